@@ -1,0 +1,3 @@
+from pyscore.cli import main
+
+main()

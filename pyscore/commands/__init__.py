@@ -1,0 +1,1 @@
+"""One file per verb, joining the stages together."""

@@ -1,0 +1,1 @@
+"""A model in, SQL views out."""

@@ -1,0 +1,1 @@
+"""Settings and columns in, a model out. No SQL and no files."""

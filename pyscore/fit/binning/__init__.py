@@ -1,0 +1,1 @@
+"""Rows reduced to counts, and counts merged into bins."""

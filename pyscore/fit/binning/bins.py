@@ -1,0 +1,93 @@
+"""Turns a layout into labelled bins, with their counts and weights of evidence."""
+
+import numpy as np
+
+from pyscore.errors import InputError, plain
+from pyscore.fit.binning.counts import Counts, evidence, has_one_class
+from pyscore.model.base import InputType, Level
+from pyscore.model.terms import Bin
+from pyscore.settings.base import Value
+
+_NAMED_IN_LABEL = 6
+
+
+def as_level(value: Value, input: InputType) -> Level:
+    """A value from the settings, in the type of the column that it is matched with."""
+    if input == "text":
+        return plain(value)
+    try:
+        if np.isfinite(number := float(value)):
+            return number
+    except ValueError:
+        pass
+    raise InputError(f"the column holds numbers, so it cannot hold '{value}'. Write a finite number.")
+
+
+def range_bins(breaks: list[float]) -> list[Bin]:
+    bounds = zip([None, *breaks], [*breaks, None], strict=True)
+    return [Bin(type="range", label=_range_label(low, high), low=low, high=high) for low, high in bounds]
+
+
+def _range_label(low: float | None, high: float | None) -> str:
+    if low is None:
+        return "any value" if high is None else f"< {plain(high)}"
+    return f">= {plain(low)}" if high is None else f"[{plain(low)}, {plain(high)})"
+
+
+def category_bins(groups: list[list[Level]]) -> list[Bin]:
+    return [Bin(type="category", label=_group_label(group), values=group) for group in groups]
+
+
+def _group_label(group: list[Level]) -> str:
+    named = ", ".join(plain(level) or "(blank)" for level in group[:_NAMED_IN_LABEL])
+    return named if len(group) <= _NAMED_IN_LABEL else f"{named} and {len(group) - _NAMED_IN_LABEL:,} more"
+
+
+def with_catch_alls(ordinary: list[Bin], special: list[Level], categorical: bool) -> list[Bin]:
+    """Bins for every value: the ordinary ones, then special codes, missing and unseen."""
+    bins = [
+        *ordinary,
+        *(Bin(type="special", label=f"special {plain(code)}", values=[code]) for code in special),
+        Bin(type="missing", label="(missing)", holds_missing=True),
+    ]
+    return [*bins, Bin(type="unseen", label="(unseen)")] if categorical else bins
+
+
+def with_distinct_labels(bins: list[Bin]) -> list[Bin]:
+    """A category may be named '(missing)', or like a group of others. Queries join on labels, so they must differ."""
+    taken: set[str] = set()
+    distinct = []
+    for each in reversed(bins):
+        label = each.label
+        while label in taken:
+            label = f'"{label}"'
+        taken.add(label)
+        distinct.append(each.model_copy(update={"label": label}))
+    return distinct[::-1]
+
+
+def merge_missing(bins: list[Bin], counts: Counts, policy: str) -> list[Bin]:
+    """Move missing values to the ordinary bin of the nearest event rate ('merge') or of the highest ('riskiest')."""
+    missing = next(index for index, each in enumerate(bins) if each.holds_missing)
+    hosts = [index for index, each in enumerate(bins) if each.type in ("range", "category") and counts.n[index] > 0]
+    if policy == "separate" or not hosts or (policy == "merge" and counts.n[missing] == 0):
+        return bins
+    rates = counts.events / np.where(counts.n > 0, counts.n, 1)
+    wanted = rates[missing] if policy == "merge" else 1.0
+    host = min(hosts, key=lambda index: abs(rates[index] - wanted))
+    merged = bins[host].model_copy(update={"holds_missing": True, "label": f"{bins[host].label} or missing"})
+    return [merged if index == host else each for index, each in enumerate(bins) if index != missing]
+
+
+def with_counts(bins: list[Bin], counts: Counts, outcome_known: bool) -> list[Bin]:
+    bads, goods = float(counts.events.sum()), float((counts.n - counts.events).sum())
+    facts = {"n": counts.n.tolist()}
+    if outcome_known:
+        facts["events"] = counts.events.tolist()
+    if outcome_known and bads > 0 and goods > 0:
+        woe, iv = evidence(counts.n, counts.events, goods, bads)
+        facts |= {"woe": woe.tolist(), "iv": iv.tolist(), "one_class": has_one_class(counts.n, counts.events).tolist()}
+    return [
+        each.model_copy(update={name: values[index] for name, values in facts.items()})
+        for index, each in enumerate(bins)
+    ]

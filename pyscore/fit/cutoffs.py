@@ -1,0 +1,69 @@
+"""Deciles and the cut-off, chosen on the training rows and then frozen."""
+
+import numpy as np
+
+from pyscore.errors import InputError
+from pyscore.model.base import Floats
+from pyscore.model.decisions import TIE_DECIMALS, Deciles
+from pyscore.settings.decisions import CutoffSettings
+
+
+class Ranking:
+    """The training rows as groups of tied risk, riskiest first."""
+
+    def __init__(self, risk: Floats, weights: Floats) -> None:
+        self._order = np.argsort(-risk)
+        ranked = risk[self._order]
+        self._starts = np.flatnonzero(np.diff(np.round(ranked, TIE_DECIMALS), prepend=np.inf))
+        self._ends = np.append(self._starts[1:], len(ranked)) - 1
+        self._highest, self._lowest = ranked[self._starts], ranked[self._ends]
+        self.n = self.total(weights)
+
+    def total(self, per_row: Floats) -> Floats:
+        totals: Floats = np.add.reduceat(per_row[self._order], self._starts)
+        return totals
+
+    def deciles(self) -> Deciles:
+        middle_rank = np.cumsum(self.n) - self.n / 2
+        numbers = np.minimum(1 + np.floor(10 * middle_rank / self.n.sum() + 1e-11), 10).astype(int)
+        last = np.flatnonzero(np.diff(numbers))
+        # Midway, so that a difference in the last digit moves no row.
+        edges = (self._lowest[last] + self._highest[last + 1]) / 2
+        return Deciles(edges=edges.tolist(), numbers=[*numbers[last].tolist(), int(numbers[-1])])
+
+    def cutoff(self, rule: CutoffSettings, pd: Floats, goods: Floats, bads: Floats) -> float:
+        """The pd from which rows are classed bad. `goods` and `bads` are weights per row."""
+        declined = _groups_declined(rule, self.n, self.total(goods), self.total(bads))
+        ranked = pd[self._order]
+        if declined == 0:
+            return min(1.0, float(ranked[0]) * (1 + 1e-9))
+        least_declined = float(ranked[self._ends[declined - 1]])
+        most_approved = float(ranked[self._starts[declined]]) if declined < len(self.n) else 0.0
+        # A hair under the last declined pd, for the same reason as the deciles' edges.
+        return max(least_declined * (1 - 1e-9), (least_declined + most_approved) / 2)
+
+
+def _groups_declined(rule: CutoffSettings, n: Floats, goods: Floats, bads: Floats) -> int:
+    """Among equally good choices, the one that approves most."""
+    declined, tp, fp = (np.concatenate([[0.0], np.cumsum(each)]) for each in (n, bads, goods))
+    fn, tn = tp[-1] - tp, fp[-1] - fp
+    with np.errstate(divide="ignore", invalid="ignore"):
+        match rule.rule:
+            case "ks":
+                merit = tp / tp[-1] - fp / fp[-1]
+            case "mcc":
+                merit = (tp * tn - fp * fn) / np.sqrt((tp + fp) * tp[-1] * fp[-1] * (tn + fn))
+            case "cost":
+                merit = -((rule.miss_cost or 0) * fn + (rule.false_alarm_cost or 0) * fp) / declined[-1]
+            case "approval_rate":
+                merit = -np.abs(1 - declined / declined[-1] - (rule.value or 0))
+            case _:
+                risk_taken = fn / tp[-1] if rule.rule == "bads_approved" else fn / (fn + tn)
+                merit = (risk_taken[:-1] <= (rule.value or 0) + 1e-12).astype(float)
+                if not merit.any():
+                    raise InputError(
+                        f"no cut-off approves a row and keeps '{rule.rule}' at or under {rule.value}: the least is "
+                        f"{np.nanmin(risk_taken[:-1]):.4g}. Raise the cut-off's `value`."
+                    )
+    merit = np.nan_to_num(merit, nan=0.0)
+    return int(np.argmax(merit >= merit.max() - 1e-12))

@@ -1,0 +1,130 @@
+"""Terms whose effects the user supplies."""
+
+from dataclasses import replace
+
+from pyscore.errors import InputError, concerning, plain, suggestion
+from pyscore.fit.binning import bins as binned
+from pyscore.fit.design import Encoded, with_effects
+from pyscore.fit.features import FeaturePlan, plan_features
+from pyscore.fit.regression import Terms
+from pyscore.fit.table import Table, find_column, read_column
+from pyscore.fit.terms import Training, learn_term
+from pyscore.model.base import Column, InputType, Texts
+from pyscore.model.summaries import Coefficient, FeatureSummary
+from pyscore.model.terms import Encoding, Term
+from pyscore.settings.binary import GivenCoefficients, Grid
+from pyscore.settings.features import TermSettings
+
+
+class GivenTerms:
+    """Gathers a given model's terms, one feature at a time."""
+
+    def __init__(self, settings: TermSettings, table: Table, training: Training, roles: dict[str, str]) -> None:
+        self.terms = Terms()
+        self.coefficients: list[Coefficient] = []
+        self._settings, self._table, self._training, self._roles = settings, table, training, roles
+
+    def add_coefficients(self, coefficients: GivenCoefficients, woe: dict[str, Grid] | None = None) -> None:
+        """A number is a slope, or in a scorecard (`woe` is set) the coefficient of a weight of evidence."""
+        for name, given in coefficients.items():
+            plan = self._plan(name, binned=woe is not None)
+            with concerning(f"feature '{plan.name}'"):
+                if isinstance(given, dict):
+                    self._add_grid(plan, Grid(values=given), "dummies", 1.0)
+                    levels = given.items()
+                    self.coefficients += [Coefficient(feature=plan.name, level=k, estimate=v) for k, v in levels]
+                    continue
+                if woe and name in woe:
+                    self._add_grid(plan, woe[name], "woe", given)
+                else:
+                    self._add_learned(plan, given)
+                self.coefficients.append(Coefficient(feature=plan.name, estimate=given))
+
+    def add_points(self, grids: dict[str, Grid]) -> None:
+        for name, grid in grids.items():
+            plan = self._plan(name, binned=True)
+            with concerning(f"feature '{plan.name}'"):
+                self._add_grid(plan, grid, "points", 1.0)
+
+    def finish(self) -> Terms:
+        used = [each.term.feature for each in self.terms.encoded]
+        for name in self._settings.feature:
+            if find_column(self._table, name) not in used:
+                raise InputError(f"feature.{name} has settings but is not in `given`. Add it, or remove them.")
+        return self.terms
+
+    def _plan(self, name: str, binned: bool) -> FeaturePlan:
+        plan = plan_features(self._settings, self._table, self._roles, binned, names=[name])[0][0]
+        if any(each.term.feature == plan.name for each in self.terms.encoded):
+            raise InputError(f"'{plan.name}' is in `given` twice. Keep one.")
+        return plan
+
+    def _add_learned(self, plan: FeaturePlan, coefficient: float) -> None:
+        if plan.treatment == "dummies" and self._table.types[plan.name] == "boolean":
+            plan = replace(plan, input="number", treatment="linear", categorical=False)
+        if plan.treatment == "dummies":
+            raise InputError("it has categories, so give a coefficient for each: {first = 0, second = 0.4}.")
+        totals = self._training.totals
+        if plan.treatment == "bins" and not 0 < totals.events < totals.n:
+            raise InputError("its weights of evidence need good and bad rows. Set `target`, or give them in `woe`.")
+        column = read_column(self._table, plan.name, plan.input)
+        learned = learn_term(plan, column[self._training.rows], self._training)
+        term = learned.term
+        if term.line is None:
+            term = with_effects(term, [coefficient * (each.woe or 0) for each in term.bins])
+        else:
+            # The given model says nothing of gaps, however many the data have.
+            bins = [each.model_copy(update={"fallback": each.type != "range"}) for each in term.bins]
+            term = term.model_copy(update={"bins": bins, "line": term.line.model_copy(update={"slope": coefficient})})
+        self.terms.encoded.append(Encoded.of(term, column))
+        self.terms.summaries.append(learned.summary)
+
+    def _add_grid(self, plan: FeaturePlan, grid: Grid, encoding: Encoding, coefficient: float) -> None:
+        if own := sorted(plan.settings.model_fields_set - self._settings.binning.model_fields_set - {"treatment"}):
+            raise InputError(f"its bins are given, so `{own[0]}` has no effect. Remove it.")
+        term, values = _grid_term(plan.name, plan.input, grid, encoding)
+        column = read_column(self._table, plan.name, plan.input)
+        term = self._training.counted(term, column[self._training.rows])
+        # Where a points grid is silent, a row gets the feature's fewest points: zero may be the best there is.
+        otherwise = min(value for value in values if value is not None) if encoding == "points" else 0.0
+        bins = [
+            each.model_copy(update={"fallback": value is None} | ({"woe": value or 0.0} if encoding == "woe" else {}))
+            for each, value in zip(term.bins, values, strict=True)
+        ]
+        effects = [coefficient * (otherwise if value is None else value) for value in values]
+        term = with_effects(term.model_copy(update={"bins": bins}), effects)
+        self.terms.encoded.append(Encoded.of(term, column))
+        missing_share = term.bins[term.missing_bin].n / self._training.totals.n
+        self.terms.summaries.append(FeatureSummary(feature=plan.name, input=plan.input, missing_share=missing_share))
+        self.terms.notes += _unmatched_notes(term, column)
+
+
+def _grid_term(feature: str, input: InputType, grid: Grid, encoding: Encoding) -> tuple[Term, list[float | None]]:
+    """The grid's bins, and the number given for each."""
+    special = [binned.as_level(code, input) for code in grid.special]
+    gaps = [*grid.special.values(), grid.missing]
+    if isinstance(grid.values, dict):
+        ordinary = binned.category_bins([[binned.as_level(level, input)] for level in grid.values])
+        values = [*grid.values.values(), *gaps, grid.other]
+    elif input == "text":
+        raise InputError("it holds text, so give `values` by category: {first = 10, second = 25}.")
+    else:
+        ordinary, values = binned.range_bins(grid.breaks or []), [*grid.values, *gaps]
+    bins = binned.with_catch_alls(ordinary, special, isinstance(grid.values, dict))
+    listed = [value for each in bins for value in each.values]
+    if repeated := [value for value in listed if listed.count(value) > 1]:
+        raise InputError(f"'{plain(repeated[0])}' is given twice. Keep one.")
+    return Term(feature=feature, input=input, encoding=encoding, bins=bins), values
+
+
+def _unmatched_notes(term: Term, column: Column) -> list[str]:
+    """A given category that no row holds is most often misspelt."""
+    if not isinstance(column, Texts):
+        return []
+    listed = [str(value) for each in term.bins for value in each.values]
+    unlisted = [level for level in column.levels if level not in listed]
+    return [
+        f"{term.feature}: '{level}' is given but in no row. {suggestion(level, unlisted)}"
+        for level in listed
+        if unlisted and level not in column.levels
+    ]

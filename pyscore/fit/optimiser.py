@@ -1,0 +1,74 @@
+"""The one optimiser: Newton's method with step halving, on any log-likelihood."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyscore.model.base import Floats
+
+_MOST_ITERATIONS = 100
+_MOST_HALVINGS = 40
+# Parameters are standardised, so these two sizes mean the same in every model.
+_SETTLED_STEP = 1e-9
+_LONGEST_STEP = 10.0
+_ROUNDING = 1e-13
+_STALLS_ALLOWED = 4
+
+
+@dataclass(frozen=True)
+class Point:
+    """A log-likelihood, its gradient, and the information: minus its second derivative, observed or expected."""
+
+    value: float
+    gradient: Floats
+    information: Floats
+
+    @property
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.value) and np.isfinite(self.gradient).all() and np.isfinite(self.information).all())
+
+
+@dataclass(frozen=True)
+class Optimum:
+    parameters: Floats
+    value: float
+    covariance: Floats
+    iterations: int
+
+
+class NoMaximum(Exception):
+    """The likelihood keeps rising, or lies flat, along `direction`."""
+
+    def __init__(self, direction: Floats) -> None:
+        self.direction = direction
+
+
+def maximise(likelihood: Callable[[Floats], Point], start: Floats) -> Optimum:
+    parameters, point = start, likelihood(start)
+    step, stalls = np.ones_like(start), 0
+    for iteration in range(_MOST_ITERATIONS):
+        if not point.is_finite:
+            break
+        curvatures, axes = np.linalg.eigh(point.information)
+        # Taking magnitudes turns a saddle into an ascent.
+        step = axes @ (axes.T @ point.gradient / np.maximum(np.abs(curvatures), 1e-300))
+        longest, noise = np.abs(step).max(initial=0), _ROUNDING * abs(point.value)
+        # At a true maximum the step vanishes with the gain. Under separation only the gain does.
+        stalls = stalls + 1 if point.gradient @ step <= noise else 0
+        if longest < _SETTLED_STEP or (stalls > 1 and longest < 1e-5):
+            if len(curvatures) and curvatures[0] <= 1e-14 * curvatures[-1]:
+                raise NoMaximum(axes[:, 0])
+            return Optimum(parameters + step, point.value, (axes / curvatures) @ axes.T, iteration)
+        if stalls > _STALLS_ALLOWED:
+            break
+        step *= min(1.0, _LONGEST_STEP / longest)
+        for halvings in range(_MOST_HALVINGS):
+            trial = parameters + step / 2**halvings
+            reached = likelihood(trial)
+            if reached.is_finite and reached.value >= point.value - noise:
+                parameters, point = trial, reached
+                break
+        else:
+            break
+    raise NoMaximum(step)

@@ -1,0 +1,107 @@
+"""The steps from columns to a linear predictor that every regression shares."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pyscore.errors import InputError, concerning
+from pyscore.fit.design import INTERCEPT, Design, Encoded
+from pyscore.fit.features import FeaturePlan
+from pyscore.fit.table import Table, read_column
+from pyscore.fit.terms import Training, Unusable, learn_term
+from pyscore.model.base import Column, Flags, Floats, Texts
+from pyscore.model.summaries import Coefficient, FeatureSummary
+from pyscore.model.terms import Term
+from pyscore.progress import Progress
+
+
+@dataclass
+class Terms:
+    """A model's terms as they are gathered, with what was seen on the way."""
+
+    encoded: list[Encoded] = field(default_factory=list)
+    summaries: list[FeatureSummary] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def leave_out(self, summary: FeatureSummary, reason: str) -> None:
+        self.summaries.append(summary.model_copy(update={"left_out": reason}))
+        self.notes.append(f"{summary.feature} is left out: {reason}.")
+
+
+def choose_training(table: Table, known: Flags, weights: Floats, outcome: Floats | None) -> Training:
+    rows = known & ~table.in_test & (weights > 0)
+    if not rows.any():
+        raise InputError(
+            "no row is left to train on: each is a test row, has no known outcome or weighs nothing. "
+            "Check `test`, `test_share` and `weight`."
+        )
+    return Training(rows, weights[rows], None if outcome is None else outcome[rows])
+
+
+def learn_terms(
+    plans: list[FeaturePlan], left_out: dict[str, str], table: Table, training: Training, progress: Progress
+) -> Terms:
+    terms = Terms()
+    for name, reason in left_out.items():
+        terms.leave_out(FeatureSummary(feature=name), reason)
+    for plan in progress.track(plans, "Preparing features"):
+        with concerning(f"feature '{plan.name}'"):
+            column = read_column(table, plan.name, plan.input)
+            try:
+                learned = learn_term(plan, column[training.rows], training)
+            except Unusable as problem:
+                if plan.named:
+                    raise
+                terms.leave_out(FeatureSummary(feature=plan.name, input=plan.input), problem.reason)
+                continue
+        encoded = Encoded.of(learned.term, column, marks_missing=plan.settings.missing == "separate")
+        if learned.term.encoding == "woe" and all(abs(each.woe or 0) < 1e-12 for each in learned.term.bins):
+            terms.leave_out(learned.summary, "its bins do not differ in risk")
+        elif _is_constant(encoded, training.rows) and not plan.named:
+            terms.leave_out(learned.summary, "it is constant")
+        else:
+            terms.encoded.append(encoded)
+            terms.summaries.append(learned.summary)
+            terms.notes += learned.notes + _infinity_notes(learned.term, column)
+    return terms
+
+
+def _is_constant(encoded: Encoded, rows: Flags) -> bool:
+    if sum(each.n > 0 for each in encoded.term.bins) > 1:
+        return False
+    return encoded.line is None or bool(np.ptp(encoded.line[rows]) == 0)
+
+
+def _infinity_notes(term: Term, column: Column) -> list[str]:
+    if term.line is None or isinstance(column, Texts) or not (infinite := int(np.isinf(column).sum())):
+        return []
+    return [f"{term.feature}: {infinite:,} infinite values are treated as missing."]
+
+
+def coefficient_table(
+    design: Design, estimates: Floats, variances: Floats, part: str | None = None
+) -> list[Coefficient]:
+    """The intercept comes first."""
+    errors = np.sqrt(variances)
+    return [
+        Coefficient(feature=INTERCEPT, estimate=estimates[0], std_error=errors[0], part=part),
+        *(
+            Coefficient(feature=column.feature, level=column.level, estimate=estimate, std_error=error, part=part)
+            for column, estimate, error in zip(design.columns, estimates[1:], errors[1:], strict=True)
+        ),
+    ]
+
+
+def flag_wrong_signs(coefficients: list[Coefficient], terms: Terms, riskier: float = 1.0) -> list[Coefficient]:
+    """A weight of evidence rises with safety. `riskier` is the sign of a coefficient that raises the risk."""
+    weighed = {each.term.feature for each in terms.encoded if each.term.encoding == "woe"}
+    flagged = []
+    for each in coefficients:
+        wrong = each.feature in weighed and each.estimate * riskier > 0
+        flagged.append(each.model_copy(update={"wrong_sign": wrong}))
+        if wrong:
+            terms.notes.append(
+                f"{each.feature} has a coefficient of the wrong sign ({each.estimate:+.3g}): its riskier bins come out "
+                "safer. It probably overlaps with another feature; consider leaving it out."
+            )
+    return flagged

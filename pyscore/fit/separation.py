@@ -1,0 +1,64 @@
+"""Names the features that split the classes, so that their coefficients have no finite estimate."""
+
+import numpy as np
+
+from pyscore.errors import FeatureError, listing, plain
+from pyscore.fit.design import Design
+from pyscore.model.base import Floats
+from pyscore.model.terms import Bin, Term
+
+_LEAK = "If it is known only after the outcome, it leaks the target."
+
+
+def refuse_one_class_levels(design: Design) -> None:
+    """A dummy whose rows are all good or all bad shows in the counts, before any fitting."""
+    for column in design.columns:
+        term = column.encoded.term
+        if column.level is not None:
+            own = [each for each in term.bins if each.label == column.level]
+            reference = [] if term.reference is None else [term.bins[term.reference]]
+            if pure := [each for each in own + reference if each.one_class]:
+                raise one_class_error(term, pure[0])
+
+
+def one_class_error(term: Term, pure: Bin) -> FeatureError:
+    mends = {
+        "missing": 'set its `missing = "merge"`',
+        "category": "pool that category with `groups` or `rare_share`",
+        "range": "widen that range with `breaks` or `min_share`",
+    }
+    mend = mends.get(pure.type, "take that code out of `special`")
+    return FeatureError(
+        f"separation: all {plain(pure.n)} training rows with '{term.feature}' = '{pure.label}' are "
+        f"{'bad' if pure.events else 'good'}, so its effect has no finite estimate. "
+        f"Remove the feature, or {mend}. {_LEAK}",
+        term.feature,
+    )
+
+
+def separation_error(design: Design, outcome: Floats, direction: Floats) -> FeatureError:
+    for column in design.columns:
+        values = column.values(design.rows)
+        goods, bads = values[outcome == 0], values[outcome > 0]
+        if goods.max() <= bads.min() or bads.max() <= goods.min():
+            term = column.encoded.term
+            if column.by_bin is not None and (pure := [each for each in term.bins if each.one_class]):
+                return one_class_error(term, pure[0])
+            return FeatureError(
+                f"separation: {column.name} splits the good rows from the bad, so its effect has no finite estimate. "
+                f"Remove it from the features. {_LEAK}",
+                column.feature,
+            )
+    features = runaway_features(design, direction[1:])
+    return FeatureError(
+        f"separation: together, {listing(features, most=10)} split good rows from bad, so their effects have no "
+        "finite estimate. Remove one of them, or fit on more rows.",
+        features[0],
+    )
+
+
+def runaway_features(design: Design, direction: Floats) -> list[str]:
+    """The features whose coefficients move most along `direction`, fastest first."""
+    pace = np.nan_to_num(np.abs(direction), nan=1.0)
+    moving = [index for index in np.argsort(-pace, kind="stable") if pace[index] >= 0.05 * pace.max()]
+    return list(dict.fromkeys(design.columns[index].feature for index in moving))

@@ -1,0 +1,74 @@
+"""What a fitter is handed, and what it hands back."""
+
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+import numpy as np
+
+from pyscore.errors import InputError, find_name
+from pyscore.model.base import Column, Flags, Floats, InputType, Model, Texts
+
+ColumnType = Literal["number", "text", "boolean", "date", "other"]
+
+
+class Table(Protocol):
+    """A source's rows in key order, read one column at a time."""
+
+    key: list[str]
+    types: dict[str, ColumnType]
+    size: int
+    in_test: Flags
+    split_columns: list[str]
+
+    def numbers(self, column: str) -> Floats: ...
+
+    def texts(self, column: str) -> Texts: ...
+
+    def name_rows(self, rows: Flags) -> str:
+        """The keys of the first few flagged rows, for a message."""
+        ...
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """`used` flags the rows that belong to train or test; `risk` ranks every row."""
+
+    model: Model
+    used: Flags | None = None
+    risk: Floats | None = None
+
+
+def find_column(table: Table, name: str) -> str:
+    return find_name(name, list(table.types), "column")
+
+
+def input_type(table: Table, column: str) -> InputType:
+    return "number" if table.types[column] == "number" else "text"
+
+
+def read_column(table: Table, column: str, input: InputType) -> Column:
+    return table.numbers(column) if input == "number" else table.texts(column)
+
+
+def require_numbers(table: Table, column: str, role: str) -> Floats:
+    if table.types[column] not in ("number", "boolean"):
+        raise InputError(f"{role} must be numeric, but '{column}' is a {table.types[column]} column. Choose another.")
+    return table.numbers(column)
+
+
+def read_weights(table: Table, column: str | None, needed: Flags) -> Floats:
+    """A row that is not `needed` in the fit may lack its weight, and then counts once."""
+    if column is None:
+        return np.ones(table.size)
+    weights = require_numbers(table, column, "the weight")
+    for problem, rows in (
+        ("negative", weights < 0),
+        ("infinite", np.isinf(weights)),
+        ("missing", np.isnan(weights) & needed),
+    ):
+        if rows.any():
+            raise InputError(
+                f"the weight '{column}' is {problem} at {table.name_rows(rows)}. "
+                "Give each row a weight of zero or more."
+            )
+    return np.nan_to_num(weights, nan=1.0)

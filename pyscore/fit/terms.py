@@ -1,0 +1,203 @@
+"""Learns each feature's term from the training rows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pyscore.errors import InputError, listing, plain, suggestion
+from pyscore.fit.binning import bins as binned
+from pyscore.fit.binning.counts import Counts
+from pyscore.fit.binning.layout import Distribution, Totals, choose_breaks, choose_groups
+from pyscore.fit.features import FeaturePlan
+from pyscore.model.base import Column, Flags, Floats, Level, Texts
+from pyscore.model.summaries import Band, FeatureSummary
+from pyscore.model.terms import Bin, Line, Term
+
+MOST_CATEGORIES = 10_000
+MOST_DUMMIES = 300
+# A linear term has no best bin, so reasons are measured against the better of these two quantiles.
+_USUAL_RANGE = [0.05, 0.95]
+
+
+class Unusable(InputError):
+    """A column that cannot be a feature. `reason` completes 'left out: ...'."""
+
+    def __init__(self, reason: str, mend: str) -> None:
+        super().__init__(f"{reason}. {mend}")
+        self.reason = reason
+
+
+@dataclass(frozen=True)
+class Training:
+    """`rows` flags the training rows in the table; the other arrays hold those rows only."""
+
+    rows: Flags
+    weights: Floats
+    outcome: Floats | None
+
+    @cached_property
+    def event_weights(self) -> Floats:
+        return np.zeros(len(self.weights)) if self.outcome is None else self.weights * self.outcome
+
+    @cached_property
+    def totals(self) -> Totals:
+        return Totals(float(self.weights.sum()), float(self.event_weights.sum()))
+
+    def count(self, term: Term, column: Column) -> Counts:
+        return Counts.by_code(term.locate(column), len(term.bins), self.weights, self.event_weights)
+
+    def counted(self, term: Term, column: Column) -> Term:
+        """`term` with each bin's training counts, from the training rows' `column`."""
+        bins = binned.with_counts(term.bins, self.count(term, column), self.outcome is not None)
+        return term.model_copy(update={"bins": binned.with_distinct_labels(bins)})
+
+
+@dataclass(frozen=True)
+class Learned:
+    term: Term
+    summary: FeatureSummary
+    notes: list[str]
+
+
+def learn_term(plan: FeaturePlan, column: Column, training: Training) -> Learned:
+    """`column` holds the training rows only. The term's effects are left at zero."""
+    special = list(dict.fromkeys(binned.as_level(code, plan.input) for code in plan.settings.special))
+    line, notes = None, []
+    if plan.categorical:
+        ordinary, summary, notes = _category_bins(plan, column, special, training)
+    else:
+        assert not isinstance(column, Texts)
+        ordinary, summary, line = _range_bins(plan, column, special, training)
+    term = Term(
+        feature=plan.name,
+        input=plan.input,
+        encoding="woe" if plan.treatment == "bins" else plan.treatment,
+        bins=binned.with_catch_alls(ordinary, special, plan.categorical),
+        line=line,
+    )
+    counts = training.count(term, column)
+    summary = summary.model_copy(update={"missing_share": float(counts.n[term.missing_bin] / training.totals.n)})
+    if line is None:
+        term = term.model_copy(update={"bins": binned.merge_missing(term.bins, counts, plan.settings.missing)})
+    term = training.counted(term, column)
+    bins = [each.model_copy(update={"fallback": each.n == 0}) for each in term.bins]
+    reference = _reference(plan, bins) if plan.treatment == "dummies" else None
+    return Learned(term.model_copy(update={"bins": bins, "reference": reference}), summary, notes)
+
+
+def _range_bins(
+    plan: FeaturePlan, column: Floats, special: list[Level], training: Training
+) -> tuple[list[Bin], FeatureSummary, Line | None]:
+    ordinary = np.isfinite(column) if plan.treatment == "linear" else ~np.isnan(column)
+    for code in special:
+        ordinary &= column != code
+    if not ordinary.any():
+        if plan.treatment == "linear":
+            raise Unusable("it has no ordinary value in the training rows", "Remove it from the features.")
+        return binned.range_bins(plan.settings.breaks or []), FeatureSummary(feature=plan.name, input="number"), None
+    values, weights, event_weights = column, training.weights, training.event_weights
+    if not ordinary.all():
+        values, weights, event_weights = values[ordinary], weights[ordinary], event_weights[ordinary]
+    distribution = Distribution(values, weights, event_weights)
+    breaks, trend = plan.settings.breaks or [], None
+    if plan.automatic:
+        breaks, trend = choose_breaks(distribution, plan.settings, training.totals)
+    line = _line(plan, distribution, values, weights) if plan.treatment == "linear" else None
+    return binned.range_bins(breaks), _summarise(plan, distribution, trend, training), line
+
+
+def _line(plan: FeaturePlan, distribution: Distribution, values: Floats, weights: Floats) -> Line:
+    usual = distribution.rows.quantiles(_USUAL_RANGE)
+    floor = cap = None
+    if plan.settings.cap is not None:
+        floor, cap = distribution.rows.quantiles(list(plan.settings.cap)).tolist()
+        values, usual = np.clip(values, floor, cap), np.clip(usual, floor, cap)
+    mean = float(np.clip(np.average(values, weights=weights), values.min(), values.max()))
+    return Line(mean=mean, floor=floor, cap=cap, usual=(float(usual[0]), float(usual[1])))
+
+
+def _summarise(plan: FeaturePlan, distribution: Distribution, trend: str | None, training: Training) -> FeatureSummary:
+    edges = distribution.rows.edges(20)
+    counts = distribution.counts(edges)
+    twentieths = [
+        Band(low=each.low, high=each.high, n=n, events=events)
+        for each, n, events in zip(binned.range_bins(edges.tolist()), counts.n, counts.events, strict=True)
+    ]
+    minimum, median, maximum = (
+        float(value) if np.isfinite(value) else None for value in distribution.rows.quantiles([0.0, 0.5, 1.0])
+    )
+    return FeatureSummary(
+        feature=plan.name,
+        input="number",
+        minimum=minimum,
+        median=median,
+        maximum=maximum,
+        trend=trend,
+        twentieths=twentieths if training.outcome is not None else [],
+    )
+
+
+def _category_bins(
+    plan: FeaturePlan, column: Column, special: list[Level], training: Training
+) -> tuple[list[Bin], FeatureSummary, list[str]]:
+    levels, counts = _count_levels(column, special, training)
+    if len(levels) > MOST_CATEGORIES:
+        raise Unusable(
+            f"it has {len(levels):,} categories, like an identifier or free text; the limit is {MOST_CATEGORIES:,}",
+            "Remove it from the features, or group it in a query source.",
+        )
+    given = [[binned.as_level(value, plan.input) for value in group] for group in plan.settings.groups or [] if group]
+    listed = [level for group in given for level in group]
+    if both := [level for level in listed if level in special]:
+        raise InputError(f"{listing(both)} is both `special` and in `groups`. Keep it in one.")
+    notes = [
+        f"{plan.name}: '{plain(level)}' is in `groups` but in no training row. "
+        + suggestion(plain(level), map(plain, levels))
+        for level in listed
+        if level not in levels
+    ]
+    # Plain dummies keep every category, as R does, unless asked to pool.
+    pools_rare = plan.treatment == "bins" or plan.automatic or plan.settings.written("rare_share")
+    rare_share = plan.settings.rare_share if pools_rare else 0.0
+    groups = choose_groups(levels, counts, given, rare_share, plan.settings if plan.automatic else None, training.totals)
+    if plan.treatment == "dummies" and len(groups) > MOST_DUMMIES:
+        raise InputError(
+            f"it has {len(groups):,} categories; the limit for dummies is {MOST_DUMMIES}. "
+            'Pool the rare ones with `rare_share`, use `as = "bins"`, or leave it out with `exclude`.'
+        )
+    summary = FeatureSummary(feature=plan.name, input=plan.input, categories=len(levels))
+    return binned.category_bins(groups), summary, notes
+
+
+def _count_levels(column: Column, special: list[Level], training: Training) -> tuple[list[Level], Counts]:
+    """The categories that training rows hold, in sorted order."""
+    levels: list[Level]
+    if isinstance(column, Texts):
+        codes, levels = column.codes + 1, list(column.levels)
+        order = sorted(range(len(levels)), key=lambda index: (column.levels[index].casefold(), column.levels[index]))
+    else:
+        distinct = np.unique(column[np.isfinite(column)])
+        codes = np.where(np.isfinite(column), np.searchsorted(distinct, column) + 1, 0)
+        levels, order = distinct.tolist(), list(range(len(distinct)))
+    counts = Counts.by_code(codes, len(levels) + 1, training.weights, training.event_weights)
+    kept = [index for index in order if counts.n[index + 1] > 0 and levels[index] not in special]
+    cells = np.array(kept, dtype=np.int64) + 1
+    return [levels[index] for index in kept], Counts(counts.n[cells], counts.events[cells])
+
+
+def _reference(plan: FeaturePlan, bins: list[Bin]) -> int:
+    seen = [index for index, each in enumerate(bins) if each.n > 0]
+    if plan.settings.reference is None:
+        return seen[0]
+    wanted = binned.as_level(plan.settings.reference, plan.input)
+    listed = (index for index in seen if wanted in bins[index].values)
+    ranges = (index for index in seen if bins[index].type == "range" and _holds(bins[index], float(wanted)))
+    if (found := next(listed, next(ranges, None))) is None:
+        labels = [bins[index].label for index in seen]
+        raise InputError(f"no training row has the `reference` '{plain(wanted)}'. {suggestion(plain(wanted), labels)}")
+    return found
+
+
+def _holds(each: Bin, value: float) -> bool:
+    return (each.low is None or value >= each.low) and (each.high is None or value < each.high)

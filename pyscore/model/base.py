@@ -1,0 +1,75 @@
+"""What every stored model has, and the columns that it is applied to."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict
+
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Codes = NDArray[np.integer[Any]]
+Level = float | str
+InputType = Literal["number", "text"]
+
+
+@dataclass(frozen=True)
+class Texts:
+    """A text column as positions in `levels`. A missing value is -1."""
+
+    codes: Codes
+    levels: list[str]
+
+    def __getitem__(self, rows: Flags | Codes) -> "Texts":
+        return Texts(self.codes[rows], self.levels)
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def look_up(self, by_level: list[Any], missing: Any) -> NDArray[Any]:
+        """One value per row, from one value per level."""
+        return np.array([*by_level, missing])[self.codes]
+
+
+# In a numeric column, a missing value is NaN.
+Column = Floats | Texts
+Columns = Mapping[str, Column]
+
+
+class Record(BaseModel):
+    """A part of a model's JSON."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """What a view must hold, sorted by key and then by `order_by`. NaN and None stand for NULL."""
+
+    view: str
+    columns: dict[str, NDArray[Any]]
+    order_by: tuple[str, ...] = ()
+
+
+class Model(Record):
+    source: str | None
+    key: list[str]
+    notes: list[str] = []
+
+    def scoring_inputs(self) -> dict[str, InputType]:
+        """The columns that a row needs to be scored."""
+        return {}
+
+    def inputs(self) -> dict[str, InputType]:
+        """All columns that the views read, but for the key."""
+        return self.scoring_inputs()
+
+    def probes(self) -> list[tuple[str, Level | None]]:
+        """Columns and values at which SQL is most likely to part from numpy."""
+        return []
+
+    def expect(self, columns: Columns) -> list[Expectation]:
+        """What the views must hold for these rows, computed without SQL."""
+        raise NotImplementedError

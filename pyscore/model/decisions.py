@@ -1,0 +1,64 @@
+"""From a row's risk to its outcome class, its decile and its points."""
+
+import math
+from typing import Self
+
+import numpy as np
+
+from pyscore.model.base import Codes, Column, Floats, InputType, Level, Record, Texts
+
+# Risks that agree to this many decimals are tied: 0.1 + 0.2 must not outrank 0.3.
+TIE_DECIMALS = 10
+
+
+def fold(label: str) -> str:
+    """An outcome label as SQL's LOWER(TRIM(label)) gives it."""
+    return label.strip(" ").lower()
+
+
+class Outcome(Record):
+    """Which values of the target are bad and good. Any other value is an unknown outcome."""
+
+    column: str
+    input: InputType
+    bad: list[Level]
+    good: list[Level]
+
+    def read(self, column: Column) -> Floats:
+        """1 for bad, 0 for good, NaN for unknown."""
+        classes = dict.fromkeys(self.good, 0.0) | dict.fromkeys(self.bad, 1.0)
+        if isinstance(column, Texts):
+            return column.look_up([classes.get(fold(level), math.nan) for level in column.levels], math.nan)
+        outcome = np.full(len(column), math.nan)
+        for value, label in classes.items():
+            outcome[column == value] = label
+        return outcome
+
+
+class Deciles(Record):
+    """`numbers[i]` holds from `edges[i]` up, riskiest first. The last number holds under every edge."""
+
+    edges: list[float]
+    numbers: list[int]
+
+    def assign(self, risk: Floats) -> Codes:
+        passed = np.searchsorted(-np.array(self.edges), -risk, side="left")
+        numbers: Codes = np.array(self.numbers)[passed]
+        return numbers
+
+
+class Scale(Record):
+    """score = offset - factor x log-odds of the bad outcome."""
+
+    offset: float
+    factor: float
+
+    @classmethod
+    def anchored(cls, score: float, odds: float, pdo: float) -> Self:
+        factor = pdo / math.log(2)
+        return cls(offset=score - factor * math.log(odds), factor=factor)
+
+
+class ScoreCutoffs(Record):
+    approve: float
+    decline: float

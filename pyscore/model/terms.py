@@ -1,0 +1,143 @@
+"""The term system: how features add up to a linear predictor."""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from pyscore.model.base import Codes, Column, Columns, Flags, Floats, InputType, Level, Record, Texts
+
+BinType = Literal["range", "category", "special", "missing", "unseen"]
+Encoding = Literal["woe", "dummies", "linear", "points"]
+
+
+class Bin(Record):
+    type: BinType
+    label: str
+    low: float | None = None
+    high: float | None = None
+    values: list[Level] = []
+    holds_missing: bool = False
+    # Nothing backs this bin's effect, so a row that lands in it is warned of.
+    fallback: bool = False
+    effect: float = 0.0
+    n: float = 0.0
+    events: float | None = None
+    woe: float | None = None
+    iv: float | None = None
+    one_class: bool = False
+
+
+class Line(Record):
+    """The sloped part of a linear term. Missing values and special codes stand at `mean`."""
+
+    mean: float
+    floor: float | None = None
+    cap: float | None = None
+    usual: tuple[float, float]
+    slope: float = 0.0
+
+
+class Term(Record):
+    """A feature's effect: that of the bin its value falls in, plus slope x value where there is a line."""
+
+    feature: str
+    input: InputType
+    encoding: Encoding
+    bins: list[Bin]
+    reference: int | None = None
+    line: Line | None = None
+
+    @property
+    def breaks(self) -> list[float]:
+        return [each.low for each in self.bins if each.low is not None]
+
+    @property
+    def missing_bin(self) -> int:
+        return next(index for index, each in enumerate(self.bins) if each.holds_missing)
+
+    @property
+    def unseen_bin(self) -> int | None:
+        return next((index for index, each in enumerate(self.bins) if each.type == "unseen"), None)
+
+    def locate(self, column: Column) -> Codes:
+        """Each row's position in `bins`. The ranges come first there."""
+        code_type = np.min_scalar_type(len(self.bins))
+        listed = {value: index for index, each in enumerate(self.bins) for value in each.values}
+        if isinstance(column, Texts):
+            by_level = [listed.get(level, self.unseen_bin) for level in column.levels]
+            return column.look_up(by_level, self.missing_bin).astype(code_type)
+        if self.unseen_bin is None:
+            codes = np.zeros(len(column), code_type)
+            for edge in self.breaks:
+                codes += column >= edge
+        else:
+            codes = np.full(len(column), self.unseen_bin, code_type)
+        for value, index in listed.items():
+            codes[column == value] = index
+        codes[~np.isfinite(column) if self.line else np.isnan(column)] = self.missing_bin
+        return codes
+
+    def line_values(self, column: Column) -> Floats:
+        """What the slope multiplies."""
+        assert self.line is not None and not isinstance(column, Texts)
+        ordinary = np.isfinite(column)
+        for each in self.bins:
+            for code in each.values:
+                ordinary &= column != code
+        floor = -math.inf if self.line.floor is None else self.line.floor
+        cap = math.inf if self.line.cap is None else self.line.cap
+        return np.where(ordinary, np.clip(column, floor, cap), self.line.mean)
+
+    def effects(self, column: Column) -> Floats:
+        steps: Floats = np.array([each.effect for each in self.bins])[self.locate(column)]
+        return steps + self.line.slope * self.line_values(column) if self.line else steps
+
+    def warned(self, column: Column) -> Flags:
+        flags: Flags = np.array([each.fallback for each in self.bins])[self.locate(column)]
+        return flags | np.isinf(column) if self.line and not isinstance(column, Texts) else flags
+
+    def effect_span(self) -> tuple[float, float]:
+        """The least and greatest effect that the training data, or the given grid, stands behind."""
+        effects: list[float] = []
+        for each in self.bins:
+            if each.fallback:
+                continue
+            if self.line is None:
+                effects.append(each.effect)
+            else:
+                values = self.line.usual if each.type == "range" else [self.line.mean]
+                effects += [each.effect + self.line.slope * value for value in values]
+        return min(effects), max(effects)
+
+    def probes(self) -> list[Level | None]:
+        listed = [value for each in self.bins for value in each.values]
+        if self.input == "text":
+            return [*listed, None, "", "it's \\ never seen"]
+        bounds = [self.line.floor, self.line.cap] if self.line else []
+        edges = [float(edge) for edge in [*self.breaks, *listed, *bounds] if edge is not None]
+        beside = [math.nextafter(edge, side) for edge in edges for side in (-math.inf, math.inf)]
+        return [*edges, *beside, None, math.nan, math.inf, -math.inf]
+
+
+class Predictor(Record):
+    intercept: float
+    terms: list[Term]
+
+    def inputs(self) -> dict[str, InputType]:
+        return {term.feature: term.input for term in self.terms}
+
+    def probes(self) -> list[tuple[str, Level | None]]:
+        return [(term.feature, value) for term in self.terms for value in term.probes()]
+
+    def total(self, columns: Columns, size: int) -> Floats:
+        total = np.full(size, self.intercept)
+        for term in self.terms:
+            total += term.effects(columns[term.feature])
+        return total
+
+    def warned(self, columns: Columns, size: int) -> Flags:
+        flags = np.zeros(size, bool)
+        for term in self.terms:
+            flags |= term.warned(columns[term.feature])
+        return flags

@@ -1,0 +1,1 @@
+"""HTML reports, read from the published views."""

@@ -1,0 +1,1 @@
+"""pyscore.toml, read and checked."""

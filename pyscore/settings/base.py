@@ -1,0 +1,70 @@
+"""What all settings share."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from pyscore.errors import suggestion
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+Value = bool | int | float | str
+Values = Annotated[list[Value], BeforeValidator(_as_list)]
+Names = Annotated[list[str], BeforeValidator(_as_list)]
+Share = Annotated[float, Field(ge=0, lt=1)]
+Probability = Annotated[float, Field(ge=0, le=1)]
+Positive = Annotated[float, Field(gt=0)]
+
+
+class Settings(BaseModel):
+    """One table of pyscore.toml."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, serialize_by_alias=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_settings(cls, table: Any) -> Any:
+        if isinstance(table, dict):
+            known = [field.alias or name for name, field in cls.model_fields.items()]
+            for name in table:
+                if name not in known:
+                    raise ValueError(f"there is no setting '{name}'. {suggestion(name, known)}")
+        return table
+
+    def written(self, *names: str) -> list[str]:
+        """Which of `names` the user wrote out."""
+        return [name for name in names if name in self.model_fields_set]
+
+
+class ModelSettings(Settings):
+    """What every kind of model takes."""
+
+    kind: str
+    source: str | None = None
+
+    def models_needed(self) -> list[str]:
+        """The other models that this one is built from."""
+        return []
+
+
+class SampledSettings(ModelSettings):
+    """A model whose rows are weighted and split into train and test."""
+
+    source: str
+    weight: str | None = None
+    test_share: Share = 0.3
+    test: str | None = None
+    seed: int = 0
+
+    def split_by(self) -> str | None:
+        """The column whose rows share one sample, if that is not the key."""
+        return None
+
+    @model_validator(mode="after")
+    def _one_split(self) -> Self:
+        if self.test is not None and self.written("test_share"):
+            raise ValueError("`test` and `test_share` both choose the test rows. Keep one of them.")
+        return self

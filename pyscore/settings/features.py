@@ -1,0 +1,60 @@
+"""How features enter a regression."""
+
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from pyscore.settings.base import Names, Probability, SampledSettings, Settings, Share, Value, Values
+
+Trend = Literal["auto", "ascending", "descending", "peak", "valley", "none"]
+Treatment = Literal["bins", "dummies", "linear"]
+
+
+def _rising(breaks: list[float]) -> list[float]:
+    if any(high <= low for low, high in pairwise(breaks)):
+        raise ValueError("list the breaks from least to greatest, each once.")
+    return breaks
+
+
+Breaks = Annotated[list[float], AfterValidator(_rising)]
+
+
+class BinningSettings(Settings):
+    """Set for a whole model under `binning`, or for one feature."""
+
+    method: Literal["optimal", "chi_square"] = "optimal"
+    trend: Trend = "auto"
+    max_bins: int = Field(8, ge=2, le=50)
+    min_share: Share = 0.03
+    rare_share: Share = 0.01
+    prebins: int = Field(50, ge=2, le=200)
+    alpha: Probability = 0.05
+    missing: Literal["separate", "merge", "riskiest"] = "separate"
+
+
+class FeatureSettings(BinningSettings):
+    treatment: Treatment | None = Field(None, alias="as")
+    breaks: Breaks | None = None
+    groups: list[Values] | None = None
+    special: Values = Field(default_factory=list)
+    categorical: bool = False
+    reference: Value | None = None
+    cap: tuple[Probability, Probability] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.breaks is not None and (self.groups is not None or self.categorical):
+            raise ValueError("`breaks` cuts numbers into ranges; `groups` and `categorical` are for codes. Keep one.")
+        if self.cap is not None and self.cap[0] >= self.cap[1]:
+            raise ValueError("`cap` takes a low and a high quantile, such as [0.01, 0.99].")
+        return self
+
+
+class TermSettings(SampledSettings):
+    """A model with a linear predictor."""
+
+    features: Names | None = None
+    exclude: Names = Field(default_factory=list)
+    feature: dict[str, FeatureSettings] = Field(default_factory=dict)
+    binning: BinningSettings = Field(default_factory=BinningSettings)

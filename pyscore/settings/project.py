@@ -1,0 +1,132 @@
+"""Reads pyscore.toml as a whole."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import Field, ValidationError
+
+from pyscore.errors import InputError, concerning, find_name, suggestion
+from pyscore.settings.base import ModelSettings, Settings
+from pyscore.settings.sources import SourceSettings
+
+FILE_NAME = "pyscore.toml"
+RESERVED_SCHEMAS = {"information_schema", "main", "pg_catalog", "pyscore", "source", "system", "temp"}
+
+S = TypeVar("S", bound=Settings)
+
+
+class WarehouseSettings(Settings):
+    path: str = "warehouse.duckdb"
+    memory_limit: str | None = Field(None, pattern=r"(?i)^\d+(\.\d+)? ?[KMGT]i?B$")
+    threads: int | None = Field(None, ge=1)
+
+
+class _Document(Settings):
+    warehouse: WarehouseSettings = Field(default_factory=WarehouseSettings)
+    sources: dict[str, SourceSettings] = Field(default_factory=dict)
+    models: dict[str, dict[str, Any]] = Field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class ProjectSettings:
+    folder: Path
+    warehouse: WarehouseSettings
+    sources: dict[str, SourceSettings]
+    models: dict[str, ModelSettings]
+
+    def locate(self, path: str) -> Path:
+        return self.folder / Path(path).expanduser()
+
+    @property
+    def warehouse_path(self) -> Path:
+        return self.locate(self.warehouse.path)
+
+
+def read_project(location: Path, kinds: Mapping[str, type[ModelSettings]]) -> ProjectSettings:
+    """`location` is a project's folder or its settings file."""
+    path = location if location.is_file() or location.suffix == ".toml" else location / FILE_NAME
+    if not path.is_file():
+        raise InputError(
+            f"there is no {path.name} in {path.parent.resolve()}. "
+            "Start one with `pyscore init FILE --target COLUMN`, or point to one with --project."
+        )
+    with concerning(path.name):
+        document = _validate(_Document, _parse(path), [])
+        models = {name: _model_settings(name, table, kinds) for name, table in document.models.items()}
+        project = ProjectSettings(path.resolve().parent, document.warehouse, document.sources, models)
+        _check_names(project)
+    return project
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except UnicodeDecodeError:
+        raise InputError("the file is not UTF-8 text. Save it again as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        mend = "Mend that line; text needs quotes around it."
+        if "\\" in str(error) or "hex value" in str(error):
+            mend = "Write a Windows path in single quotes, or with forward slashes."
+        raise InputError(f"this is not valid TOML: {error}. {mend}") from None
+
+
+def _model_settings(name: str, table: dict[str, Any], kinds: Mapping[str, type[ModelSettings]]) -> ModelSettings:
+    kind = table.get("kind")
+    if not isinstance(kind, str) or kind not in kinds:
+        problem = "`kind` is not set." if kind is None else f"there is no kind '{kind}'."
+        raise InputError(f"models.{name}: {problem} {suggestion(str(kind or ''), kinds)}")
+    return _validate(kinds[kind], table, ["models", name])
+
+
+def _validate(shape: type[S], table: dict[str, Any], place: list[str]) -> S:
+    try:
+        return shape.model_validate(table)
+    except ValidationError as error:
+        problem = error.errors()[0]
+    place = [*place, *_written_part(problem["loc"], table)]
+    if problem["type"] == "missing":
+        message = f"`{problem['loc'][-1]}` is required. Add it."
+    elif problem["type"] == "value_error":
+        message = str(problem["ctx"]["error"])
+    else:
+        message = f"{problem['msg'].replace('Input should', 'this should')}, not {problem['input']!r}."
+    raise InputError(f"{'.'.join(place)}: {message}" if place else message)
+
+
+def _written_part(location: Iterable[int | str], table: Any) -> list[str]:
+    """Pydantic's path to a problem, less the names that it gives to the branches of a union."""
+    parts = []
+    for part in location:
+        if isinstance(table, dict) and part in table:
+            parts.append(str(part))
+            table = table[part]
+    return parts
+
+
+def _check_names(project: ProjectSettings) -> None:
+    for section, names in (("sources", project.sources), ("models", project.models)):
+        folded = [name.casefold() for name in names]
+        for name in names:
+            if not name.strip() or folded.count(name.casefold()) > 1:
+                raise InputError(f"{section}.{name}: a name must not be blank, nor differ by letter case alone.")
+    for name, model in project.models.items():
+        if name.casefold() in RESERVED_SCHEMAS:
+            raise InputError(f"models.{name}: the schema '{name}' is taken by DuckDB or pyscore. Rename the model.")
+        with concerning(f"models.{name}"):
+            _require(model.source, project.sources, "source")
+            for needed in model.models_needed():
+                _require(needed, project.models, "model")
+    catalog = project.warehouse_path.name.split(".")[0]
+    if catalog.casefold() in {"source", "pyscore", *(name.casefold() for name in project.models)}:
+        raise InputError(
+            f"the schema '{catalog}' has the name of the warehouse file, so DuckDB would find every query on it "
+            "ambiguous. Rename the model, or change `path` under [warehouse]."
+        )
+
+
+def _require(name: str | None, known: Mapping[str, object], what: str) -> None:
+    if name is not None and (spelt := find_name(name, list(known), what)) != name:
+        raise InputError(f"write the {what} '{name}' as it is declared: '{spelt}'.")

@@ -1,0 +1,41 @@
+"""Where rows come from."""
+
+import codecs
+from typing import Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from pyscore.settings.base import Names, Settings
+
+
+class SourceSettings(Settings):
+    path: str | None = None
+    table: str | None = None
+    query: str | None = None
+    key: Names | None = Field(None, min_length=1)
+    encoding: str | None = None
+    delimiter: str | None = Field(None, min_length=1, max_length=1)
+    decimal: Literal[".", ","] | None = None
+    date_format: str | None = None
+    columns: list[str] | None = None
+    types: dict[str, Literal["number", "text", "date"]] = Field(default_factory=dict)
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, encoding: str) -> str:
+        try:
+            codecs.lookup(encoding)
+        except LookupError:
+            raise ValueError(f"'{encoding}' is no encoding. Try 'utf-8', 'cp1252' or 'utf-16'.") from None
+        return encoding
+
+    @model_validator(mode="after")
+    def _one_origin(self) -> Self:
+        if len(self.written("path", "table", "query")) != 1:
+            raise ValueError("set exactly one of `path`, `table` and `query`.")
+        if self.path is None and (for_text := self.text_settings()):
+            raise ValueError(f"`{for_text[0]}` applies to text files only. Remove it.")
+        return self
+
+    def text_settings(self) -> list[str]:
+        return self.written("encoding", "delimiter", "decimal", "date_format", "columns", "types")

@@ -1,0 +1,1 @@
+"""A synthetic lender whose true parameters are known."""

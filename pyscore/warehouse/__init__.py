@@ -1,0 +1,1 @@
+"""The DuckDB file: transactions, stored models, published views and the check before publishing."""
