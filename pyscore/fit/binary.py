@@ -117,7 +117,9 @@ def _scale(settings: BinarySettings, in_points: bool, total: Floats, training: T
     whole_range = [Bin(type="range", label="any value"), Bin(type="missing", label="(missing)", holds_missing=True)]
     score = Encoded.of(Term(feature="score", input="number", encoding="linear", bins=whole_range, line=line), total)
     try:
-        intercept, slope = fit_logit(Design(score.columns(), training.rows, training.weights), training.outcome).parameters
+        intercept, slope = fit_logit(
+            Design(score.columns(), training.rows, training.weights), training.outcome
+        ).parameters
     except InputError:
         intercept, slope = 0.0, 0.0
     if slope >= 0:

@@ -5,13 +5,13 @@ from scipy.linalg import solve_triangular
 
 from pyscore.errors import FeatureError
 from pyscore.fit.design import Design, Encoded
-from pyscore.model.base import Codes, Flags, Floats
+from pyscore.model.base import Flags, Floats
 
 # The least share of a column's variance that the other columns must leave unexplained.
 _LEAST_UNEXPLAINED = 1e-11
 
 
-def full_rank_design(encoded: list[Encoded], rows: Flags | Codes, weights: Floats) -> tuple[Design, list[str]]:
+def full_rank_design(encoded: list[Encoded], rows: Flags, weights: Floats) -> tuple[Design, list[str]]:
     """The design and notes on it. A redundant marker of gaps is dropped; any other redundancy is an error."""
     columns = [column for each in encoded for column in each.columns()]
     design = Design(columns, rows, weights)

@@ -78,9 +78,9 @@ class DesignColumn:
 class Design:
     """The chosen rows, with a leading column of ones. The other columns are standardised, for a stable solve."""
 
-    def __init__(self, columns: list[DesignColumn], rows: Flags | Codes, weights: Floats) -> None:
+    def __init__(self, columns: list[DesignColumn], rows: Flags, weights: Floats) -> None:
         self.columns = columns
-        self.rows: Codes = np.flatnonzero(rows) if rows.dtype == bool else rows
+        self.rows: Codes = np.flatnonzero(rows)
         self.weights = weights
         self.width = len(columns) + 1
         moments = np.array([(0.0, 1.0), *(self._moments(column) for column in columns)])

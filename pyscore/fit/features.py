@@ -49,7 +49,9 @@ def plan_features(
             raise InputError(f"feature.{unused[0]} has settings but is not in `features`. Add it, or remove them.")
     chosen = [name for name in chosen if name not in excluded and name not in left_out]
     if clash := next((name for name in chosen if name in roles), None):
-        raise InputError(f"'{clash}' is {roles[clash]}, so it cannot be a feature as well. Remove it from the features.")
+        raise InputError(
+            f"'{clash}' is {roles[clash]}, so it cannot be a feature as well. Remove it from the features."
+        )
     if len(chosen) > MOST_FEATURES:
         raise InputError(f"{len(chosen):,} features are more than the limit of {MOST_FEATURES}. Shorten `features`.")
     plans = []
@@ -60,9 +62,7 @@ def plan_features(
     return plans, left_out
 
 
-def _plan(
-    name: str, own: FeatureSettings, model: TermSettings, table: Table, binned: bool, named: bool
-) -> FeaturePlan:
+def _plan(name: str, own: FeatureSettings, model: TermSettings, table: Table, binned: bool, named: bool) -> FeaturePlan:
     column_type = table.types[name]
     if column_type in ("date", "other"):
         raise InputError("it is neither numbers nor text. Derive a number from it, such as an age, in a query source.")

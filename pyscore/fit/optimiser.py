@@ -26,7 +26,9 @@ class Point:
 
     @property
     def is_finite(self) -> bool:
-        return bool(np.isfinite(self.value) and np.isfinite(self.gradient).all() and np.isfinite(self.information).all())
+        return bool(
+            np.isfinite(self.value) and np.isfinite(self.gradient).all() and np.isfinite(self.information).all()
+        )
 
 
 @dataclass(frozen=True)

@@ -63,7 +63,8 @@ class Learned:
 def learn_term(plan: FeaturePlan, column: Column, training: Training) -> Learned:
     """`column` holds the training rows only. The term's effects are left at zero."""
     special = list(dict.fromkeys(binned.as_level(code, plan.input) for code in plan.settings.special))
-    line, notes = None, []
+    line = None
+    notes: list[str] = []
     if plan.categorical:
         ordinary, summary, notes = _category_bins(plan, column, special, training)
     else:
@@ -160,7 +161,9 @@ def _category_bins(
     # Plain dummies keep every category, as R does, unless asked to pool.
     pools_rare = plan.treatment == "bins" or plan.automatic or plan.settings.written("rare_share")
     rare_share = plan.settings.rare_share if pools_rare else 0.0
-    groups = choose_groups(levels, counts, given, rare_share, plan.settings if plan.automatic else None, training.totals)
+    groups = choose_groups(
+        levels, counts, given, rare_share, plan.settings if plan.automatic else None, training.totals
+    )
     if plan.treatment == "dummies" and len(groups) > MOST_DUMMIES:
         raise InputError(
             f"it has {len(groups):,} categories; the limit for dummies is {MOST_DUMMIES}. "

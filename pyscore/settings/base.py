@@ -59,6 +59,13 @@ class SampledSettings(ModelSettings):
     test: str | None = None
     seed: int = 0
 
+    def has_outcome(self) -> bool:
+        raise NotImplementedError
+
+    def share_held_out(self) -> float:
+        """With no outcome there is nothing to test, so by default nothing is held out."""
+        return self.test_share if self.has_outcome() or self.written("test_share") else 0.0
+
     def split_by(self) -> str | None:
         """The column whose rows share one sample, if that is not the key."""
         return None

@@ -66,6 +66,9 @@ class BinarySettings(TermSettings):
     decision: DecisionSettings | None = None
     given: Settings | None = None
 
+    def has_outcome(self) -> bool:
+        return self.target is not None
+
     @model_validator(mode="after")
     def _complete(self) -> Self:
         if self.target is None and (self.given is None or self.written("bad", "good")):

@@ -18,6 +18,7 @@ class SourceSettings(Settings):
     decimal: Literal[".", ","] | None = None
     date_format: str | None = None
     columns: list[str] | None = None
+    missing_values: Names = Field(default_factory=list)
     types: dict[str, Literal["number", "text", "date"]] = Field(default_factory=dict)
 
     @field_validator("encoding")
@@ -38,4 +39,4 @@ class SourceSettings(Settings):
         return self
 
     def text_settings(self) -> list[str]:
-        return self.written("encoding", "delimiter", "decimal", "date_format", "columns", "types")
+        return self.written("encoding", "delimiter", "decimal", "date_format", "columns", "missing_values", "types")

@@ -65,7 +65,9 @@ def choose_groups(
     return [*given, *([levels[index] for index in sorted(cell)] for cell in cells)]
 
 
-def _merge_by_rate(cells: list[list[int]], counts: Counts, settings: FeatureSettings, totals: Totals) -> list[list[int]]:
+def _merge_by_rate(
+    cells: list[list[int]], counts: Counts, settings: FeatureSettings, totals: Totals
+) -> list[list[int]]:
     pooled = counts.pooled(cells)
     cells = [cells[index] for index in np.argsort(pooled.events / pooled.n, kind="stable")]
     if len(cells) > settings.prebins:

@@ -1,0 +1,117 @@
+"""The Python API: the commands' verbs, returning DataFrames.
+
+Each verb imports its stages when it is called, so that `import pyscore` and `--help` stay quick.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import asdict
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pyscore.progress import Progress
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import pyarrow as pa
+
+    from pyscore.commands.build import RunResult
+    from pyscore.settings.project import ProjectSettings
+
+AnyPath = str | PathLike[str]
+
+
+class Project:
+    """A folder with a pyscore.toml, which is read afresh by every call. Bad input raises `InputError`."""
+
+    def __init__(self, path: AnyPath = ".", progress: Progress | None = None) -> None:
+        self.path = Path(path).absolute()
+        self.progress = progress or Progress()
+
+    def __repr__(self) -> str:
+        return f"Project({str(self.path)!r})"
+
+    @property
+    def settings(self) -> ProjectSettings:
+        from pyscore.commands.project import open_project
+
+        return open_project(self.path)
+
+    def build(self, refit: Collection[str] = ()) -> pd.DataFrame:
+        """Load the sources, fit what is new, changed or in `refit`, publish and report. One row per model."""
+        from pyscore.commands.build import build
+
+        return _summary(build(self.settings, self.progress, [refit] if isinstance(refit, str) else refit))
+
+    def refresh(self) -> pd.DataFrame:
+        """Load the sources, publish and report, fitting nothing. One row per model."""
+        from pyscore.commands.build import refresh
+
+        return _summary(refresh(self.settings, self.progress))
+
+    def score(self, model: str, file: AnyPath, out: AnyPath | None = None) -> pd.DataFrame:
+        """Score a file through the model's SQL; with `out`, also write the result as CSV or Parquet."""
+        from pyscore.commands.score import score_file
+
+        return _frame(score_file(self.settings, model, Path(file), None if out is None else Path(out), self.progress))
+
+    def sql(self, model: str) -> str:
+        """The script that creates the model's views."""
+        from pyscore.commands.project import active_model, read_store
+
+        settings = self.settings
+        with read_store(settings) as (_, store):
+            return active_model(settings, store, model).compile().script()
+
+    def query(self, sql: str) -> pd.DataFrame:
+        """Run one read-only statement on the warehouse."""
+        from pyscore.commands.query import query
+
+        return _frame(query(self.settings, sql))
+
+    def report(self) -> Path:
+        """Rewrite the reports, and return the path of their first page."""
+        from pyscore.commands.report import report
+
+        return report(self.settings, self.progress)
+
+
+def init(
+    file: AnyPath,
+    target: str,
+    *,
+    bad: str | None = None,
+    key: str | None = None,
+    project: AnyPath = ".",
+    force: bool = False,
+    progress: Progress | None = None,
+) -> Project:
+    """Write a pyscore.toml for a file, in the folder `project`."""
+    from pyscore.commands.init import init as write_settings
+
+    write_settings(Path(project), Path(file), target, bad, key, force, progress or Progress())
+    return Project(project, progress)
+
+
+def demo(folder: AnyPath = "pyscore-demo", *, progress: Progress | None = None) -> Project:
+    """Write and build the example project, on a synthetic lender."""
+    from pyscore.commands.demo import demo as build_demo
+
+    build_demo(Path(folder), progress or Progress())
+    return Project(folder, progress)
+
+
+def _frame(table: pa.Table) -> pd.DataFrame:
+    import pyarrow as pa
+
+    # DuckDB gives sums of integers as decimals, which pandas would hold as objects.
+    columns = [each.cast(pa.float64()) if pa.types.is_decimal(each.type) else each for each in table.columns]
+    return pa.Table.from_arrays(columns, table.column_names).to_pandas(date_as_object=False)
+
+
+def _summary(result: RunResult) -> pd.DataFrame:
+    import pandas as pd
+
+    return pd.DataFrame([asdict(each) for each in result.models])

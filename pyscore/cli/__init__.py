@@ -1,0 +1,5 @@
+"""The `pyscore` command."""
+
+from pyscore.cli.app import main
+
+__all__ = ["main"]

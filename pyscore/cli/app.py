@@ -1,0 +1,186 @@
+"""The commands and their help. Each imports its stages when it runs, so that `--help` is quick."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.text import Text
+
+from pyscore import api
+from pyscore.cli.terminal import TerminalProgress, messages, print_run, print_table
+from pyscore.errors import PyscoreError
+from pyscore.version import __version__
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+progress = TerminalProgress()
+
+ProjectOption = Annotated[
+    Path | None,
+    typer.Option("--project", "-p", metavar="PATH", help="The project's folder or settings file. [default: .]"),
+]
+ModelArgument = Annotated[str, typer.Argument(metavar="MODEL", help="A model's name in pyscore.toml.")]
+
+
+class OutputFormat(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+def _project(context: typer.Context, path: Path | None) -> api.Project:
+    return api.Project(path or context.obj or ".", progress)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"pyscore {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    context: typer.Context,
+    project: ProjectOption = None,
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Credit-risk models, fitted in Python and published as plain SQL views in a DuckDB warehouse.
+
+    Try `pyscore demo`. For your own data, run `pyscore init FILE --target COLUMN` and then `pyscore build`.
+
+    Exit status: 0 done, 2 bad input or settings, 1 anything else. A failed command leaves the warehouse as it was.
+    """
+    context.obj = project
+
+
+@app.command()
+def demo(
+    context: typer.Context,
+    folder: Annotated[
+        Path | None, typer.Argument(metavar="[DIR]", help="Where to write it. [default: pyscore-demo]")
+    ] = None,
+    project: ProjectOption = None,
+) -> None:
+    """Write and build an example project, on a synthetic lender."""
+    from pyscore.commands.demo import demo
+
+    print_run(demo(folder or project or context.obj or Path("pyscore-demo"), progress))
+
+
+@app.command()
+def init(
+    context: typer.Context,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV, gzipped CSV or Parquet, one row per case.")],
+    target: Annotated[str, typer.Option(metavar="COLUMN", help="The column that holds the outcome.")],
+    bad: Annotated[str | None, typer.Option(metavar="VALUE", help="The bad outcome, if it is not 1 or true.")] = None,
+    key: Annotated[str | None, typer.Option(metavar="COLUMN", help="The column that identifies a row.")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace an existing pyscore.toml.")] = False,
+    project: ProjectOption = None,
+) -> None:
+    """Write a pyscore.toml for your own file.
+
+    It proposes the key and the features, and leaves out identifiers, constants, free text and columns that look like
+    leaks of the target.
+    """
+    from pyscore.commands.init import init
+
+    written = init(_project(context, project).path, file, target, bad, key, force, progress)
+    print(f"Wrote {written}. Read it over, then run `pyscore build`.")
+
+
+@app.command()
+def build(
+    context: typer.Context,
+    refit: Annotated[
+        list[str] | None, typer.Option(metavar="MODEL", help="Fit this model again on today's data. May be repeated.")
+    ] = None,
+    project: ProjectOption = None,
+) -> None:
+    """Fit new and changed models, and publish their views.
+
+    It loads the sources, fits the models that are new or whose settings changed, checks their SQL against numpy,
+    publishes the views and writes reports/index.html, all in one transaction.
+    """
+    from pyscore.commands.build import build
+
+    print_run(build(_project(context, project).settings, progress, refit or ()))
+
+
+@app.command()
+def refresh(context: typer.Context, project: ProjectOption = None) -> None:
+    """Reload the sources and republish. It never fits.
+
+    This is the nightly job: new rows are scored by the stored models, and the reports are rewritten.
+    """
+    from pyscore.commands.build import refresh
+
+    print_run(refresh(_project(context, project).settings, progress))
+
+
+@app.command()
+def score(
+    context: typer.Context,
+    model: ModelArgument,
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="CSV, gzipped CSV or Parquet, with the model's features.")
+    ],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A .csv or .parquet file. [default: print CSV]")
+    ] = None,
+    project: ProjectOption = None,
+) -> None:
+    """Score any file through a model's SQL."""
+    from pyscore.commands.output import write_csv
+    from pyscore.commands.score import score_file
+
+    scores = score_file(_project(context, project).settings, model, file, out, progress)
+    if out is None:
+        write_csv(scores, sys.stdout.buffer)
+    else:
+        print(f"Wrote {len(scores):,} scores to {out}")
+
+
+@app.command()
+def sql(context: typer.Context, model: ModelArgument, project: ProjectOption = None) -> None:
+    """Print the SQL that creates a model's views."""
+    print(_project(context, project).sql(model), end="")
+
+
+@app.command()
+def query(
+    context: typer.Context,
+    statement: Annotated[
+        str, typer.Argument(metavar="SQL", help="One statement, or - to read it from standard input.")
+    ],
+    format: Annotated[OutputFormat, typer.Option("--format", "-f", help="How to print the rows.")] = OutputFormat.table,
+    project: ProjectOption = None,
+) -> None:
+    """Run a read-only query on the warehouse."""
+    from pyscore.commands.output import as_json, write_csv
+    from pyscore.commands.query import query
+
+    rows = query(_project(context, project).settings, sys.stdin.read() if statement == "-" else statement)
+    if format is OutputFormat.csv:
+        write_csv(rows, sys.stdout.buffer)
+    elif format is OutputFormat.json:
+        print(as_json(rows))
+    else:
+        print_table(rows)
+
+
+@app.command()
+def report(context: typer.Context, project: ProjectOption = None) -> None:
+    """Rewrite the HTML reports from the published views."""
+    print(f"Report: {_project(context, project).report()}")
+
+
+def main() -> None:
+    try:
+        app(prog_name="pyscore")
+    except (PyscoreError, OSError) as error:
+        progress.close()
+        messages.print(Text.assemble(("error: ", "bold red"), str(error)))
+        sys.exit(error.exit_status if isinstance(error, PyscoreError) else 1)
+    finally:
+        progress.close()

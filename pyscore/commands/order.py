@@ -1,0 +1,40 @@
+"""Works out the order in which sources are loaded and models published."""
+
+from graphlib import CycleError, TopologicalSorter
+from typing import Literal
+
+from pyscore.errors import InputError, concerning
+from pyscore.settings.project import ProjectSettings
+from pyscore.sources.queries import table_address, what_it_reads
+
+Step = tuple[Literal["source", "model"], str]
+
+
+def needs(project: ProjectSettings) -> dict[Step, list[Step]]:
+    """What each step reads directly."""
+    graph: dict[Step, list[Step]] = {}
+    for name, source in project.sources.items():
+        graph["source", name] = []
+        with concerning(f"source '{name}'"):
+            if source.query is not None:
+                reads = what_it_reads(source.query, project)
+                graph["source", name] += [("source", each) for each in sorted(reads.sources)]
+                graph["source", name] += [("model", each) for each in sorted(reads.models)]
+            elif source.table is not None:
+                schema, table = (part.casefold() for part in table_address(source.table))
+                others = [each for each in project.sources if each != name and schema == "source"]
+                graph["source", name] += [("source", each) for each in others if each.casefold() == table]
+                graph["source", name] += [("model", each) for each in project.models if each.casefold() == schema]
+    for name, model in project.models.items():
+        graph["model", name] = [("model", each) for each in model.models_needed()]
+        if model.source is not None:
+            graph["model", name].append(("source", model.source))
+    return graph
+
+
+def in_order(graph: dict[Step, list[Step]]) -> list[Step]:
+    try:
+        return list(TopologicalSorter(graph).static_order())
+    except CycleError as error:
+        loop = " feeds ".join(f"{kind} '{name}'" for kind, name in error.args[1])
+        raise InputError(f"these depend on each other in a loop: {loop}. Break the loop.") from None

@@ -1,0 +1,69 @@
+"""Writes a result as CSV, Parquet or JSON."""
+
+import json
+import math
+import re
+from decimal import Decimal
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+import pyarrow.parquet
+
+from pyscore.errors import InputError
+
+# A spreadsheet runs such text as a formula, unless it is just a number.
+_FORMULA = r"^[=+\-@\t\r]"
+_NUMBER = r"^[+-]?[0-9]*\.?[0-9]+([eE][+-]?[0-9]+)?$"
+
+
+def check_destination(path: Path, *inputs: Path) -> None:
+    if path.suffix.lower() not in (".csv", ".parquet"):
+        raise InputError(f"cannot tell how to write {path.name}. End its name with .csv or .parquet.")
+    if path.resolve() in [each.resolve() for each in inputs]:
+        raise InputError(f"{path} is an input, and would be lost. Choose another name for --out.")
+    if not path.parent.is_dir():
+        raise InputError(f"there is no folder {path.parent}. Create it, or choose another --out.")
+
+
+def write_file(table: pa.Table, path: Path) -> None:
+    """The file appears whole or not at all."""
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        with partial.open("wb") as file:
+            write_csv(table, file) if path.suffix.lower() == ".csv" else pyarrow.parquet.write_table(table, file)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_csv(table: pa.Table, file: BinaryIO) -> None:
+    names = [f"'{name}" if re.match(_FORMULA, name) else name for name in table.column_names]
+    pyarrow.csv.write_csv(pa.Table.from_arrays([_as_cells(each) for each in table.columns], names), file)
+
+
+def _as_cells(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    if pa.types.is_nested(column.type) or pa.types.is_interval(column.type) or pa.types.is_binary(column.type):
+        column = pa.chunked_array([[None if each is None else str(each) for each in column.to_pylist()]], pa.string())
+    if not pa.types.is_string(column.type) and not pa.types.is_dictionary(column.type):
+        return column
+    text = column.cast(pa.string())
+    is_formula = pc.and_not(pc.match_substring_regex(text, _FORMULA), pc.match_substring_regex(text, _NUMBER))
+    return pc.if_else(is_formula, pc.binary_join_element_wise("'", text, ""), text)
+
+
+def as_json(table: pa.Table) -> str:
+    """A list of objects. JSON has no NaN or infinity, so those are null."""
+    return json.dumps(_plain(table.to_pylist()), ensure_ascii=False, indent=2, default=str)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _plain(each) for name, each in value.items()}
+    if isinstance(value, list):
+        return [_plain(each) for each in value]
+    if isinstance(value, Decimal):
+        return int(value) if value == value.to_integral_value() else float(value)
+    return None if isinstance(value, float) and not math.isfinite(value) else value

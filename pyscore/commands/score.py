@@ -1,0 +1,76 @@
+"""`score`: runs a model's compiled SQL over any file."""
+
+from pathlib import Path
+
+import pyarrow as pa
+
+from pyscore.commands.output import check_destination, write_file
+from pyscore.commands.project import active_model, read_store
+from pyscore.compile.evaluation import ROW_ID
+from pyscore.compile.views import SOURCE_SCHEMA
+from pyscore.errors import InputError, concerning
+from pyscore.progress import Progress
+from pyscore.settings.project import ProjectSettings
+from pyscore.settings.sources import SourceSettings
+from pyscore.sources.files import open_file
+from pyscore.sources.formats import TEXT, Format
+from pyscore.sources.load import check_key, numbered
+from pyscore.warehouse.catalog import column_types
+from pyscore.warehouse.checks import check_inputs, check_rows
+from pyscore.warehouse.database import blaming, connect, fetch, quoted
+
+_ROWS = "pyscore_rows"
+
+
+def score_file(project: ProjectSettings, name: str, path: Path, out: Path | None, progress: Progress) -> pa.Table:
+    """The model's `scores` for the file's rows, in the file's order."""
+    if out is not None:
+        check_destination(out, path, *(project.locate(each.path) for each in project.sources.values() if each.path))
+    scores = _scores(project, name, path, progress)
+    if warned := len(scores) - scores["warnings"].null_count:
+        progress.note(f"{warned:,} of {len(scores):,} rows have a warning; see the column `warnings`.")
+    if out is not None:
+        write_file(scores, out)
+    return scores
+
+
+def _scores(project: ProjectSettings, name: str, path: Path, progress: Progress) -> pa.Table:
+    with read_store(project) as (_, store):
+        active = active_model(project, store, name)
+        model, inputs = active.model, active.model.scoring_inputs()
+        fitted_formats = store.source_formats().get(model.source or "", {})
+    if "scores" not in active.compile().views:
+        raise InputError(
+            f"the model '{name}' is of the kind '{active.stored.kind}', which scores no rows. Choose another."
+        )
+    # The file is read as the training data were, so that one row scores as it would in the batch.
+    by_type = {"number": Format("number"), "text": TEXT}
+    remembered = {column.casefold(): by_type[input] for column, input in inputs.items()}
+    remembered |= {column.casefold(): Format(**each) for column, each in fitted_formats.items()}
+    settings = _reading_settings(project, model.source, path)
+
+    with connect(None, project.warehouse) as connection, concerning(path.name), progress.working("Scoring"):
+        with (
+            open_file(connection, path, settings, remembered) as file,
+            blaming("it cannot be read", "Export it again."),
+        ):
+            file.refuse_doubts([column.casefold() for column in inputs])
+            present = {column.casefold() for column in column_types(connection, f"({file.query})")}
+            key = model.key if present.issuperset(map(str.casefold, model.key)) else None
+            connection.execute(f"CREATE TABLE {_ROWS} AS {numbered(connection, file.query, key)}")
+        key, _ = check_key(connection, _ROWS, key or [ROW_ID])
+        check_inputs(connection, inputs, _ROWS)
+        compiled = active.compile(key)
+        check_rows(connection, compiled, _ROWS, scoring_only=True)
+        scores = compiled.redirected(compiled.whole("scores"), {(SOURCE_SCHEMA, model.source or ""): _ROWS})
+        keys = ", ".join(map(quoted, key))
+        positions = f"SELECT {keys}, ROW_NUMBER() OVER () AS {quoted(':position')} FROM {_ROWS}"
+        joined = f"SELECT scores.* FROM ({scores}) AS scores JOIN ({positions}) USING ({keys})"
+        return fetch(connection, f"{joined} ORDER BY {quoted(':position')}")
+
+
+def _reading_settings(project: ProjectSettings, source: str | None, path: Path) -> SourceSettings:
+    """The source's conventions carry over. Its types are remembered, and the file may lack some of its columns."""
+    own = project.sources.get(source or "")
+    conventions = own.model_dump(include=set(own.text_settings()) - {"types"}) if own else {}
+    return SourceSettings(path=str(path), **conventions)

@@ -1,0 +1,76 @@
+"""Samples, deciles and the measures of performance: the same for every model that ranks rows."""
+
+from sqlglot import exp
+
+from pyscore.compile import trees
+from pyscore.compile.terms import clean
+from pyscore.compile.trees import Node, case, constant, formula, one_of
+from pyscore.compile.views import Compiled, RowCheck
+from pyscore.model.decisions import TIE_DECIMALS, Deciles, Outcome
+
+ROW_ID = "row_id"
+
+
+def decile(deciles: Deciles, risk: Node) -> Node:
+    pairs = zip(deciles.edges, deciles.numbers, strict=False)
+    branches = [(formula("$risk >= $edge", risk=risk, edge=edge), constant(number)) for edge, number in pairs]
+    return case(branches, constant(deciles.numbers[-1]))
+
+
+def decision_at(cutoff: float | None) -> Node:
+    if cutoff is None:
+        return trees.cast(exp.Null(), "varchar")
+    return formula("CASE WHEN pd >= $cutoff THEN 'decline' WHEN pd < $cutoff THEN 'approve' END", cutoff=cutoff)
+
+
+def outcome_class(outcome: Outcome | None, table: str | None = None) -> Node:
+    """1 for bad, 0 for good, NULL for unknown."""
+    if outcome is None:
+        return trees.cast(exp.Null(), "int")
+    value = clean(outcome.column, outcome.input, table)
+    if outcome.input == "text":
+        value = formula("LOWER(TRIM($x))", x=value)
+    return case([(one_of(value, outcome.bad), constant(1)), (one_of(value, outcome.good), constant(0))])
+
+
+def weight_of(weight: str | None, table: str | None = None) -> Node:
+    return constant(1.0) if weight is None else formula("COALESCE($x, 1e0)", x=clean(weight, "number", table))
+
+
+def check_weight(compiled: Compiled, weight: str | None) -> None:
+    if weight is not None:
+        condition = formula("$x < 0 OR $x = $inf", x=clean(weight, "number"), inf=float("inf"))
+        message = f"the weight '{weight}' is negative or infinite at {{rows}}. Give each row a weight of zero or more."
+        compiled.checks.append(RowCheck(condition, message))
+
+
+def sample_of(compiled: Compiled, risk: Node | None) -> Node:
+    """A row's sample, once it is joined to `fit_rows`."""
+    if compiled.key != [ROW_ID] or risk is None:
+        return formula("COALESCE(fit_rows.sample, 'new')")
+    # A row number is no identity: in tomorrow's file it may be another applicant, who then scores differently.
+    same = "ABS(fit_rows.risk - $risk) <= 1e-9 * (1 + ABS(fit_rows.risk))"
+    return formula(f"CASE WHEN {same} THEN fit_rows.sample ELSE 'new' END", risk=risk)
+
+
+def add_samples(compiled: Compiled, risk: Node | None) -> None:
+    """`risk` is an expression on `scores`."""
+    compiled.add_shared("samples", sample=sample_of(compiled, risk))
+
+
+def add_outcomes(compiled: Compiled, observed: exp.Query, risk: Node) -> None:
+    """`observed` gives each row's key, `outcome` and `weight`; `risk` is an expression on `scores`."""
+    outcomes = compiled.shared("evaluation/outcomes", sample=sample_of(compiled, risk), risk=risk)
+    compiled.add("outcomes", trees.steps({"observed": observed}, outcomes))
+    compiled.add_shared("evaluation/score_counts", "evaluation/sample_sizes", decimals=TIE_DECIMALS)
+
+
+def add_performance(compiled: Compiled, cutoff: float | None, score_cutoff: float | None) -> None:
+    views = ("score_steps", "metrics", "deciles", "calibration", "roc", "gains")
+    compiled.add_shared(*(f"evaluation/{view}" for view in views))
+    counts = {
+        "cutoffs": compiled.shared("evaluation/counts_at_each_cutoff"),
+        "confusion": compiled.shared("evaluation/counts_at_the_cutoff", cutoff=cutoff, score=score_cutoff),
+    }
+    for view, query in counts.items():
+        compiled.add(view, trees.steps({"counts": query}, compiled.shared("evaluation/classification_measures")))

@@ -1,0 +1,97 @@
+"""Terms as SQL expressions over a source row."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from sqlglot import exp
+
+from pyscore.compile import trees
+from pyscore.compile.trees import Constant, Node, case, column, constant, formula, named, one_of
+from pyscore.model.base import InputType
+from pyscore.model.terms import Predictor, Term
+
+_WARNINGS = {
+    "missing": "missing, which the model has no estimate for",
+    "unseen": "a category that the model has not seen",
+}
+
+
+def clean(source_column: str, input: InputType, table: str | None = None) -> Node:
+    """A source column as the model reads it. NaN sorts above every number, so it becomes NULL."""
+    if input == "text":
+        return trees.cast(column(source_column, table), "varchar")
+    return formula("NULLIF(CAST($x AS DOUBLE), $nan)", x=column(source_column, table), nan=math.nan)
+
+
+def value_of(source_column: str) -> exp.Column:
+    """The cleaned value, under a name that no key or result column has."""
+    return column(f"{source_column}:value")
+
+
+def cleaned(inputs: Mapping[str, InputType]) -> list[Node]:
+    return [named(clean(each, input), value_of(each).name) for each, input in inputs.items()]
+
+
+def by_bin(term: Term, results: Sequence[Node | Constant]) -> Node:
+    """The result for the bin in which the value falls; one result per bin."""
+    value = value_of(term.feature)
+    nodes = [each if isinstance(each, Node) else constant(each) for each in results]
+    is_missing = formula("$x IS NULL OR ABS($x) = $inf" if term.line else "$x IS NULL", x=value, inf=math.inf)
+    branches = [(is_missing, nodes[term.missing_bin].copy())]
+    branches += [(one_of(value, each.values), node) for each, node in zip(term.bins, nodes, strict=True) if each.values]
+    branches += [(formula("$x < $edge", x=value, edge=edge), nodes[index]) for index, edge in enumerate(term.breaks)]
+    return case(branches, nodes[len(term.breaks) if term.unseen_bin is None else term.unseen_bin])
+
+
+def effect(term: Term, times: float = 1.0, plus: float = 0.0) -> Node:
+    """plus + times x the term's effect."""
+    line = term.line
+    if line is None:
+        return by_bin(term, [plus + times * each.effect for each in term.bins])
+    value: Node = value_of(term.feature)
+    if line.floor is not None and line.cap is not None:
+        clamp = "CASE WHEN $x < $floor THEN $floor WHEN $x > $cap THEN $cap ELSE $x END"
+        value = formula(clamp, x=value, floor=line.floor, cap=line.cap)
+    results = []
+    for each in term.bins:
+        sloped = formula("$slope * $x", slope=times * line.slope, x=value if each.type == "range" else line.mean)
+        step = plus + times * each.effect
+        results.append(trees.total([constant(step), sloped]) if step else sloped)
+    return by_bin(term, results)
+
+
+def effect_columns(predictor: Predictor, label: str = "effect") -> tuple[list[Node], Node]:
+    """One named column per term, and their sum with the intercept."""
+    names = [f"{term.feature}:{label}" for term in predictor.terms]
+    columns: list[Node] = [named(effect(term), each) for term, each in zip(predictor.terms, names, strict=True)]
+    return columns, trees.total([constant(predictor.intercept), *map(column, names)])
+
+
+def warning(term: Term) -> list[Node]:
+    """The note for a value that the model has no evidence on; none if there can be no such value."""
+    value = value_of(term.feature)
+    branches = []
+    if term.line:
+        infinite = formula("ABS($x) = $inf", x=value, inf=math.inf)
+        branches.append((infinite, constant(f"{term.feature}: infinite, and treated as missing")))
+    notes = [
+        f"{term.feature}: {_WARNINGS.get(each.type, f'{each.label}, where training had no rows')}"
+        if each.fallback
+        else None
+        for each in term.bins
+    ]
+    if any(note for note, each in zip(notes, term.bins, strict=True) if each.type == "range"):
+        return [case(branches, by_bin(term, notes))]
+    if missing_note := notes[term.missing_bin]:
+        branches.append((formula("$x IS NULL", x=value), constant(missing_note)))
+    for note, each in zip(notes, term.bins, strict=True):
+        if note and each.values:
+            branches.append((one_of(value, each.values), constant(note)))
+        elif note and each.type == "unseen":
+            known = one_of(value, [level for other in term.bins for level in other.values])
+            branches.append((formula("$x IS NOT NULL AND NOT $known", x=value, known=known), constant(note)))
+    return [case(branches)] if branches else []
+
+
+def warnings(terms: Sequence[Term]) -> list[Node]:
+    return [node for term in terms for node in warning(term)]

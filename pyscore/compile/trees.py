@@ -1,0 +1,135 @@
+"""Small builders of SQL trees. Users' names and values enter SQL only through these."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache, reduce
+
+from sqlglot import exp, parse_one
+
+Node = exp.Expr
+Constant = bool | int | float | str | None
+
+
+def name(text: str) -> exp.Identifier:
+    return exp.Identifier(this=text, quoted=True)
+
+
+def column(text: str, table: str | None = None) -> exp.Column:
+    return exp.Column(this=name(text), table=exp.to_identifier(table))
+
+
+def table(schema: str, text: str, alias: str | None = None) -> exp.Table:
+    known_as = exp.TableAlias(this=exp.to_identifier(alias)) if alias else None
+    return exp.Table(this=name(text), db=name(schema), alias=known_as)
+
+
+def named(node: Node, alias: str) -> exp.Alias:
+    return exp.Alias(this=node, alias=exp.to_identifier(alias))
+
+
+def cast(node: Node, to: str) -> exp.Cast:
+    return exp.Cast(this=node, to=exp.DataType.build(to))
+
+
+def constant(value: Constant) -> Node:
+    if value is None:
+        return exp.Null()
+    if isinstance(value, bool):
+        return exp.Boolean(this=value)
+    if isinstance(value, str):
+        return exp.Literal.string(value)
+    if isinstance(value, int):
+        return exp.Literal.number(value)
+    if not math.isfinite(value):
+        return cast(
+            exp.Literal.string("NaN" if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"), "double"
+        )
+    # Without an exponent the literal would be a DECIMAL, which shifts cuts and overflows.
+    digits = repr(abs(float(value)))
+    literal = exp.Literal(this=digits if "e" in digits else f"{digits.removesuffix('.0')}e0", is_string=False)
+    return exp.Neg(this=literal) if value < 0 else literal
+
+
+@cache
+def parsed(text: str) -> Node:
+    """Shared between callers, so copy it before changing it."""
+    return parse_one(text, dialect="duckdb")
+
+
+def fill(tree: Node, parts: Mapping[str, Node | Constant]) -> Node:
+    """A copy of `tree` with each `$name` replaced, in brackets where precedence could change."""
+    holder = exp.Paren(this=tree.copy())
+    for placeholder in list(holder.find_all(exp.Placeholder)):
+        part = parts[placeholder.name]
+        node = part.copy() if isinstance(part, Node) else constant(part)
+        binds_loosely = isinstance(node, exp.Binary | exp.Predicate | exp.Not) and not isinstance(node, exp.Func)
+        if binds_loosely and isinstance(placeholder.parent, exp.Binary | exp.Unary | exp.Predicate):
+            is_whole = isinstance(placeholder.parent, exp.Paren)
+            node = node if is_whole else exp.Paren(this=node)
+        placeholder.replace(node)
+    filled: Node = holder.this.pop()
+    return filled
+
+
+def formula(text: str, **parts: Node | Constant) -> Node:
+    return fill(parsed(text), parts)
+
+
+def case(branches: Iterable[tuple[Node, Node]], otherwise: Node | None = None) -> Node:
+    ifs = [exp.If(this=condition, true=result) for condition, result in branches]
+    return exp.Case(ifs=ifs, default=otherwise) if ifs else otherwise or exp.Null()
+
+
+def one_of(node: Node, values: Sequence[Constant]) -> Node:
+    if len(values) == 1:
+        return exp.EQ(this=node.copy(), expression=constant(values[0]))
+    return exp.In(this=node.copy(), expressions=[constant(value) for value in values]) if values else exp.false()
+
+
+def total(nodes: Iterable[Node]) -> Node:
+    return reduce(lambda left, right: exp.Add(this=left, expression=right), nodes)
+
+
+def select(columns: Iterable[Node], origin: Node | str) -> exp.Select:
+    source = exp.to_table(origin) if isinstance(origin, str) else origin
+    return exp.Select(expressions=list(columns)).from_(source, copy=False)
+
+
+def steps(ctes: Mapping[str, Node], final: exp.Query) -> exp.Query:
+    """`final` after one named step per item, and then its own steps."""
+    own = list(final.ctes)
+    added = [exp.CTE(this=query, alias=exp.TableAlias(this=exp.to_identifier(step))) for step, query in ctes.items()]
+    recursive = bool(own) and bool(own[0].parent and own[0].parent.args.get("recursive"))
+    final.set("with_", exp.With(expressions=[*added, *own], recursive=recursive))
+    return final
+
+
+def stacked(queries: Sequence[exp.Query]) -> exp.Query:
+    return reduce(lambda upper, lower: exp.Union(this=upper, expression=lower, distinct=False), queries)
+
+
+def listed_rows(types: Mapping[str, str], rows: Sequence[Sequence[Constant]]) -> exp.Select:
+    """A query that gives `rows`, in columns of the given names and SQL types."""
+    tuples = [exp.Tuple(expressions=[constant(value) for value in row]) for row in rows or [[None] * len(types)]]
+    alias = exp.TableAlias(this=exp.to_identifier("listed"), columns=[exp.to_identifier(each) for each in types])
+    query = select(
+        (named(cast(exp.column(each), sql_type), each) for each, sql_type in types.items()),
+        exp.Values(expressions=tuples, alias=alias),
+    )
+    return query if rows else query.where(exp.false(), copy=False)
+
+
+def logistic(log_odds: Node) -> Node:
+    """Some engines raise where EXP overflows or underflows."""
+    return formula("CASE WHEN $x > 700 THEN 1e0 WHEN $x < -700 THEN 0e0 ELSE 1e0 / (1e0 + EXP(-$x)) END", x=log_odds)
+
+
+def joined_warnings(warnings: Sequence[Node]) -> Node:
+    if not warnings:
+        return cast(exp.Null(), "varchar")
+    joined = exp.ConcatWs(expressions=[constant("; "), *warnings], coalesce=True)
+    return exp.Nullif(this=joined, expression=constant(""))
+
+
+def text_of(node: Node, pretty: bool = False) -> str:
+    return node.sql(dialect="duckdb", pretty=pretty, max_text_width=110)

@@ -1,0 +1,152 @@
+"""Charts as inline SVG."""
+
+import io
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, cast
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+# Okabe and Ito's palette, which stays distinct under colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+SAMPLE_COLOURS = dict(zip(("train", "test", "new"), COLOURS, strict=False))
+GREY = "#8A94A0"
+_STYLE = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "pyscore",
+    "text.parse_math": False,
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "axes.axisbelow": True,
+    "grid.color": "#E6E9ED",
+    "legend.frameon": False,
+}
+_LONGEST_LABEL = 24
+
+
+@dataclass(frozen=True)
+class Series:
+    label: str
+    x: Sequence[float]
+    y: Sequence[float | None]
+    colour: str
+    # Passed to matplotlib's plot: a marker, a dashed line, steps.
+    style: dict[str, Any] = field(default_factory=dict)
+    low: Sequence[float] | None = None
+    high: Sequence[float] | None = None
+
+
+@dataclass(frozen=True)
+class Axis:
+    title: str
+    percent: bool = False
+    whole: bool = False
+    from_zero: bool = True
+
+
+@contextmanager
+def drawing(width: float, height: float) -> Iterator[Figure]:
+    with matplotlib.rc_context(cast(Any, _STYLE)), warnings.catch_warnings():
+        # The browser draws the text, so a glyph that matplotlib's font lacks does no harm.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield Figure(figsize=(width, height))
+
+
+def as_svg(figure: Figure) -> str:
+    out = io.StringIO()
+    figure.savefig(out, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
+    svg = out.getvalue()
+    view_box = re.findall(r'viewBox="[^"]*"', svg)[0]
+    # HTML needs no prologue or namespaces, and the page's style sheet sets the size and the font.
+    body = svg[svg.index(">", svg.index("<svg")) + 1 :]
+    body = re.sub(r"<style.*?</style>|(?<=<g) id=\"[^\"]*\"", "", body, flags=re.DOTALL)
+    return f"<svg {view_box}>" + re.sub(r"\s*\n\s*", " ", body)
+
+
+def short(label: str) -> str:
+    label = " ".join(label.split())
+    return label if len(label) <= _LONGEST_LABEL else label[: _LONGEST_LABEL - 1] + "\u2026"
+
+
+def _tick(value: float, percent: bool) -> str:
+    if percent:
+        return f"{value * 100:.6g}%"
+    size, suffix = next(
+        ((size, suffix) for size, suffix in ((1e9, "bn"), (1e6, "m"), (1e4, "k")) if abs(value) >= size), (1, "")
+    )
+    return f"{value / (1e3 if suffix == 'k' else size):.6g}{suffix}"
+
+
+def label_axis(side: Any, axis: Axis, ticks: int = 6) -> None:
+    side.set_label_text(axis.title)
+    side.set_major_locator(MaxNLocator(10 if axis.whole else ticks, integer=axis.whole, steps=[1, 2, 5, 10]))
+    side.set_major_formatter(FuncFormatter(lambda value, _: _tick(value, axis.percent)))
+
+
+def lines(series: Sequence[Series], x: Axis, y: Axis, guide: Series | None = None) -> str:
+    """`guide` is a grey reference line."""
+    with drawing(4.6, 3.4) as figure:
+        axes = figure.add_axes((0.145, 0.14, 0.82, 0.83))
+        handles = [_draw(axes, each) for each in series]
+        if guide is not None:
+            handles.append(_draw(axes, guide))
+        label_axis(axes.xaxis, x)
+        label_axis(axes.yaxis, y)
+        axes.grid(True)
+        if x.from_zero:
+            axes.set_xlim(left=0)
+        if y.from_zero:
+            axes.set_ylim(bottom=0)
+        axes.legend(handles, [short(each.label) for each in [*series, *([guide] if guide else [])]])
+        return as_svg(figure)
+
+
+def guide(label: str, x: Sequence[float], y: Sequence[float]) -> Series:
+    return Series(label, x, y, GREY, {"linestyle": ":", "linewidth": 1.2})
+
+
+def _draw(axes: Axes, series: Series) -> Any:
+    values = [float("nan") if each is None else each for each in series.y]
+    (line,) = axes.plot(series.x, values, color=series.colour, **{"linewidth": 1.6, "markersize": 4, **series.style})
+    if series.low is not None and series.high is not None:
+        if "marker" in series.style:
+            axes.vlines(series.x, series.low, series.high, color=series.colour, linewidth=1, alpha=0.6)
+        else:
+            step: Any = "post" if series.style.get("drawstyle") == "steps-post" else None
+            axes.fill_between(
+                series.x, series.low, series.high, color=series.colour, alpha=0.16, linewidth=0, step=step
+            )
+    return line
+
+
+def bars_beside(
+    labels: Sequence[str],
+    left: tuple[Axis, Sequence[float]],
+    right: tuple[Axis, Sequence[float]],
+    row_height: float = 0.27,
+) -> str:
+    """Two horizontal bar charts over the same labels."""
+    height = 0.6 + row_height * len(labels)
+    with drawing(5.2, height) as figure:
+        bottom = 0.48 / height
+        for start, colour, (axis, values) in ((0.33, GREY, left), (0.67, COLOURS[0], right)):
+            axes = figure.add_axes((start, bottom, 0.29, 1 - bottom - 0.04 / height))
+            axes.barh(range(len(labels)), values, color=colour, height=0.68)
+            axes.set_ylim(len(labels) - 0.5, -0.5)
+            axes.set_yticks([])
+            axes.grid(True, axis="x")
+            label_axis(axes.xaxis, axis, ticks=4)
+            if colour == GREY:
+                for position, label in enumerate(labels):
+                    axes.text(
+                        -0.04, position, short(label), ha="right", va="center", transform=axes.get_yaxis_transform()
+                    )
+        return as_svg(figure)

@@ -1,0 +1,114 @@
+"""The blocks on a regression's features, bins and coefficients."""
+
+from pyscore.reports import charts
+from pyscore.reports.blocks import Block, Panel, Rows, count, fixed, number, p_value, percent, table, text
+from pyscore.reports.charts import Axis
+from pyscore.reports.reader import Reader
+
+_MOST_BARS = 40
+
+
+def notes(reader: Reader) -> list[str]:
+    return reader.rows("SELECT note FROM model.notes ORDER BY position").column("note")
+
+
+def features(reader: Reader) -> Block:
+    return table(
+        "Features",
+        reader.rows(
+            "SELECT *, COALESCE(treatment, 'left out: ' || left_out) AS used_as FROM model.features "
+            "ORDER BY left_out IS NOT NULL, iv DESC NULLS LAST, feature"
+        ),
+        "As they stood in the training sample.",
+        feature=("Feature", text),
+        used_as=("Used as", text),
+        iv=("Information value", fixed(3)),
+        missing_share=("Missing", percent),
+        minimum=("Least", number),
+        median=("Median", number),
+        maximum=("Greatest", number),
+        categories=("Categories", count),
+    )
+
+
+def coefficients(reader: Reader, ratio: str, caption: str) -> Block:
+    """`ratio` is the column that holds the odds or hazard ratio."""
+    return table(
+        "Coefficients",
+        reader.rows("SELECT *, CASE WHEN wrong_sign THEN 'wrong sign' END AS flag FROM model.coefficients"),
+        caption,
+        part=("Part", text),
+        feature=("Feature", text),
+        level=("Level", text),
+        estimate=("Estimate", number),
+        std_error=("Standard error", number),
+        low=("95% from", number),
+        high=("95% to", number),
+        p_value=("p-value", p_value),
+        **{ratio: (ratio.replace("_", " ").capitalize(), number)},
+        flag=("Flag", text),
+    )
+
+
+def fit(reader: Reader) -> Block:
+    return table(
+        "Fit",
+        reader.rows("SELECT * FROM model.fit"),
+        n=("Training rows", count),
+        events=("Events", count),
+        excluded=("Outcome unknown", count),
+        parameters=("Parameters", count),
+        log_likelihood=("Log-likelihood", fixed(2)),
+        null_log_likelihood=("With no features", fixed(2)),
+        aic=("AIC", fixed(2)),
+        bic=("BIC", fixed(2)),
+    )
+
+
+def bins(reader: Reader) -> list[Block]:
+    """One panel per feature, strongest first. A linear feature is drawn by twentieths."""
+    rows = reader.rows(
+        "SELECT feature, label, n, n / SUM(n) OVER (PARTITION BY feature) AS share, event_rate, woe, points, "
+        "CASE WHEN fallback THEN 'warns' WHEN one_class THEN 'one class' END AS flag FROM model.bins "
+        "ORDER BY SUM(iv) OVER (PARTITION BY feature) DESC, feature, bin"
+    )
+    bands = reader.rows("SELECT feature, low, high, n, event_rate FROM model.twentieths ORDER BY feature, band").by(
+        "feature"
+    )
+    panels: list[Block] = []
+    for feature, own in rows.by("feature").items():
+        is_linear = None in own.column("points")
+        listed = table(
+            feature,
+            own,
+            "The points of ordinary values lie on a straight line; see `contributions`." if is_linear else "",
+            label=("Bin", text),
+            n=("Rows", count),
+            event_rate=("Bad rate", percent),
+            woe=("WoE", fixed(3)),
+            points=("Points", fixed(1)),
+            flag=("Flag", text),
+        )
+        panels.append(
+            Panel(feature, listed, _bands_chart(bands[feature]) if is_linear and feature in bands else _bins_chart(own))
+        )
+    return panels
+
+
+def _bins_chart(own: Rows) -> str:
+    seen = [each for each in own.records if each["n"] > 0]
+    if not 1 < len(seen) <= _MOST_BARS:
+        return ""
+    known = all(each["event_rate"] is not None for each in seen)
+    axis, column = (Axis("Bad rate", percent=True), "event_rate") if known else (Axis("Points"), "points")
+    shares = Axis("Share of rows", percent=True), [each["share"] for each in seen]
+    return charts.bars_beside([each["label"] for each in seen], shares, (axis, [each[column] or 0 for each in seen]))
+
+
+def _bands_chart(bands: Rows) -> str:
+    labels = [
+        f"< {number(each['high'])}" if each["low"] is None else f"from {number(each['low'])}" for each in bands.records
+    ]
+    shares = [n / sum(bands.column("n")) for n in bands.column("n")]
+    rates = Axis("Bad rate", percent=True), bands.column("event_rate")
+    return charts.bars_beside(labels, (Axis("Share of rows", percent=True), shares), rates, row_height=0.17)

@@ -1,0 +1,48 @@
+"""Runs a report's queries on a model's views."""
+
+from types import TracebackType
+from typing import Self
+
+from sqlglot import exp
+
+from pyscore.compile import trees
+from pyscore.compile.views import Address, Compiled
+from pyscore.reports.blocks import Rows
+from pyscore.warehouse.database import Connection, quoted
+
+
+class Reader:
+    """In a query, the schema `model` is the model's own."""
+
+    def __init__(self, connection: Connection, compiled: Compiled) -> None:
+        self._connection, self._compiled = connection, compiled
+        self._held: dict[Address, str] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, traceback: TracebackType | None) -> None:
+        if error is None:
+            for table in self._held.values():
+                self._connection.execute(f"DROP TABLE temp.main.{quoted(table)}")
+
+    def has(self, view: str) -> bool:
+        return view in self._compiled.views
+
+    def hold(self, view: str) -> None:
+        """Compute a view once. The views built on it then read that result, so the rows are not scored again."""
+        table = f"pyscore_held_{view}"
+        query = self._compiled.redirected(self._compiled.whole(view), self._held)
+        self._connection.execute(f"CREATE TEMP TABLE {quoted(table)} AS {query}")
+        self._held[self._compiled.place.schema, view] = table
+
+    def rows(self, sql: str) -> Rows:
+        query = trees.parsed(sql).copy()
+        for table in query.find_all(exp.Table):
+            if table.db == "model":
+                table.set("db", trees.name(self._compiled.place.schema))
+        result = self._connection.execute(self._compiled.redirected(query, self._held))
+        names = [each[0] for each in result.description]
+        return Rows(
+            trees.text_of(query, pretty=True), [dict(zip(names, row, strict=True)) for row in result.fetchall()]
+        )

@@ -1,0 +1,156 @@
+"""How the text of one column is read: as numbers, dates, true or false, or as it stands."""
+
+import re
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Literal
+
+from pyscore.warehouse.database import literal
+
+# These mean "no value" in a column of numbers or dates. Among categories they are categories.
+MISSING_MARKS = (
+    "",
+    ".",
+    "-",
+    "?",
+    "na",
+    "n/a",
+    "#n/a",
+    "nan",
+    "null",
+    "none",
+    "\\n",
+    "#div/0!",
+    "#value!",
+    "#num!",
+    "#null!",
+)
+
+_EXPONENT = r"([eE][+-]?[0-9]+)?"
+_NUMBER = {
+    ".": rf"[+-]?(([0-9]+|[1-9][0-9]{{0,2}}(,[0-9]{{3}})+)(\.[0-9]*)?|\.[0-9]+){_EXPONENT}|[+-]?[iI]nf(inity)?",
+    ",": rf"[+-]?(([0-9]+|[1-9][0-9]{{0,2}}(\.[0-9]{{3}})+)(,[0-9]*)?|,[0-9]+){_EXPONENT}|[+-]?[iI]nf(inity)?",
+}
+_DRESSING = "R\\$|US\\$|[$€£% \u00a0\u202f]"
+_ISO_DATE = r"[0-9]{4}-[0-9]{2}-[0-9]{2}"
+_ISO_TIME = r"([ T][0-9]{2}:[0-9]{2}(:[0-9]{2}(\.[0-9]+)?)?(Z|[+-][0-9]{2}(:?[0-9]{2})?)?)?"
+_DAYS = ("%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y", "%d.%m.%Y", "%Y/%m/%d", "%d/%m/%y", "%m/%d/%y", "%d-%b-%Y")
+_DATE_PATTERNS = (*(day + time for day in _DAYS for time in ("", " %H:%M", " %H:%M:%S")), "%b-%Y", "%Y-%m")
+_MOSTLY = 0.9
+_LONGEST_INTEGER = 18
+
+
+@dataclass(frozen=True)
+class Format:
+    type: Literal["number", "date", "timestamp", "boolean", "text"]
+    # None until the file has shown which mark it uses.
+    decimal: str | None = None
+    # Whether numbers carry currency signs, percent signs, spaces or accounting brackets.
+    dressed: bool = False
+    # A strptime pattern; None for ISO dates.
+    pattern: str | None = None
+
+    def is_valid(self, text: str) -> str:
+        """SQL on the trimmed `text`."""
+        if self.type == "number":
+            return f"REGEXP_FULL_MATCH({self._bare(text)}, {literal(_NUMBER[self.decimal or '.'])})"
+        if self.type == "boolean":
+            return f"LOWER({text}) IN ('true', 'false')"
+        return f"{self.value(text)} IS NOT NULL"
+
+    def value(self, text: str, whole: bool = False) -> str:
+        """SQL on the trimmed `text`, NULL where it is not valid."""
+        if self.type == "number":
+            bare = self._bare(text)
+            digits = (
+                f"REPLACE(REPLACE({bare}, '.', ''), ',', '.')" if self.decimal == "," else f"REPLACE({bare}, ',', '')"
+            )
+            if self.dressed:  # shifting the exponent is exact, where dividing by 100 is not
+                digits += f" || CASE WHEN CONTAINS({text}, '%') THEN 'e-2' ELSE '' END"
+            return f"TRY_CAST({digits} AS {'BIGINT' if whole else 'DOUBLE'})"
+        if self.pattern is not None:
+            return f"CAST(TRY_STRPTIME({text}, {literal(self.pattern)}) AS {self.type})"
+        if self.type in ("date", "timestamp"):
+            is_iso = f"REGEXP_FULL_MATCH({text}, '{_ISO_DATE}{_ISO_TIME}')"
+            return f"CASE WHEN {is_iso} THEN TRY_CAST({text} AS {self.type}) END"
+        return f"TRY_CAST({text} AS BOOLEAN)" if self.type == "boolean" else text
+
+    def _bare(self, text: str) -> str:
+        if not self.dressed:
+            return text
+        undressed = f"REPLACE(REGEXP_REPLACE({text}, {literal(_DRESSING)}, '', 'g'), '\u2212', '-')"
+        return rf"REGEXP_REPLACE({undressed}, '^\((.*)\)$', '-\1')"
+
+    def describe(self) -> str:
+        if self.type == "number":
+            return "a number with a decimal comma" if self.decimal == "," else "a number"
+        return {"boolean": "true or false"}.get(self.type, f"a date like {self.pattern or '%Y-%m-%d'}")
+
+
+TEXT = Format("text")
+
+
+def _undress(text: str) -> str:
+    return re.sub(r"^\((.*)\)$", r"-\1", re.sub(_DRESSING, "", text).replace("\u2212", "-"))
+
+
+def candidates(counts: dict[str, int], wanted: str | None = None) -> list[Format]:
+    """The formats that read a sample equally well; more than one is an ambiguity. `counts` has no missing marks."""
+    if wanted == "text":
+        return [TEXT]
+    if wanted is None and counts and {value.lower() for value in counts} <= {"true", "false"}:
+        return [Format("boolean")]
+    found = [] if wanted == "date" else _number_formats(counts, wanted == "number")
+    return found or ([] if wanted == "number" else _date_formats(counts, wanted == "date")) or [TEXT]
+
+
+def _number_formats(counts: dict[str, int], forced: bool) -> list[Format]:
+    digits_only = [value for value in counts if value.isdigit()]
+    if not forced and any(
+        len(value) > _LONGEST_INTEGER or (len(value) > 1 and value[0] == "0") for value in digits_only
+    ):
+        return []  # codes: as numbers they would lose their leading zeros, or their last digits
+    bare = {value: _undress(value) for value in counts}
+    valid = {
+        mark: [value for value in counts if re.fullmatch(pattern, bare[value])] for mark, pattern in _NUMBER.items()
+    }
+    rows = {mark: sum(counts[value] for value in values) for mark, values in valid.items()}
+    marks = [mark for mark in rows if rows[mark] == max(rows.values())]
+    numbers = valid[marks[0]]
+    # Many different numbers beside a word or two are amounts with gaps, however common the gaps.
+    has_few_words = len(numbers) > 20 and len(counts) - len(numbers) <= 3
+    if not (forced or has_few_words or rows[marks[0]] >= _MOSTLY * sum(counts.values())):
+        return []
+    number = Format("number", dressed=any(bare[value] != value for value in numbers))
+    if not any(mark in value for value in numbers for mark in ".,"):
+        return [number]
+    return [replace(number, decimal=mark) for mark in marks]
+
+
+def _date_formats(counts: dict[str, int], forced: bool) -> list[Format]:
+    values = list(counts)
+    least = 0 if forced else _MOSTLY * len(values)
+    iso = [value for value in values if re.fullmatch(_ISO_DATE + _ISO_TIME, value)]
+    if iso and len(iso) >= least:
+        return [Format("date" if max(map(len, iso)) == len("2024-01-31") else "timestamp")]
+    if not forced and sum(bool(re.match(r"\w{1,4}[-/.]\w{1,4}\b", value)) for value in values) < least:
+        return []
+    # Spread over the sample, which may be in date order.
+    tried = values[:: len(values) // 200 + 1]
+    read = {pattern: sum(_parses(value, pattern) for value in tried) for pattern in _DATE_PATTERNS}
+    most = max(read.values())
+    if most == 0 or most < (0 if forced else _MOSTLY * len(tried)):
+        return [Format("date")] if forced else []
+    return [date_format(pattern) for pattern, count in read.items() if count == most]
+
+
+def date_format(pattern: str) -> Format:
+    return Format("timestamp" if "%H" in pattern or "%I" in pattern else "date", pattern=pattern)
+
+
+def _parses(value: str, pattern: str) -> bool:
+    try:
+        datetime.strptime(value, pattern)
+    except ValueError:
+        return False
+    return True

@@ -1,0 +1,124 @@
+"""Makes `source.<name>` from a file, a table or a query, and checks its key."""
+
+from collections.abc import Mapping
+from contextlib import chdir
+from dataclasses import dataclass, field
+
+from pyscore.compile.evaluation import ROW_ID
+from pyscore.compile.views import SOURCE_SCHEMA, Address
+from pyscore.errors import InputError, find_name, suggestion
+from pyscore.settings.project import ProjectSettings
+from pyscore.sources.files import open_file
+from pyscore.sources.formats import Format
+from pyscore.sources.queries import table_address, what_it_reads, without_semicolon
+from pyscore.warehouse.catalog import Catalog, column_types
+from pyscore.warehouse.database import Connection, blaming, one_row, quoted
+from pyscore.warehouse.rows import name_keys
+
+
+@dataclass(frozen=True)
+class Source:
+    """`stored` says that it is a table and not a view."""
+
+    name: str
+    key: list[str]
+    n_rows: int
+    stored: bool
+    formats: dict[str, Format] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def relation(self) -> str:
+        return quoted(SOURCE_SCHEMA, self.name)
+
+
+def load_source(catalog: Catalog, project: ProjectSettings, name: str, remembered: Mapping[str, Format]) -> Source:
+    settings, connection, address = project.sources[name], catalog.connection, (SOURCE_SCHEMA, name)
+    key, formats, notes = settings.key, {}, []
+    if settings.path is not None:
+        with open_file(connection, project.locate(settings.path), settings, remembered) as file:
+            file.refuse_doubts()
+            with blaming(f"{settings.path} cannot be read", "Export it again."):
+                catalog.create("TABLE", address, f"AS {numbered(connection, file.query, key)}", "A copy of a file.")
+        stored, formats, notes = True, file.formats, file.notes
+    elif settings.table is not None:
+        stored, key = False, _link_table(catalog, address, settings.table, key)
+    else:
+        stored = _define_query(catalog, project, address, settings.query or "", key)
+    with blaming("its rows cannot be read", "Mend the query or the table under it."):
+        key, n_rows = check_key(connection, quoted(*address), key or [ROW_ID])
+    return Source(name, key, n_rows, stored, formats, notes)
+
+
+def numbered(connection: Connection, query: str, key: list[str] | None) -> str:
+    """`query`, with row numbers if it has no key."""
+    if key is not None or _has_row_id(connection, query):
+        return query
+    return f"SELECT ROW_NUMBER() OVER () AS {ROW_ID}, * FROM ({query})"
+
+
+def _has_row_id(connection: Connection, query: str) -> bool:
+    return ROW_ID in map(str.casefold, column_types(connection, f"({query})"))
+
+
+def _link_table(catalog: Catalog, address: Address, table: str, key: list[str] | None) -> list[str] | None:
+    origin = table_address(table)
+    if not catalog.has(origin):
+        raise InputError(f"the warehouse has no table '{table}'. {suggestion(table, catalog.users_objects())}")
+    query = f"SELECT * FROM {quoted(*origin)}"
+    with blaming(f"'{table}' cannot be read", "Mend it."):
+        key = key or _primary_key(catalog.connection, origin)
+        if key is None and not _has_row_id(catalog.connection, query):
+            raise InputError(
+                f"the rows of a live table have no fixed order. Set `key` to what identifies a row of '{table}'."
+            )
+    if [part.lower() for part in origin] != [part.lower() for part in address]:
+        catalog.create("VIEW", address, f"AS {query}", "A live view of a table.")
+    elif catalog.owns(origin):
+        raise InputError(f"'{table}' is pyscore's own copy of this source. Point `table` at a table of yours.")
+    return key
+
+
+def _primary_key(connection: Connection, table: Address) -> list[str] | None:
+    found = connection.execute(
+        "SELECT constraint_column_names FROM duckdb_constraints() WHERE constraint_type = 'PRIMARY KEY' "
+        "AND database_name = current_database() AND LOWER(schema_name) = LOWER(?) AND LOWER(table_name) = LOWER(?)",
+        table,
+    ).fetchall()
+    return found[0][0] if found else None
+
+
+def _define_query(
+    catalog: Catalog, project: ProjectSettings, address: Address, text: str, key: list[str] | None
+) -> bool:
+    """Row numbers would differ from one reading to the next, so a query that needs them is stored."""
+    connection = catalog.connection
+    with blaming("the query fails", "Mend `query`."), chdir(project.folder):
+        query = without_semicolon(text)
+        keyed = numbered(connection, query, key)
+        stored = keyed != query or not what_it_reads(text, project).portable
+        comment = "The rows of a query, as of the last build or refresh." if stored else "A live query."
+        catalog.create("TABLE" if stored else "VIEW", address, f"AS {keyed}", comment)
+    return stored
+
+
+def check_key(connection: Connection, relation: str, key: list[str]) -> tuple[list[str], int]:
+    """The key as the source spells it, and the number of rows."""
+    names = list(column_types(connection, relation))
+    key = [find_name(each, names, "key column") for each in key]
+    keys = ", ".join(map(quoted, key))
+    is_null = " OR ".join(f"{quoted(each)} IS NULL" for each in key)
+    n_rows, nulls = one_row(connection, f"SELECT COUNT(*), COUNT(*) FILTER ({is_null}) FROM {relation}")
+    if n_rows == 0:
+        raise InputError("it is empty: it has no rows. Check the export or the query that feeds it.")
+    if nulls:
+        raise InputError(f"the key {', '.join(key)} is missing in {nulls:,} rows. Fill it in, or choose another `key`.")
+    repeated = (
+        f"SELECT {keys}, COUNT(*) OVER () FROM {relation} GROUP BY {keys} HAVING COUNT(*) > 1 ORDER BY {keys} LIMIT 5"
+    )
+    if found := connection.execute(repeated).fetchall():
+        raise InputError(
+            f"the key is repeated: {name_keys(key, [row[:-1] for row in found], found[0][-1])}. "
+            "Remove the repeats, or set `key` to columns that tell the rows apart."
+        )
+    return key, n_rows

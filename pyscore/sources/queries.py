@@ -1,0 +1,75 @@
+"""What a query source reads."""
+
+from dataclasses import dataclass
+
+import sqlglot
+from sqlglot import exp
+
+from pyscore.compile.views import SOURCE_SCHEMA
+from pyscore.errors import InputError, find_name
+from pyscore.settings.project import ProjectSettings
+
+
+@dataclass(frozen=True)
+class QueryReads:
+    sources: set[str]
+    models: set[str]
+    # A stored view must not name a file or a catalog: it would break when the warehouse is moved.
+    portable: bool
+
+
+def parse_query(text: str) -> exp.Query:
+    try:
+        statements = [
+            each for each in sqlglot.parse(text, dialect="duckdb") if each and not isinstance(each, exp.Semicolon)
+        ]
+    except sqlglot.errors.ParseError as error:
+        first = error.errors[0]
+        raise InputError(f"the SQL is not valid near '{first['highlight']}', line {first['line']}. Mend it.") from None
+    except sqlglot.errors.TokenError:
+        raise InputError("the SQL has a quote or comment that is never closed. Mend it.") from None
+    if len(statements) != 1 or not isinstance(statements[0], exp.Query):
+        raise InputError("`query` must be a single SELECT. Remove anything else.")
+    return statements[0]
+
+
+def without_semicolon(text: str) -> str:
+    """The user's own words up to their last token, safe to put in brackets."""
+    tokens = [each for each in sqlglot.tokenize(text, "duckdb") if each.token_type != sqlglot.TokenType.SEMICOLON]
+    return text[: tokens[-1].end + 1]
+
+
+def what_it_reads(text: str, project: ProjectSettings) -> QueryReads:
+    query = parse_query(text)
+    steps = {each.alias.casefold() for each in query.find_all(exp.CTE)}
+    declared = {name.casefold(): name for name in project.sources}
+    models = {name.casefold(): name for name in project.models}
+    read_sources, read_models, portable = set(), set(), True
+    for table in query.find_all(exp.Table):
+        schema, name = table.db.casefold(), table.name.casefold()
+        if not isinstance(table.this, exp.Identifier):
+            portable &= isinstance(table.this, exp.GenerateSeries)
+        elif schema == SOURCE_SCHEMA:
+            read_sources.add(find_name(table.name, list(project.sources), "source"))
+        elif schema in models:
+            read_models.add(models[schema])
+        elif not schema and name in declared and name not in steps:
+            raise InputError(
+                f"'{table.name}' could be a source or a table. Write source.{table.name} or main.{table.name}."
+            )
+        if table.catalog or schema == project.warehouse_path.stem.casefold() or "." in name:
+            portable = False
+    return QueryReads(read_sources, read_models, portable)
+
+
+def table_address(table: str) -> tuple[str, str]:
+    """The schema and name of a `table` setting."""
+    try:
+        parsed = exp.to_table(table, dialect="duckdb")
+    except sqlglot.errors.SqlglotError:
+        raise InputError(
+            f"'{table}' is not the name of a table. Put double quotes around a name with spaces."
+        ) from None
+    if parsed.catalog:
+        raise InputError(f"'{table}' names a database, which a stored view must not. Write it as schema.table.")
+    return parsed.db or "main", parsed.name

@@ -1,0 +1,144 @@
+"""Gives a type to every column of a file that was read as text, and checks each value against it."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+
+from pyscore.errors import find_name
+from pyscore.settings.sources import SourceSettings
+from pyscore.sources.formats import MISSING_MARKS, TEXT, Format, candidates, date_format
+from pyscore.warehouse.database import Connection, blaming, literal, one_row, quoted
+
+_ROWS_SAMPLED = 5_000
+
+
+@dataclass
+class Typing:
+    """`doubts` says why a column that looks like numbers or dates could only be kept as text."""
+
+    formats: dict[str, Format] = field(default_factory=dict)
+    expressions: list[str] = field(default_factory=list)
+    doubts: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+class Typist:
+    """Works on `table`, whose columns are trimmed text with NULL for blanks."""
+
+    def __init__(
+        self, connection: Connection, table: str, names: list[str], settings: SourceSettings, delimiter: str
+    ) -> None:
+        self._connection, self._table, self._names = connection, table, names
+        self._settings, self._delimiter = settings, delimiter
+        self._own_marks = [mark.strip().lower() for mark in settings.missing_values]
+        self._result = Typing()
+
+    def run(self, remembered: Mapping[str, Format], identifiers: Collection[str]) -> Typing:
+        """`remembered` formats hold unless the settings say otherwise. `identifiers` may mix numbers and words."""
+        wanted = {find_name(name, self._names, "column"): kind for name, kind in self._settings.types.items()}
+        options = {}
+        for name in self._names:
+            known = remembered.get(name.casefold())
+            if (
+                known is not None
+                and wanted.get(name, known.type) != known.type.replace("timestamp", "date")
+                and name in wanted
+            ):
+                known = None
+            options[name] = self._options(name, wanted.get(name), known)
+        certain = [each[0] for each in options.values() if len(each) == 1]
+        for name in self._names:
+            may_be_text = name.casefold() in identifiers and name.casefold() not in remembered
+            self._convert(name, self._settle(name, options[name], certain), may_be_text)
+        return self._result
+
+    def _is_filled(self, name: str) -> str:
+        marks = ", ".join(map(literal, [*MISSING_MARKS, *self._own_marks]))
+        return f"LOWER({quoted(name)}) NOT IN ({marks})"
+
+    def _options(self, name: str, wanted: str | None, known: Format | None) -> list[Format]:
+        if known is not None and known.type != "number":
+            is_restated = known.type in ("date", "timestamp") and known.pattern and self._settings.date_format
+            return [date_format(self._settings.date_format or "")] if is_restated else [known]
+        sample = (
+            f"SELECT {quoted(name)} AS value FROM {self._table} WHERE {self._is_filled(name)} LIMIT {_ROWS_SAMPLED}"
+        )
+        counts = dict(
+            self._connection.execute(f"SELECT value, COUNT(*) FROM ({sample}) GROUP BY 1 ORDER BY 1").fetchall()
+        )
+        found = candidates(counts, "number" if known else wanted)
+        if known is not None and known.decimal is not None:
+            return [replace(found[0], decimal=self._settings.decimal or known.decimal)]
+        if found[0].type == "number" and self._settings.decimal:
+            return [replace(found[0], decimal=self._settings.decimal)]
+        is_date = found[0].pattern is not None or (wanted == "date" and found[0].type == "date")
+        return [date_format(self._settings.date_format)] if is_date and self._settings.date_format else found
+
+    def _settle(self, name: str, options: list[Format], certain: list[Format]) -> Format:
+        """What one column leaves open, the file's other columns may decide."""
+        first = options[0]
+        if first.type == "number":
+            marks = {each.decimal for each in certain} - {None}
+            if len(options) == 1 and first.decimal is not None:
+                return first
+            if len(marks) == 1:
+                return replace(first, decimal=marks.pop())
+            if len(options) == 1:
+                return first
+            example = self._first(name, f"REGEXP_MATCHES({quoted(name)}, '[.,]')")[1]
+            if self._delimiter == "," and "," not in example:
+                return replace(first, decimal=".")
+            doubt = f"in '{name}', '{example}' may hold a decimal or a thousands mark. Set `decimal` to '.' or ','."
+        else:
+            agreed = options if len(options) == 1 else [each for each in options if each in certain]
+            if len(agreed) == 1:
+                return agreed[0]
+            # The sample may have missed the first day past the 12th.
+            fitting = [each for each in options if not self._strays(name, each)[0]]
+            if len(fitting) < 2:
+                return (fitting or options)[0]
+            patterns = " or ".join(f'"{each.pattern}"' for each in fitting)
+            example = self._first(name, self._is_filled(name))[1]
+            doubt = f"in '{name}', '{example}' may have the day or the month first. Set `date_format` to {patterns}."
+        self._result.doubts[name] = doubt
+        return TEXT
+
+    def _first(self, name: str, condition: str) -> tuple[int, str]:
+        numbered = f"SELECT ROW_NUMBER() OVER () AS {quoted(':row')}, {quoted(name)} FROM {self._table}"
+        row, value = one_row(self._connection, f"FROM ({numbered}) WHERE {condition} ORDER BY 1 LIMIT 1")
+        return row, value
+
+    def _strays(self, name: str, format: Format) -> tuple[int, int, bool]:
+        """Values that cannot be read, marks of a missing value, and whether all numbers are whole."""
+        text, filled = quoted(name), self._is_filled(name)
+        is_whole = f"REGEXP_FULL_MATCH({text}, '-?[0-9]{{1,18}}')"
+        with blaming(f"'{name}' cannot be read as {format.describe()}", "Mend `date_format`."):
+            strays, marks, fractions = one_row(
+                self._connection,
+                f"SELECT COUNT(*) FILTER (NOT {format.is_valid(text)} AND {filled}), COUNT(*) FILTER (NOT {filled}), "
+                f"COUNT(*) FILTER ({filled}) FROM {self._table} WHERE NOT ({is_whole} AND {format.type == 'number'})"
+                + (f" OR NOT {filled}" if self._own_marks else ""),
+            )
+        return strays, marks, not fractions
+
+    def _convert(self, name: str, format: Format, may_be_text: bool) -> None:
+        text = quoted(name)
+        value = f"CASE WHEN LOWER({text}) NOT IN ({', '.join(map(literal, self._own_marks))}) THEN {text} END"
+        value = value if self._own_marks else text
+        if format != TEXT:
+            strays, marks, whole = self._strays(name, format)
+            if strays and not may_be_text:
+                row, stray = self._first(name, f"{self._is_filled(name)} AND NOT {format.is_valid(text)}")
+                self._result.doubts[name] = (
+                    f"'{stray[:60]}' in data row {row:,} of '{name}' is not {format.describe()}, as the rest are"
+                    f"{f' ({strays:,} rows are like it)' if strays > 1 else ''}. Mend the file, list the value in "
+                    f'`missing_values`, or keep the column as text with `types = {{"{name}" = "text"}}`.'
+                )
+            if strays:
+                format = TEXT
+            else:
+                value = format.value(value, whole)
+                if marks:
+                    value = f"CASE WHEN {self._is_filled(name)} THEN {value} END"
+                    self._result.notes.append(f"'{name}' has {marks:,} marks such as NA, read as missing.")
+        self._result.formats[name] = format
+        self._result.expressions.append(f"{value} AS {text}")

@@ -1,0 +1,152 @@
+"""Serves a source's rows to a fitter, and records which rows the fit saw."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import sqlglot
+from sqlglot import exp
+
+from pyscore.compile.views import Place
+from pyscore.errors import InputError, find_name, plain
+from pyscore.fit.table import Fitted
+from pyscore.model.base import Codes, Flags, Floats, Texts
+from pyscore.settings.base import SampledSettings
+from pyscore.warehouse.catalog import Catalog, column_types
+from pyscore.warehouse.database import Connection, blaming, fetch, literal, one_row, quoted
+
+_ROWS_NAMED = 5
+
+
+def to_numbers(array: pa.ChunkedArray) -> Floats:
+    numbers: Floats = array.to_numpy(zero_copy_only=False)
+    return numbers
+
+
+def to_texts(array: pa.ChunkedArray) -> Texts:
+    encoded = array.dictionary_encode().combine_chunks()
+    return Texts(encoded.indices.fill_null(-1).to_numpy(), encoded.dictionary.to_pylist())
+
+
+def name_keys(key: Sequence[str], rows: Sequence[Sequence[object]], count: int) -> str:
+    """'id 4, 7 and 3 more rows', from the first few keys and the count of all."""
+    shown = [", ".join(map(plain, row)) for row in rows]
+    listed = ", ".join(shown if len(key) == 1 else (f"({each})" for each in shown))
+    rest = f" and {count - len(rows):,} more rows" if count > len(rows) else ""
+    return f"{key[0] if len(key) == 1 else '(' + ', '.join(key) + ')'} {listed}{rest}"
+
+
+def rows_where(connection: Connection, relation: str, key: Sequence[str], condition: str) -> str | None:
+    """Names the rows that meet `condition`, if any do."""
+    (count,) = one_row(connection, f"SELECT COUNT(*) FROM {relation} WHERE {condition}")
+    if not count:
+        return None
+    keys = ", ".join(map(quoted, key))
+    first = f"SELECT {keys} FROM {relation} WHERE {condition} ORDER BY {keys} LIMIT {_ROWS_NAMED}"
+    return name_keys(key, connection.execute(first).fetchall(), count)
+
+
+class SourceRows:
+    """A `Table` over a relation that is scanned in the same order every time, as a stored table is."""
+
+    def __init__(self, connection: Connection, relation: str, key: list[str], settings: SampledSettings) -> None:
+        self._connection, self._relation = connection, relation
+        self.key = key
+        self.types = column_types(connection, relation)
+        self.size = int(one_row(connection, f"SELECT COUNT(*) FROM {relation}")[0])
+        self._keys = ", ".join(map(quoted, key))
+        self._order = self._key_order()
+        self.split_columns: list[str] = []
+        self.in_test: Flags = self._split(settings)
+
+    def _key_order(self) -> Codes | None:
+        """Sums depend on the order of their terms, so the fit gets rows in one that does not depend on the file."""
+        if len(self.key) == 1 and self.types[self.key[0]] == "number":
+            keys = self._scan(f"CAST({self._keys} AS DOUBLE)").to_numpy()
+            if np.all(keys[1:] > keys[:-1]):
+                return None
+        numbered = f"SELECT ROW_NUMBER() OVER () - 1 AS {quoted(':position')}, {self._keys} FROM {self._relation}"
+        ordered = f"SELECT {quoted(':position')} FROM ({numbered}) ORDER BY {self._keys}"
+        order: Codes = fetch(self._connection, ordered).column(0).to_numpy()
+        return order
+
+    def _scan(self, expression: str) -> pa.ChunkedArray:
+        return fetch(self._connection, f"SELECT {expression} FROM {self._relation}").column(0)
+
+    def numbers(self, column: str) -> Floats:
+        numbers = to_numbers(self._scan(f"CAST({quoted(column)} AS DOUBLE)"))
+        return numbers if self._order is None else numbers[self._order]
+
+    def texts(self, column: str) -> Texts:
+        texts = to_texts(self._scan(f"CAST({quoted(column)} AS VARCHAR)"))
+        return texts if self._order is None else texts[self._order]
+
+    def _split(self, settings: SampledSettings) -> Flags:
+        if settings.test is not None:
+            condition = self._test_condition(settings.test)
+        elif settings.share_held_out() == 0:
+            return np.zeros(self.size, bool)
+        else:
+            unit = settings.split_by()
+            hashed = self.key if unit is None else [find_name(unit, list(self.types), "column")]
+            # MD5 gives the same split on every engine and version, which DuckDB's own hash() does not promise.
+            text = " || ':' || ".join(
+                [literal(str(settings.seed)), *(f"CAST({quoted(each)} AS VARCHAR)" for each in hashed)]
+            )
+            condition = f"CAST('0x' || SUBSTR(MD5({text}), 1, 8) AS BIGINT) < {round(settings.test_share * 2**32)}"
+        with blaming("`test` cannot be evaluated", "Mend the condition."):
+            flags: Flags = self._scan(f"COALESCE({condition}, false)").to_numpy(zero_copy_only=False)
+        return flags if self._order is None else flags[self._order]
+
+    def _test_condition(self, test: str) -> str:
+        condition = f"({test}\n)"
+        with blaming(
+            "`test` is not a condition on this source", "Write one such as \"opened_on >= date '2024-01-01'\"."
+        ):
+            if len(self._connection.extract_statements(f"SELECT {condition}")) != 1:
+                raise InputError("`test` must be one SQL condition. Remove what follows the semicolon.")
+            if list(column_types(self._connection, f"(SELECT {condition} FROM {self._relation})").values()) != [
+                "boolean"
+            ]:
+                raise InputError(f"`test` must be true or false for each row, and `{test}` is not. Add a comparison.")
+            if undecided := rows_where(self._connection, self._relation, self.key, f"{condition} IS NULL"):
+                raise InputError(
+                    f"`test` is neither true nor false at {undecided}, where a value is missing. "
+                    f"Say where such rows belong, as in `coalesce({test}, false)`."
+                )
+        tree = sqlglot.parse_one(condition, dialect="duckdb", error_level=sqlglot.ErrorLevel.IGNORE)
+        mentioned = {each.name.casefold() for each in tree.find_all(exp.Column)}
+        self.split_columns = [name for name in self.types if name.casefold() in mentioned]
+        return condition
+
+    def _as_scanned(self, values: Floats | Flags) -> Floats | Flags:
+        if self._order is None:
+            return values
+        scanned = np.empty_like(values)
+        scanned[self._order] = values
+        return scanned
+
+    def _beside(self, **columns: Floats | Flags) -> str:
+        """The keys, with these arrays as further columns. Their names start with a colon, as no key's does."""
+        arrays = {f":{name}": self._as_scanned(values) for name, values in columns.items()}
+        self._connection.register("pyscore_arrays", pa.table(arrays))
+        return f"(SELECT {self._keys} FROM {self._relation}) POSITIONAL JOIN pyscore_arrays"
+
+    def name_rows(self, rows: Flags) -> str:
+        return rows_where(self._connection, self._beside(flagged=rows), self.key, quoted(":flagged")) or "no row"
+
+    def save_samples(self, catalog: Catalog, place: Place, fitted: Fitted) -> None:
+        assert fitted.used is not None
+        risk = np.zeros(self.size) if fitted.risk is None else fitted.risk
+        rows = self._beside(used=fitted.used, in_test=self.in_test, risk=risk)
+        sample = f"CASE WHEN {quoted(':in_test')} THEN 'test' ELSE 'train' END"
+        catalog.create(
+            "TABLE",
+            place.fit_rows,
+            f"AS SELECT {self._keys}, {sample} AS sample, {quoted(':risk')} AS risk "
+            f"FROM {rows} WHERE {quoted(':used')}",
+            f"The train and test rows of version {place.version} of the model {place.schema}.",
+            dict.fromkeys(self.key, "Key of the source row.")
+            | {"sample": "train or test.", "risk": "Risk at the fit."},
+        )
+        self._connection.unregister("pyscore_arrays")

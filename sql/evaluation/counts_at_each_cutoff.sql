@@ -1,0 +1,2 @@
+SELECT sample, pd AS cutoff, score, tp, fp, fn, tn
+FROM model.score_steps

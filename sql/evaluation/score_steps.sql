@@ -1,0 +1,28 @@
+WITH steps AS (
+  SELECT
+    sample,
+    risk,
+    MIN(pd) AS pd,
+    MAX(score) AS score,
+    SUM(goods) AS goods,
+    SUM(events) AS events
+  FROM model.score_counts
+  WHERE goods + events > 0 AND risk IS NOT NULL
+  GROUP BY sample, risk
+)
+SELECT
+  sample,
+  risk,
+  pd,
+  score,
+  goods,
+  events,
+  SUM(events) OVER this_and_riskier AS tp,
+  SUM(goods) OVER this_and_riskier AS fp,
+  /* Summed, not subtracted from a total, so that an empty side is exactly zero. */
+  COALESCE(SUM(events) OVER safer, 0e0) AS fn,
+  COALESCE(SUM(goods) OVER safer, 0e0) AS tn
+FROM steps
+WINDOW
+  this_and_riskier AS (PARTITION BY sample ORDER BY risk DESC ROWS BETWEEN UNBOUNDED PRECEDING AND CURRENT ROW),
+  safer AS (PARTITION BY sample ORDER BY risk DESC ROWS BETWEEN 1 FOLLOWING AND UNBOUNDED FOLLOWING)

@@ -1,0 +1,18 @@
+WITH losses AS (
+  SELECT
+    row_key,
+    feature,
+    label,
+    value,
+    best_points - points AS points_lost
+  FROM model.contributions
+)
+SELECT
+  row_key,
+  ROW_NUMBER() OVER (PARTITION BY row_key ORDER BY points_lost DESC, feature) AS position,
+  feature,
+  label,
+  points_lost,
+  value
+FROM losses
+WHERE points_lost > 1e-9
