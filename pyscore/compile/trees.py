@@ -3,8 +3,9 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, reduce
+from itertools import pairwise
 
-from sqlglot import exp, parse_one
+from sqlglot import TokenType, exp, parse_one, tokenize
 
 Node = exp.Expr
 Constant = bool | int | float | str | None
@@ -132,4 +133,13 @@ def joined_warnings(warnings: Sequence[Node]) -> Node:
 
 
 def text_of(node: Node, pretty: bool = False) -> str:
-    return node.sql(dialect="duckdb", pretty=pretty, max_text_width=110)
+    text = node.sql(dialect="duckdb", pretty=pretty, max_text_width=110)
+    if not pretty:
+        return text
+    # With each THEN on the line of its WHEN, a CASE reads as the table that it is.
+    lines, start = [], 0
+    for before, token in pairwise(tokenize(text, "duckdb")):
+        if token.token_type == TokenType.THEN:
+            lines.append(text[start : before.end + 1])
+            start = token.start
+    return " ".join([*lines, text[start:]])

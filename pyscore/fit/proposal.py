@@ -21,7 +21,9 @@ _BAD_WORDS = {"bad", "default", "defaulted", "charged off", "ruim", "mau", "inad
 _YES_WORDS = {"yes", "y", "sim", "s"}
 _AFTER_THE_FACT = re.compile(r"total_?p(ai)?d|total_?pymnt|recover|charge_?d?_?off|writ(e|ten)_?off|outcome|last_?pay")
 _LEAKING_AUC = 0.95
+_SUSPICIOUS_IV = 1.0
 _LEAST_EVIDENCE = 20
+_CHECK = "Check that it is known when you decide."
 
 
 @dataclass(frozen=True)
@@ -64,9 +66,9 @@ def propose_features(settings: ScorecardSettings, table: Table, unfit: dict[str,
             left_out[name] = f"it looks like a leak of the target: {evidence}"
             notes.append(f"{name} is left out: {left_out[name]}. Add it back only if it is known when you decide.")
         elif _AFTER_THE_FACT.search(name.lower()):
-            notes.append(
-                f"{name} may be a leak of the target, going by its name. Remove it unless it is known when you decide."
-            )
+            notes.append(f"{name} is kept, but its name suggests a leak of the target. {_CHECK}")
+        elif _iv(each.term) >= _SUSPICIOUS_IV:
+            notes.append(f"{name} is kept, but is unusually strong (information value {_iv(each.term):.2f}). {_CHECK}")
     # The strongest come first, so that of two that repeat each other the weaker goes.
     kept = sorted(
         (each for each in terms.encoded if each.term.feature not in left_out), key=lambda each: -_iv(each.term)

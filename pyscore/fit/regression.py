@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pyscore.errors import InputError, concerning
+from pyscore.errors import InputError, concerning, listing
 from pyscore.fit.design import INTERCEPT, Design, Encoded
-from pyscore.fit.features import FeaturePlan
+from pyscore.fit.features import MOST_FEATURES, FeaturePlan
 from pyscore.fit.table import Table, read_column
 from pyscore.fit.terms import Training, Unusable, learn_term
 from pyscore.model.base import Column, Flags, Floats, Texts
@@ -56,7 +56,7 @@ def learn_terms(
                 continue
         encoded = Encoded.of(learned.term, column, marks_missing=plan.settings.missing == "separate")
         if learned.term.encoding == "woe" and all(abs(each.woe or 0) < 1e-12 for each in learned.term.bins):
-            terms.leave_out(learned.summary, "its bins do not differ in risk")
+            terms.leave_out(learned.summary, "no split into large enough bins shows a difference in risk")
         elif _is_constant(encoded, training.rows) and not plan.named:
             terms.leave_out(learned.summary, "it is constant")
         else:
@@ -95,13 +95,13 @@ def coefficient_table(
 def flag_wrong_signs(coefficients: list[Coefficient], terms: Terms, riskier: float = 1.0) -> list[Coefficient]:
     """A weight of evidence rises with safety. `riskier` is the sign of a coefficient that raises the risk."""
     weighed = {each.term.feature for each in terms.encoded if each.term.encoding == "woe"}
-    flagged = []
-    for each in coefficients:
-        wrong = each.feature in weighed and each.estimate * riskier > 0
-        flagged.append(each.model_copy(update={"wrong_sign": wrong}))
-        if wrong:
-            terms.notes.append(
-                f"{each.feature} has a coefficient of the wrong sign ({each.estimate:+.3g}): its riskier bins come out "
-                "safer. It probably overlaps with another feature; consider leaving it out."
-            )
+    flagged = [
+        each.model_copy(update={"wrong_sign": each.feature in weighed and each.estimate * riskier > 0})
+        for each in coefficients
+    ]
+    if wrong := [each.feature for each in flagged if each.wrong_sign]:
+        terms.notes.append(
+            f"wrong sign on {listing(wrong, most=MOST_FEATURES)}: riskier bins come out safer there. "
+            "Such a feature mostly overlaps with another, or carries only noise; consider leaving it out."
+        )
     return flagged

@@ -11,6 +11,7 @@ from typing import Any, cast
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
@@ -21,7 +22,7 @@ _STYLE = {
     "svg.fonttype": "none",
     "svg.hashsalt": "pyscore",
     "text.parse_math": False,
-    "font.size": 9,
+    "font.size": 10,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.edgecolor": GREY,
@@ -94,7 +95,7 @@ def label_axis(side: Any, axis: Axis, ticks: int = 6) -> None:
 def lines(series: Sequence[Series], x: Axis, y: Axis, guide: Series | None = None) -> str:
     """`guide` is a grey reference line."""
     with drawing(4.6, 3.4) as figure:
-        axes = figure.add_axes((0.145, 0.14, 0.82, 0.83))
+        axes = figure.add_axes((0.16, 0.15, 0.79, 0.82))
         handles = [_draw(axes, each) for each in series]
         if guide is not None:
             handles.append(_draw(axes, guide))
@@ -128,25 +129,24 @@ def _draw(axes: Axes, series: Series) -> Any:
 
 
 def bars_beside(
-    labels: Sequence[str],
-    left: tuple[Axis, Sequence[float]],
-    right: tuple[Axis, Sequence[float]],
-    row_height: float = 0.27,
+    labels: Sequence[str], *columns: tuple[str, Sequence[float], Sequence[str]], row_height: float = 0.27
 ) -> str:
-    """Two horizontal bar charts over the same labels."""
-    height = 0.6 + row_height * len(labels)
-    with drawing(5.2, height) as figure:
-        bottom = 0.48 / height
-        for start, colour, (axis, values) in ((0.33, GREY, left), (0.67, COLOURS[0], right)):
-            axes = figure.add_axes((start, bottom, 0.29, 1 - bottom - 0.04 / height))
-            axes.barh(range(len(labels)), values, color=colour, height=0.68)
-            axes.set_ylim(len(labels) - 0.5, -0.5)
-            axes.set_yticks([])
-            axes.grid(True, axis="x")
-            label_axis(axes.xaxis, axis, ticks=4)
-            if colour == GREY:
-                for position, label in enumerate(labels):
-                    axes.text(
-                        -0.04, position, short(label), ha="right", va="center", transform=axes.get_yaxis_transform()
-                    )
+    """Two horizontal bar charts over the same labels. Each column is a title, the values and their wording."""
+    rows = len(labels)
+    with drawing(5.4, row_height * rows + 0.3) as figure:
+        # Labelled bars need no axes, which are most of the cost of a chart.
+        step = row_height / figure.get_figheight()
+        middles = [(rows - 0.5 - row) * step for row in range(rows)]
+        for label, middle in zip(labels, middles, strict=True):
+            figure.text(0.31, middle, short(label), ha="right", va="center")
+        for left, colour, (title, values, wording) in zip((0.33, 0.66), (GREY, COLOURS[0]), columns, strict=True):
+            figure.text(left, rows * step + 0.08 / figure.get_figheight(), title, color="#566170", weight="bold")
+            low = min(0.0, *values)
+            unit = 0.22 / ((max(0.0, *values) - low) or 1)
+            zero = left - low * unit
+            for value, words, middle in zip(values, wording, middles, strict=True):
+                figure.add_artist(
+                    Rectangle((zero, middle - 0.34 * step), value * unit, 0.68 * step, color=colour, lw=0)
+                )
+                figure.text(zero + max(value, 0) * unit + 0.01, middle, words, va="center")
         return as_svg(figure)

@@ -1,8 +1,7 @@
 """The blocks on a regression's features, bins and coefficients."""
 
 from pyscore.reports import charts
-from pyscore.reports.blocks import Block, Panel, Rows, count, fixed, number, p_value, percent, table, text
-from pyscore.reports.charts import Axis
+from pyscore.reports.blocks import Block, Formatter, Panel, Rows, count, fixed, number, p_value, percent, table, text
 from pyscore.reports.reader import Reader
 
 _MOST_BARS = 40
@@ -95,20 +94,22 @@ def bins(reader: Reader) -> list[Block]:
     return panels
 
 
+def _bars(title: str, values: list[float], format: Formatter = percent) -> tuple[str, list[float], list[str]]:
+    return title, values, [format(value) for value in values]
+
+
 def _bins_chart(own: Rows) -> str:
-    seen = [each for each in own.records if each["n"] > 0]
-    if not 1 < len(seen) <= _MOST_BARS:
+    seen = Rows(own.sql, [each for each in own.records if each["n"] > 0])
+    if not 1 < len(seen.records) <= _MOST_BARS:
         return ""
-    known = all(each["event_rate"] is not None for each in seen)
-    axis, column = (Axis("Bad rate", percent=True), "event_rate") if known else (Axis("Points"), "points")
-    shares = Axis("Share of rows", percent=True), [each["share"] for each in seen]
-    return charts.bars_beside([each["label"] for each in seen], shares, (axis, [each[column] or 0 for each in seen]))
+    if None in seen.column("event_rate"):
+        risk = _bars("Points", [each or 0 for each in seen.column("points")], fixed(0))
+    else:
+        risk = _bars("Bad rate", seen.column("event_rate"))
+    return charts.bars_beside(seen.column("label"), _bars("Share of rows", seen.column("share")), risk)
 
 
 def _bands_chart(bands: Rows) -> str:
-    labels = [
-        f"< {number(each['high'])}" if each["low"] is None else f"from {number(each['low'])}" for each in bands.records
-    ]
-    shares = [n / sum(bands.column("n")) for n in bands.column("n")]
-    rates = Axis("Bad rate", percent=True), bands.column("event_rate")
-    return charts.bars_beside(labels, (Axis("Share of rows", percent=True), shares), rates, row_height=0.17)
+    labels = [f"from {number(each['low'])}" if each["low"] is not None else "lowest" for each in bands.records]
+    shares = _bars("Share of rows", [n / sum(bands.column("n")) for n in bands.column("n")])
+    return charts.bars_beside(labels, shares, _bars("Bad rate", bands.column("event_rate")), row_height=0.17)

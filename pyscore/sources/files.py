@@ -9,7 +9,7 @@ from pathlib import Path
 
 import duckdb
 
-from pyscore.errors import InputError, listing, suggestion
+from pyscore.errors import InputError, suggestion
 from pyscore.settings.sources import SourceSettings
 from pyscore.sources.formats import Format
 from pyscore.sources.text import TextFile, open_text
@@ -57,7 +57,7 @@ def open_file(
         notes = text.notes + _load_as_text(connection, text, path.name)
     identifiers = [name.casefold() for name in settings.key or []]
     typing = Typist(connection, _RAW, text.header, settings, text.delimiter).run(remembered, identifiers)
-    notes += _format_notes(typing.formats) + typing.notes
+    notes += typing.notes
     yield OpenFile(f"SELECT {', '.join(typing.expressions)} FROM {_RAW}", typing.formats, typing.doubts, notes)
     connection.execute(f"DROP TABLE {_RAW}")
 
@@ -92,13 +92,3 @@ def _load_as_text(connection: Connection, text: TextFile, name: str) -> list[str
     all_blank = f"COALESCE({', '.join(map(quoted, text.header))}) IS NULL"
     (blank_rows,) = one_row(connection, f"DELETE FROM {_RAW} WHERE {all_blank}")
     return [f"{blank_rows:,} rows with no value at all are skipped."] if blank_rows else []
-
-
-def _format_notes(formats: Mapping[str, Format]) -> list[str]:
-    unusual: dict[str, list[str]] = {}
-    for name, format in formats.items():
-        if format.decimal == "," or format.pattern:
-            unusual.setdefault(format.describe(), []).append(name)
-        if format.dressed:
-            unusual.setdefault("a number without its signs (12% is 0.12)", []).append(name)
-    return [f"{listing(names)}: each value is read as {how}." for how, names in unusual.items()]

@@ -3,12 +3,12 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
-from pyscore.errors import find_name
+from pyscore.errors import find_name, listing
 from pyscore.settings.sources import SourceSettings
 from pyscore.sources.formats import MISSING_MARKS, TEXT, Format, candidates, date_format
 from pyscore.warehouse.database import Connection, blaming, literal, one_row, quoted
 
-_ROWS_SAMPLED = 5_000
+_ROWS_SAMPLED = 2_000
 
 
 @dataclass
@@ -31,6 +31,7 @@ class Typist:
         self._settings, self._delimiter = settings, delimiter
         self._own_marks = [mark.strip().lower() for mark in settings.missing_values]
         self._result = Typing()
+        self._unusual: dict[str, list[str]] = {}
 
     def run(self, remembered: Mapping[str, Format], identifiers: Collection[str]) -> Typing:
         """`remembered` formats hold unless the settings say otherwise. `identifiers` may mix numbers and words."""
@@ -38,17 +39,14 @@ class Typist:
         options = {}
         for name in self._names:
             known = remembered.get(name.casefold())
-            if (
-                known is not None
-                and wanted.get(name, known.type) != known.type.replace("timestamp", "date")
-                and name in wanted
-            ):
+            if known is not None and name in wanted and wanted[name] != known.type.replace("timestamp", "date"):
                 known = None
             options[name] = self._options(name, wanted.get(name), known)
         certain = [each[0] for each in options.values() if len(each) == 1]
         for name in self._names:
             may_be_text = name.casefold() in identifiers and name.casefold() not in remembered
             self._convert(name, self._settle(name, options[name], certain), may_be_text)
+        self._result.notes += [f"{listing(names)}: {how}." for how, names in self._unusual.items()]
         return self._result
 
     def _is_filled(self, name: str) -> str:
@@ -140,5 +138,9 @@ class Typist:
                 if marks:
                     value = f"CASE WHEN {self._is_filled(name)} THEN {value} END"
                     self._result.notes.append(f"'{name}' has {marks:,} marks such as NA, read as missing.")
+                if format.pattern or (format.decimal == "," and not whole):
+                    self._unusual.setdefault(f"each value is read as {format.describe()}", []).append(name)
+                if format.dressed:
+                    self._unusual.setdefault("signs around numbers are dropped, and 12% is 0.12", []).append(name)
         self._result.formats[name] = format
         self._result.expressions.append(f"{value} AS {text}")

@@ -1,5 +1,7 @@
 """Synthetic applications for instalment loans, and what became of those that were granted."""
 
+from typing import Any
+
 import numpy as np
 import pyarrow as pa
 from scipy.special import expit, logit
@@ -35,7 +37,7 @@ def instalment_book(random: np.random.Generator, size: int) -> dict[str, pa.Tabl
     no_file, years_unknown = random.random(size) < 0.06, random.random(size) < 0.08
     bureau[no_file], years[years_unknown] = NO_FILE_LIKE_SCORE, UNKNOWN_YEARS_LIKE
 
-    values: dict[str, Floats] = {"age": age, "debt_ratio": debt_ratio, "bureau_score": bureau, "years_employed": years}
+    values: dict[str, Any] = {"age": age, "debt_ratio": debt_ratio, "bureau_score": bureau, "years_employed": years}
     log_odds = DEFAULT_INTERCEPT + np.array([DEFAULT_BY_HOME[each] for each in home])
     log_odds += sum(slope * values[name] for name, slope in DEFAULT_SLOPES.items())
     to_default = 12 * np.exp(DEFAULT_SCALE * (logit(random.random(size)) - log_odds))
@@ -63,8 +65,8 @@ def instalment_book(random: np.random.Generator, size: int) -> dict[str, pa.Tabl
             "bureau_bad": pa.array(is_bad, mask=~has_matured),
         }
     )
-    rate: Floats = np.round(np.clip(0.1 + 0.0004 * (760 - bureau) + random.normal(0, 0.02, size), 0.05, 0.3), 4)
-    loans = _loans(random, applications, rate, to_default, observed_for)
+    rate = np.round(np.clip(0.1 + 0.0004 * (760 - bureau) + random.normal(0, 0.02, size), 0.05, 0.3), 4)
+    loans = _loans(random, applications, rate.astype(float), to_default, observed_for)
     return {"applications": applications, "loans": loans.filter(accepted)}
 
 

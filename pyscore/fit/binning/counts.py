@@ -53,17 +53,25 @@ class SortedValues:
         ranks = np.concatenate([[0], np.searchsorted(self.values, edges), [len(self.values)]])
         return np.diff(ranks if self._cumulative is None else self._cumulative[ranks]).astype(float)
 
-    def edges(self, parts: int) -> Floats:
-        """Round cuts into about `parts` equal parts. A value that fills a part by itself is set apart."""
+    def edges(self, parts: int, slack: float = 0.0) -> Floats:
+        """Cuts into about `parts` equal parts. Each may move by `slack` of a part to reach a rounder number."""
         starts: Codes = np.flatnonzero(self.values[1:] != self.values[:-1]) + 1
+        bounds = []
         if len(starts) >= parts:
-            quantiles = self.quantiles(np.arange(1, parts) / parts)
-            first, after = (np.searchsorted(self.values, quantiles, side=side) for side in ("left", "right"))
+            shares = np.arange(1, parts) / parts
+            middle, low, high = (self.quantiles(shares + shift / parts) for shift in (0, -slack, slack))
+            first, after = (np.searchsorted(self.values, middle, side=side) for side in ("left", "right"))
             tied = after - first if self._cumulative is None else self._cumulative[after] - self._cumulative[first]
-            starts = np.union1d(after, first[tied >= self.total / parts])
+            # A value that fills half a part by itself, such as a balance of zero, is cut off on both sides.
+            is_heavy = tied >= self.total / parts / 2
+            movable = (low < high) & ~is_heavy
+            bounds = list(zip(low[movable], high[movable], strict=True))
+            starts = np.union1d(after[~movable], first[is_heavy])
             starts = starts[(starts > 0) & (starts < len(self.values))]
-        cuts = [round_cut(float(self.values[start - 1]), float(self.values[start])) for start in starts]
-        return np.array([cut for cut in cuts if math.isfinite(cut)])
+        bounds += [(self.values[start - 1], self.values[start]) for start in starts]
+        cuts = np.unique([round_cut(float(below), float(above)) for below, above in bounds])
+        finite: Floats = cuts[np.isfinite(cuts)]
+        return finite
 
 
 def round_cut(below: float, above: float) -> float:
@@ -74,7 +82,7 @@ def round_cut(below: float, above: float) -> float:
         return 0.0
     middle = below + (above - below) / 2
     for digits in range(17):
-        for near in (middle, above):
+        for near in (above, middle):
             cut = float(f"{near:.{digits}e}")
             if below < cut <= above:
                 return cut

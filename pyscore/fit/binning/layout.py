@@ -38,7 +38,7 @@ class Distribution:
 
 def choose_breaks(distribution: Distribution, settings: FeatureSettings, totals: Totals) -> tuple[list[float], str]:
     """The breaks, and the trend that they follow."""
-    edges = distribution.rows.edges(settings.prebins)
+    edges = distribution.rows.edges(settings.prebins, slack=0.3)
     partition = _partition(distribution.counts(edges), settings, totals, settings.trend)
     return [float(edges[start - 1]) for start in partition.starts], partition.trend
 

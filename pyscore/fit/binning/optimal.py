@@ -14,8 +14,8 @@ _PHASES = {"ascending": (1,), "descending": (-1,), "peak": (1, -1), "valley": (-
 _SAME_RATE = 1e-12
 _SAME_VALUE = 1e-12
 # `auto` lets the rate turn only for this gain in twice the log-likelihood. The search over cuts finds gains in pure
-# noise, so the bar is far above the usual chi-square of 3.84.
-_TURN_MUST_GAIN = 12.0
+# noise, so the bar is well above the usual chi-square of 3.84.
+_TURN_MUST_GAIN = 8.0
 
 
 @dataclass(frozen=True)

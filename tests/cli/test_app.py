@@ -1,0 +1,51 @@
+import json
+import subprocess
+import sys
+
+import duckdb
+
+from tests.support import applicants
+
+
+def run(folder, *arguments, python=()):
+    command = [sys.executable, *python, "-m", "pyscore", *arguments]
+    return subprocess.run(command, cwd=folder, capture_output=True, text=True, encoding="utf-8", check=False)
+
+
+def test_from_a_file_to_scores(lab):
+    lab.write(applicants(), "loans.csv")
+    assert run(lab.folder, "init", "loans.csv", "--target", "y").returncode == 0
+    built = run(lab.folder.parent, "build", "--project", "project")
+    assert built.returncode == 0
+    assert "index.html" in built.stdout
+    assert "\x1b" not in built.stdout + built.stderr
+    sql = "select count(pd) as n, '[b]=x' as label, 'nan'::double as odd from loans.scores"
+    assert json.loads(run(lab.folder, "query", sql, "--format", "json").stdout) == [
+        {"n": 1500, "label": "[b]=x", "odd": None}
+    ]
+    assert "[b]=x" in run(lab.folder.parent, "--project", "project", "query", sql).stdout
+    assert len(run(lab.folder, "score", "loans", "loans.csv").stdout.splitlines()) == 1501
+
+
+def test_bad_input_exits_2_with_one_message(lab):
+    done = run(lab.declare(applicants(300), features=["[agee]"]).folder, "build")
+    assert (done.returncode, done.stdout) == (2, "")
+    assert done.stderr == "error: model 'm': there is no column named '[agee]'. Did you mean 'age'?\n"
+
+
+def test_a_warehouse_in_use_exits_1_and_says_so(lab):
+    lab.build(applicants(300))
+    with duckdb.connect(lab.warehouse, read_only=True):
+        done = run(lab.folder, "refresh")
+    assert done.returncode == 1
+    assert "is in use" in done.stderr
+    assert "Traceback" not in done.stderr
+
+
+def test_help_lists_the_commands_without_loading_the_heavy_libraries(tmp_path):
+    done = run(tmp_path, "--help", python=["-X", "importtime"])
+    for command in ("demo", "init", "build", "refresh", "score", "sql", "query", "report"):
+        assert f"  {command} " in done.stdout
+    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "typer" in imported
+    assert not imported & {"scipy", "pandas", "matplotlib", "duckdb", "numpy"}

@@ -1,0 +1,121 @@
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from pytest import approx
+
+from pyscore.fit import design
+from tests.support import applicants, counted, refused
+
+KEYED = {"path": "d.csv", "key": "id"}
+
+
+def reference_fit(rows, columns, **options):
+    matrix = sm.add_constant(pd.DataFrame(columns).astype(float))
+    return sm.GLM(rows.y, matrix, sm.families.Binomial(), **options).fit(tol=1e-13)
+
+
+def assert_agrees(lab, reference):
+    found = lab.frame("select * from m.coefficients")
+    assert list(found.estimate) == approx(list(reference.params), rel=1e-7)
+    assert list(found.std_error) == approx(list(reference.bse), rel=1e-6)
+    assert list(found.p_value) == approx(list(reference.pvalues), rel=1e-4)
+    assert found[["low", "high"]].to_numpy() == approx(reference.conf_int().to_numpy(), rel=1e-5)
+    assert list(found.odds_ratio) == approx(list(np.exp(reference.params)))
+    assert lab.rows("select log_likelihood, aic, bic from m.fit") == [
+        approx((reference.llf, reference.aic, reference.bic_llf))
+    ]
+    assert lab.column("select pd from m.scores order by id") == approx(list(reference.fittedvalues), rel=1e-7)
+
+
+@pytest.mark.parametrize("kept_cells", [1 << 25, 0], ids=["in memory", "in batches"])
+def test_a_weighted_logit_agrees_with_statsmodels(lab, monkeypatch, kept_cells):
+    monkeypatch.setattr(design, "_KEPT_CELLS", kept_cells)
+    monkeypatch.setattr(design, "_BATCH_CELLS", 1)
+    rows = applicants(2500).assign(w=lambda rows: 1 + rows.id % 3)
+    lab.build(rows, KEYED, kind="glm", weight="w")
+    columns = {"age": rows.age, "debt": rows.debt, "own": rows.home == "own", "rent": rows.home == "rent"}
+    assert_agrees(lab, reference_fit(rows, columns, freq_weights=rows.w))
+
+
+def test_gaps_special_codes_caps_and_references_agree_with_statsmodels(lab):
+    rows = applicants()
+    rows["debt"] = rows.debt.mask(rows.id % 10 == 0).mask(rows.id % 10 == 1, -9)
+    feature = {"debt": {"special": -9}, "age": {"cap": [0.1, 0.9]}, "home": {"reference": "rent"}}
+    lab.build(rows, KEYED, kind="glm", feature=feature)
+    ordinary = rows.debt.where(rows.debt > -9)
+    columns = {
+        "age": rows.age.clip(*np.quantile(rows.age, [0.1, 0.9], method="inverted_cdf")),
+        "debt": ordinary.fillna(ordinary.mean()),
+        "special": rows.debt == -9,
+        "missing": rows.debt.isna(),
+        "family": rows.home == "family",
+        "own": rows.home == "own",
+    }
+    assert_agrees(lab, reference_fit(rows, columns))
+
+
+def test_features_that_share_their_gaps_share_one_indicator(lab):
+    rows = applicants().drop(columns="home")
+    gaps = rows.id % 7 == 0
+    lab.build(rows.assign(age=rows.age.mask(gaps), debt=rows.debt.mask(gaps)), KEYED, kind="glm")
+    age, debt = (rows[name].mask(gaps, rows[name][~gaps].mean()) for name in ("age", "debt"))
+    assert_agrees(lab, reference_fit(rows, {"age": age, "gap": gaps, "debt": debt}))
+    assert "already marks the same rows" in lab.notes
+
+
+def test_what_training_never_had_scores_as_the_mean_or_the_reference_and_warns(lab):
+    rows = applicants()
+    lab.build(rows, KEYED, kind="glm")
+    new = f"age,debt,home\n{rows.age.mean()},0.5,family\n,0.5,family\ninf,0.5,family\n{rows.age.mean()},0.5,boat\n"
+    scored = lab.project.score("m", lab.write(new, "new.csv"))
+    assert list(scored.pd) == approx([scored.pd[0]] * 4)
+    assert [str(each).split(":")[0] for each in scored.warnings[1:]] == ["age", "age", "home"]
+
+
+@pytest.mark.parametrize(("scale", "shift"), [(1e12, 0), (1e-12, 0), (1, 1e7)])
+def test_the_units_of_a_feature_do_not_matter(lab, scale, shift):
+    rows = applicants()
+    lab.build(rows.assign(age=rows.age * scale + shift), KEYED, kind="glm", features=["age"])
+    assert lab.column("select pd from m.scores order by id") == approx(
+        list(reference_fit(rows, {"age": rows.age}).fittedvalues)
+    )
+
+
+def test_a_strong_feature_and_an_outlier_are_not_taken_for_separation(lab):
+    random = np.random.default_rng(3)
+    x = np.append(random.normal(size=999), 500)
+    rows = pd.DataFrame({"id": range(1000), "x": x, "y": (12 * x + random.logistic(size=1000) > 0).astype(int)})
+    lab.build(rows, KEYED, kind="glm")
+    assert lab.column("select estimate from m.coefficients") == approx(
+        list(reference_fit(rows[:-1], {"x": x[:-1]}).params)
+    )
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"leak": lambda rows: rows.y * 2 + rows.debt / 100}, ["separation", "'leak'"]),
+        ({"leak": lambda rows: rows.y * (rows.id % 5 == 0) * rows.debt}, ["separation", "'leak'"]),
+        (
+            {"home": lambda rows: rows.home.mask((rows.y == 0) & (rows.id < 9), "boat")},
+            ["separation", "'boat'", "`groups`"],
+        ),
+        ({"y": lambda rows: (rows.age / 50 - rows.debt > 0.5).astype(int)}, ["separation", "'age'", "'debt'"]),
+        ({"months": lambda rows: rows.age * 12 + 3}, ["collinearity", "'months'", "'age'"]),
+        ({"total": lambda rows: rows.age + 40 * rows.debt}, ["collinearity", "'total'", "'age', 'debt'"]),
+        ({"tenure": lambda rows: rows.home.str.upper()}, ["collinearity", "'tenure'", "'home'"]),
+    ],
+)
+def test_separation_and_collinearity_name_their_columns(lab, change, words):
+    refused(lab.declare(applicants().assign(**change), KEYED, kind="glm").project.build, *words)
+
+
+def test_a_scorecard_is_stopped_by_a_leak_and_by_a_copy(lab):
+    refused(lab.declare(applicants().assign(leak=lambda rows: rows.y), KEYED).project.build, "separation", "'leak'")
+    refused(lab.declare(applicants().assign(copy=lambda rows: rows.age), KEYED).project.build, "collinearity", "'copy'")
+
+
+def test_a_named_constant_is_refused(lab):
+    rows = counted(a=(9, 1), b=(5, 5)).assign(same=0.1)
+    refused(lab.declare(rows, kind="glm", weight="w", features=["x", "same"]).project.build, "'same' is constant")

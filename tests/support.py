@@ -1,0 +1,119 @@
+"""A throw-away project, and seeded synthetic rows to put in it."""
+
+import duckdb
+import numpy as np
+import pandas as pd
+import pytest
+import tomli_w
+from scipy.special import expit
+
+import pyscore
+
+
+class Notes(pyscore.Progress):
+    def __init__(self):
+        self.said = []
+
+    def note(self, text):
+        self.said.append(text)
+
+    def __contains__(self, words):
+        return any(words in each for each in self.said)
+
+
+class Lab:
+    """One source `d` and one model `m`, unless a test writes more."""
+
+    def __init__(self, folder):
+        folder.mkdir(exist_ok=True)
+        self.folder, self.notes = folder, Notes()
+        self.project = pyscore.Project(folder, self.notes)
+        self.warehouse = folder / "warehouse.duckdb"
+
+    def write(self, content, name="d.csv"):
+        path = self.folder / name
+        if isinstance(content, pd.DataFrame):
+            content.to_parquet(path) if name.endswith(".parquet") else content.to_csv(path, index=False)
+        else:
+            path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    def configure(self, **tables):
+        self.write(tomli_w.dumps(tables), "pyscore.toml")
+
+    def declare(self, rows=None, source=None, **model):
+        """A setting of None removes its default."""
+        if rows is not None:
+            self.write(rows)
+        settings = {"kind": "scorecard", "source": "d", "target": "y", "test_share": 0} | model
+        self.configure(
+            sources={"d": source or {"path": "d.csv"}},
+            models={"m": {name: value for name, value in settings.items() if value is not None}},
+        )
+        return self
+
+    def build(self, rows=None, source=None, **model):
+        self.declare(rows, source, **model).project.build()
+        return self
+
+    def load(self, content, **source):
+        """The rows of a source with no model on it."""
+        self.write(content, source.get("path", "d.csv"))
+        self.configure(sources={"d": {"path": "d.csv"} | source})
+        self.project.build()
+        return self.frame("select * from source.d")
+
+    def execute(self, sql):
+        with duckdb.connect(self.warehouse) as connection:
+            connection.execute(sql)
+
+    def rows(self, sql):
+        """Read as a BI tool would, with no help from pyscore."""
+        with duckdb.connect(self.warehouse, read_only=True) as connection:
+            return connection.execute(sql).fetchall()
+
+    def frame(self, sql):
+        with duckdb.connect(self.warehouse, read_only=True) as connection:
+            return connection.sql(sql).df()
+
+    def column(self, sql):
+        return [row[0] for row in self.rows(sql)]
+
+    def value(self, sql):
+        ((value,),) = self.rows(sql)
+        return value
+
+    def state(self):
+        """Every table's rows and every view's text."""
+        tables = self.rows("select schema_name, table_name from duckdb_tables() order by all")
+        views = self.rows("select schema_name, view_name, sql from duckdb_views() where not internal order by all")
+        return views, {each: self.rows('select * from "{}"."{}" order by all'.format(*each)) for each in tables}
+
+
+def refused(action, *words):
+    """`action` is bad input, and its message holds all of `words`."""
+    with pytest.raises(pyscore.InputError) as caught:
+        action()
+    for word in words:
+        assert word in str(caught.value)
+
+
+def applicants(size=1500, seed=0):
+    random = np.random.default_rng(seed)
+    rows = pd.DataFrame(
+        {
+            "id": np.arange(1, size + 1),
+            "age": random.integers(18, 75, size),
+            "debt": random.gamma(2, 0.2, size).round(3),
+            "home": random.choice(["own", "rent", "family"], size),
+        }
+    )
+    log_odds = -0.6 - 0.03 * rows.age + 1.8 * rows.debt + 0.7 * (rows.home == "rent")
+    return rows.assign(y=(random.random(size) < expit(log_odds)).astype(int))
+
+
+def counted(column="x", **cells):
+    """Weighted rows from value=(goods, bads), or from `cells={value: (goods, bads)}`."""
+    cells = cells.get("cells", cells)
+    rows = [(value, y, w) for value, weights in cells.items() for y, w in enumerate(weights) if w]
+    return pd.DataFrame(rows, columns=[column, "y", "w"])

@@ -1,0 +1,38 @@
+import pyscore
+from pyscore.synthetic.lender import lender_tables
+from tests.support import refused
+
+
+def test_the_seed_fixes_the_data():
+    first, again, other = (lender_tables(seed, applications=200) for seed in (1, 1, 2))
+    assert all(first[name].equals(again[name]) for name in first)
+    assert not first["applications"].equals(other["applications"])
+
+
+def test_the_lender_has_rejects_defaults_prepayments_arrears_and_changing_incomes(demo):
+    assert demo.rows("select count(bad), count(*) > 1000 from source.applications where not accepted") == [(0, True)]
+    assert set(demo.column("select outcome from source.loans")) == {"default", "prepaid", "matured", "running"}
+    early_defaults = (
+        "from source.loans join source.applications using (application_id) where outcome = 'default' and months < 12"
+    )
+    assert demo.value(f"select min(bad) {early_defaults}") == 1
+    assert demo.value("select max(days_past_due) from source.snapshots") > 120
+    assert demo.value("select count(distinct (account_id, income)) > count(distinct account_id) from source.snapshots")
+
+
+def test_the_demo_recovers_its_true_parameters(demo):
+    compared = demo.project.query((demo.folder / "queries/true_parameters.sql").read_text())
+    assert len(compared) == demo.value("select count(*) from source.truth")
+    assert compared.within_interval.all()
+
+
+def test_every_example_query_gives_rows(demo):
+    queries = list(demo.folder.glob("queries/*.sql"))
+    assert queries
+    assert all(len(demo.project.query(each.read_text())) for each in queries)
+
+
+def test_the_demo_replaces_nothing_of_the_users(lab):
+    lab.write("# mine", "pyscore.toml")
+    refused(lambda: pyscore.demo(lab.folder), "nothing there will be replaced")
+    assert [each.name for each in lab.folder.iterdir()] == ["pyscore.toml"]

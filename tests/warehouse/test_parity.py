@@ -1,0 +1,25 @@
+import pytest
+
+import pyscore
+from pyscore.compile import terms, trees
+from tests.support import applicants
+
+
+@pytest.mark.parametrize(
+    ("module", "right", "wrong"),
+    [
+        (terms, "$x < $edge", "$x <= $edge"),
+        (terms, "NULLIF(CAST($x AS DOUBLE), $nan)", "CAST($x AS DOUBLE)"),
+        (terms, "$x IS NOT NULL AND NOT $known", "FALSE"),
+        (trees, "EXP(-$x)", "EXP(-$x * 1.0000001)"),
+    ],
+    ids=["an edge", "NaN", "a warning", "the seventh digit"],
+)
+def test_a_fault_in_the_sql_stops_the_build(lab, monkeypatch, module, right, wrong):
+    """No training row lies on the edge or holds a NaN, so only the probes can find those."""
+    original = trees.formula
+    monkeypatch.setattr(module, "formula", lambda text, **parts: original(text.replace(right, wrong), **parts))
+    lab.declare(applicants(), features=["age", "home"], feature={"age": {"breaks": [40.5]}})
+    with pytest.raises(pyscore.ParityError, match="nothing was published"):
+        lab.project.build()
+    assert not lab.warehouse.exists()
