@@ -1,5 +1,6 @@
 """The commands and their help. Each imports its stages when it runs, so that `--help` is quick."""
 
+import io
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -176,6 +177,10 @@ def report(context: typer.Context, project: ProjectOption = None) -> None:
 
 
 def main() -> None:
+    # Schedulers and Windows pipes often come with a narrower encoding than the users' labels need.
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
         app(prog_name="pyscore")
     except (PyscoreError, OSError) as error:

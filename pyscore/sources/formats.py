@@ -35,7 +35,8 @@ _DRESSING = "R\\$|US\\$|[$€£% \u00a0\u202f]"
 _ISO_DATE = r"[0-9]{4}-[0-9]{2}-[0-9]{2}"
 _ISO_TIME = r"([ T][0-9]{2}:[0-9]{2}(:[0-9]{2}(\.[0-9]+)?)?(Z|[+-][0-9]{2}(:?[0-9]{2})?)?)?"
 _DAYS = ("%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y", "%d.%m.%Y", "%Y/%m/%d", "%d/%m/%y", "%m/%d/%y", "%d-%b-%Y")
-_DATE_PATTERNS = (*(day + time for day in _DAYS for time in ("", " %H:%M", " %H:%M:%S")), "%b-%Y", "%Y-%m")
+_WORDED_DAYS = ("%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y", "%b-%Y", "%b %Y", "%Y-%m")
+_DATE_PATTERNS = (*(day + time for day in _DAYS for time in ("", " %H:%M", " %H:%M:%S")), *_WORDED_DAYS)
 _MOSTLY = 0.9
 _LONGEST_INTEGER = 18
 
@@ -133,7 +134,7 @@ def _date_formats(counts: dict[str, int], forced: bool) -> list[Format]:
     iso = [value for value in values if re.fullmatch(_ISO_DATE + _ISO_TIME, value)]
     if iso and len(iso) >= least:
         return [Format("date" if max(map(len, iso)) == len("2024-01-31") else "timestamp")]
-    if not forced and sum(bool(re.match(r"\w{1,4}[-/.]\w{1,4}\b", value)) for value in values) < least:
+    if not forced and sum(bool(re.match(r"(?=.*\d\d)\w{1,9}[-/. ]\w{1,9}\b", value)) for value in values) < least:
         return []
     # Spread over the sample, which may be in date order.
     tried = values[:: len(values) // 200 + 1]

@@ -65,6 +65,7 @@ def test_parquet_keeps_its_types_and_order(lab):
         (["2024-02-29 10:30"], {}, [datetime.datetime(2024, 2, 29, 10, 30)]),
         (["01/02/2024", "13/02/2024"], {}, [datetime.date(2024, 2, 1), datetime.date(2024, 2, 13)]),
         (["01/02/2024"], {"date_format": "%m/%d/%Y"}, [datetime.date(2024, 1, 2)]),
+        (["16 Sep 2024"], {}, [datetime.date(2024, 9, 16)]),
         (["Sep-2016"], {}, [datetime.date(2016, 9, 1)]),
     ],
 )
