@@ -5,17 +5,25 @@ from dataclasses import dataclass
 from typing import Any
 
 from pyscore.compile.binary import compile_binary
+from pyscore.compile.survival.assembly import compile_kaplan_meier, compile_regression
 from pyscore.compile.views import Compiled, Place
 from pyscore.errors import InputError
 from pyscore.fit.binary import fit_binary
+from pyscore.fit.survival.cox import fit_cox
+from pyscore.fit.survival.kaplan_meier import fit_kaplan_meier
+from pyscore.fit.survival.parametric import fit_parametric
 from pyscore.fit.table import Fitted
 from pyscore.model.base import Model
 from pyscore.model.binary import BinaryModel
+from pyscore.model.survival.model import KaplanMeierModel, SurvivalModel
 from pyscore.reports.binary import binary_section
 from pyscore.reports.blocks import Section
+from pyscore.reports.curves import curves_section
 from pyscore.reports.reader import Reader
+from pyscore.reports.survival import regression_section
 from pyscore.settings.base import ModelSettings
 from pyscore.settings.binary import GlmSettings, ScorecardSettings
+from pyscore.settings.survival import AftSettings, CoxSettings, CureSettings, KaplanMeierSettings
 from pyscore.warehouse.store import StoredModel
 
 
@@ -32,6 +40,10 @@ class Kind:
 KINDS = {
     "scorecard": Kind(ScorecardSettings, BinaryModel, fit_binary, compile_binary, binary_section),
     "glm": Kind(GlmSettings, BinaryModel, fit_binary, compile_binary, binary_section),
+    "kaplan_meier": Kind(KaplanMeierSettings, KaplanMeierModel, fit_kaplan_meier, compile_kaplan_meier, curves_section),
+    "cox": Kind(CoxSettings, SurvivalModel, fit_cox, compile_regression, regression_section),
+    "aft": Kind(AftSettings, SurvivalModel, fit_parametric, compile_regression, regression_section),
+    "cure": Kind(CureSettings, SurvivalModel, fit_parametric, compile_regression, regression_section),
 }
 
 

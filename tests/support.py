@@ -112,6 +112,27 @@ def applicants(size=1500, seed=0):
     return rows.assign(y=(random.random(size) < expit(log_odds)).astype(int))
 
 
+def rossi():
+    """Rossi, Berk and Lenihan's 432 released prisoners, as lifelines ships them."""
+    from lifelines.datasets import load_rossi
+
+    return load_rossi()
+
+
+def loans(size=1500, seed=0):
+    """Whole months to a default, a prepayment or the end of observation."""
+    random = np.random.default_rng(seed)
+    rows = applicants(size, seed).drop(columns="y").assign(term=random.choice([24, 48], size))
+    to_default = np.ceil(random.weibull(1.3, size) * np.exp(4.2 - 1.5 * rows.debt - 0.4 * (rows.home == "rent")))
+    endings = np.stack(
+        [to_default, np.ceil(random.exponential(40, size)), random.integers(3, 49, size).clip(max=rows.term)]
+    )
+    return rows.assign(t=endings.min(axis=0), e=np.array(["default", "prepaid", "running"])[endings.argmin(axis=0)])
+
+
+DEFAULTS = {"target": None, "time": "t", "event": "e", "event_value": "default"}
+
+
 def counted(column="x", **cells):
     """Weighted rows from value=(goods, bads), or from `cells={value: (goods, bads)}`."""
     cells = cells.get("cells", cells)

@@ -90,7 +90,7 @@ class _Run:
         described = {"model": settings.model_dump(mode="json", exclude_defaults=True)}
         if settings.source is not None:
             described["source"] = self._project.sources[settings.source].model_dump(
-                mode="json", include={"key", "query", "types"}, exclude_defaults=True
+                mode="json", include={"key", "query", "snapshots", "types"}, exclude_defaults=True
             )
         return described
 
@@ -177,7 +177,7 @@ class _Run:
         self.store.add_active(stored)
         # What is published is the JSON as it will be read back, not the fitter's own objects.
         active = ActiveModel.open(StoredModel.from_json(stored.to_json()))
-        rows.save_samples(self._catalog, stored.place, fitted)
+        rows.save_rows(self._catalog, stored.place, fitted)
         self._connection.execute(f"DROP TABLE IF EXISTS {_FIT_ROWS}")
         for note in active.model.notes:
             self._progress.note(f"{name}: {note}")

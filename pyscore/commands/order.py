@@ -3,7 +3,7 @@
 from graphlib import CycleError, TopologicalSorter
 from typing import Literal
 
-from pyscore.errors import InputError, concerning
+from pyscore.errors import InputError, concerning, find_name
 from pyscore.settings.project import ProjectSettings
 from pyscore.sources.queries import table_address, what_it_reads
 
@@ -20,6 +20,10 @@ def needs(project: ProjectSettings) -> dict[Step, list[Step]]:
                 reads = what_it_reads(source.query, project)
                 graph["source", name] += [("source", each) for each in sorted(reads.sources)]
                 graph["source", name] += [("model", each) for each in sorted(reads.models)]
+            elif source.snapshots is not None:
+                graph["source", name].append(
+                    ("source", find_name(source.snapshots.source, list(project.sources), "source"))
+                )
             elif source.table is not None:
                 schema, table = (part.casefold() for part in table_address(source.table))
                 others = [each for each in project.sources if each != name and schema == "source"]

@@ -15,7 +15,7 @@ from pyscore.settings.sources import SourceSettings
 from pyscore.sources.files import open_file
 from pyscore.sources.formats import TEXT, Format
 from pyscore.sources.load import check_key, numbered
-from pyscore.warehouse.catalog import column_types
+from pyscore.warehouse.catalog import Catalog, column_types
 from pyscore.warehouse.checks import check_inputs, check_rows
 from pyscore.warehouse.database import blaming, connect, fetch, quoted
 
@@ -62,6 +62,7 @@ def _scores(project: ProjectSettings, name: str, path: Path, progress: Progress)
         check_inputs(connection, inputs, _ROWS)
         compiled = active.compile(key)
         check_rows(connection, compiled, _ROWS, scoring_only=True)
+        Catalog(connection).publish_tables(compiled)
         scores = compiled.redirected(compiled.whole("scores"), {(SOURCE_SCHEMA, model.source or ""): _ROWS})
         keys = ", ".join(map(quoted, key))
         positions = f"SELECT {keys}, ROW_NUMBER() OVER () AS {quoted(':position')} FROM {_ROWS}"

@@ -19,12 +19,10 @@ def compile_binary(model: BinaryModel, place: Place) -> Compiled:
     risk = formula("-scores.score" if model.in_points else "scores.linear_predictor")
     compiled.add("scores", _scores(model, compiled))
     evaluation.add_samples(compiled, risk)
-    compiled.add("coefficients", summaries.coefficients(model.coefficients, "odds_ratio", lambda each: each.estimate))
+    compiled.add("coefficients", summaries.coefficients(model.coefficients, odds_ratio=lambda each: each.estimate))
     compiled.add("fit", summaries.fit(model.statistics, place.version))
-    compiled.add("features", summaries.features(model.features, all_terms))
+    summaries.add_feature_views(compiled, all_terms, model.features, model.statistics, model.selection)
     compiled.add("bins", _bins(model))
-    compiled.add("bin_values", summaries.bin_values(all_terms))
-    compiled.add("twentieths", summaries.twentieths(model.features, model.statistics))
     compiled.add("notes", summaries.notes(model.notes))
     compiled.add("contributions", trees.steps({"placed": _placed(model, compiled)}, compiled.shared("contributions")))
     compiled.add_shared("reasons")
@@ -33,7 +31,10 @@ def compile_binary(model: BinaryModel, place: Place) -> Compiled:
         named(evaluation.outcome_class(model.outcome), "outcome"),
         named(evaluation.weight_of(model.weight), "weight"),
     ]
-    evaluation.add_outcomes(compiled, select([*compiled.keys(), *observed], _source(model)), risk)
+    outcomes = compiled.shared("evaluation/outcomes", sample=evaluation.sample_of(compiled, risk), risk=risk)
+    evaluation.add_outcomes(
+        compiled, trees.steps({"observed": select([*compiled.keys(), *observed], _source(model))}, outcomes)
+    )
     evaluation.check_weight(compiled, model.weight)
     if model.outcome is not None:
         evaluation.add_performance(compiled, *_cutoff_both_ways(model))
@@ -82,7 +83,7 @@ def _decision(model: BinaryModel) -> Node:
     if model.score_cutoffs:
         three_ways = "CASE WHEN score >= $approve THEN 'approve' WHEN score < $decline THEN 'decline' ELSE 'refer' END"
         return formula(three_ways, **model.score_cutoffs.model_dump())
-    return evaluation.decision_at(model.cutoff)
+    return evaluation.decision_at(model.cutoff, exp.column("pd"))
 
 
 def _cutoff_both_ways(model: BinaryModel) -> tuple[float | None, float | None]:

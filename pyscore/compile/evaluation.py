@@ -6,7 +6,7 @@ from pyscore.compile import trees
 from pyscore.compile.terms import clean
 from pyscore.compile.trees import Node, case, constant, formula, one_of
 from pyscore.compile.views import Compiled, RowCheck
-from pyscore.model.decisions import TIE_DECIMALS, Deciles, Outcome
+from pyscore.model.decisions import TIE_DECIMALS, UNKNOWN_LABELS, Deciles, Outcome
 
 ROW_ID = "row_id"
 
@@ -17,24 +17,32 @@ def decile(deciles: Deciles, risk: Node) -> Node:
     return case(branches, constant(deciles.numbers[-1]))
 
 
-def decision_at(cutoff: float | None) -> Node:
+def decision_at(cutoff: float | None, pd: Node) -> Node:
     if cutoff is None:
         return trees.cast(exp.Null(), "varchar")
-    return formula("CASE WHEN pd >= $cutoff THEN 'decline' WHEN pd < $cutoff THEN 'approve' END", cutoff=cutoff)
+    return formula(
+        "CASE WHEN $pd >= $cutoff THEN 'decline' WHEN $pd < $cutoff THEN 'approve' END", pd=pd, cutoff=cutoff
+    )
 
 
-def outcome_class(outcome: Outcome | None, table: str | None = None) -> Node:
-    """1 for bad, 0 for good, NULL for unknown."""
+def outcome_class(outcome: Outcome | None, value: Node | None = None) -> Node:
+    """1 for bad, 0 for good, NULL for unknown. `value` stands for the cleaned column."""
     if outcome is None:
         return trees.cast(exp.Null(), "int")
-    value = clean(outcome.column, outcome.input, table)
+    value = clean(outcome.column, outcome.input) if value is None else value
     if outcome.input == "text":
         value = formula("LOWER(TRIM($x))", x=value)
-    return case([(one_of(value, outcome.bad), constant(1)), (one_of(value, outcome.good), constant(0))])
+    is_good = one_of(value, outcome.good)
+    if outcome.rest_are_good:
+        is_good = formula(
+            "NOT $unknown",
+            unknown=one_of(value, UNKNOWN_LABELS) if outcome.input == "text" else formula("$x IS NULL", x=value),
+        )
+    return case([(one_of(value, outcome.bad), constant(1)), (is_good, constant(0))])
 
 
-def weight_of(weight: str | None, table: str | None = None) -> Node:
-    return constant(1.0) if weight is None else formula("COALESCE($x, 1e0)", x=clean(weight, "number", table))
+def weight_of(weight: str | None) -> Node:
+    return constant(1.0) if weight is None else formula("COALESCE($x, 1e0)", x=clean(weight, "number"))
 
 
 def check_weight(compiled: Compiled, weight: str | None) -> None:
@@ -58,10 +66,8 @@ def add_samples(compiled: Compiled, risk: Node | None) -> None:
     compiled.add_shared("samples", sample=sample_of(compiled, risk))
 
 
-def add_outcomes(compiled: Compiled, observed: exp.Query, risk: Node) -> None:
-    """`observed` gives each row's key, `outcome` and `weight`; `risk` is an expression on `scores`."""
-    outcomes = compiled.shared("evaluation/outcomes", sample=sample_of(compiled, risk), risk=risk)
-    compiled.add("outcomes", trees.steps({"observed": observed}, outcomes))
+def add_outcomes(compiled: Compiled, outcomes: exp.Query) -> None:
+    compiled.add("outcomes", outcomes)
     compiled.add_shared("evaluation/score_counts", "evaluation/sample_sizes", decimals=TIE_DECIMALS)
 
 

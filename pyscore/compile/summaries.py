@@ -7,11 +7,14 @@ from scipy.special import ndtr, ndtri
 from sqlglot import exp
 
 from pyscore.compile.trees import Constant, listed_rows
+from pyscore.compile.views import Compiled
 from pyscore.errors import plain
-from pyscore.model.summaries import Coefficient, FeatureSummary, FitStatistics
+from pyscore.model.summaries import Coefficient, FeatureSummary, FitStatistics, SelectionStep
 from pyscore.model.terms import Bin, Term
 
 Z_95 = float(ndtri(0.975))
+
+Exponent = Callable[[Coefficient], float | None]
 
 
 def typed(**columns: str) -> dict[str, str]:
@@ -22,30 +25,54 @@ def doubles(*columns: str) -> dict[str, str]:
     return dict.fromkeys(columns, "double")
 
 
-def coefficients(
-    listed: Sequence[Coefficient], ratio: str, ratio_of: Callable[[Coefficient], float | None]
-) -> exp.Query:
-    """`ratio` names the column that holds exp(ratio_of(coefficient))."""
-    types = typed(feature="varchar", level="varchar") | doubles("estimate", "std_error", "z", "p_value", "low", "high")
+def coefficients(listed: Sequence[Coefficient], **ratios: Exponent) -> exp.Query:
+    """Each of `ratios` is a column that holds the exp of what its function gives."""
     rows = []
     for each in listed:
-        tests: list[Constant] = [None] * 4
-        if each.std_error:
-            z, margin = each.estimate / each.std_error, Z_95 * each.std_error
-            tests = [z, float(2 * ndtr(-abs(z))), each.estimate - margin, each.estimate + margin]
-        exponent = ratio_of(each)
-        multiplier = math.exp(exponent) if exponent is not None and exponent < 700 else None
+        exponents = (exponent_of(each) for exponent_of in ratios.values())
+        multipliers = [None if exponent is None or exponent > 700 else math.exp(exponent) for exponent in exponents]
         rows.append(
-            [each.feature, each.level, each.estimate, each.std_error, *tests, multiplier, each.wrong_sign, each.part]
+            [
+                each.feature,
+                each.level,
+                each.estimate,
+                each.std_error,
+                *_wald(each),
+                *multipliers,
+                each.wrong_sign,
+                each.part,
+            ]
         )
-    return listed_rows(types | {ratio: "double"} | typed(wrong_sign="boolean", part="varchar"), rows)
+    numbers = doubles("estimate", "std_error", "z", "p_value", "low", "high", *ratios)
+    return listed_rows(
+        typed(feature="varchar", level="varchar") | numbers | typed(wrong_sign="boolean", part="varchar"), rows
+    )
+
+
+def _wald(each: Coefficient) -> list[float | None]:
+    """z, its p-value and the 95% interval."""
+    if not each.std_error:
+        return [None] * 4
+    centre, error = (
+        (math.log(each.estimate), each.std_error / each.estimate) if each.positive else (each.estimate, each.std_error)
+    )
+    interval = [centre - Z_95 * error, centre + Z_95 * error]
+    return [
+        centre / error,
+        float(2 * ndtr(-abs(centre / error))),
+        *(map(math.exp, interval) if each.positive else interval),
+    ]
+
+
+def criteria(log_likelihood: float | None, parameters: int, n: float) -> tuple[float | None, float | None]:
+    """AIC and BIC."""
+    if log_likelihood is None:
+        return None, None
+    return 2 * parameters - 2 * log_likelihood, math.log(n) * parameters - 2 * log_likelihood
 
 
 def fit(found: FitStatistics, version: int, bic_n: float | None = None, **more: float | None) -> exp.Query:
-    aic = bic = None
-    if found.log_likelihood is not None:
-        aic = 2 * found.parameters - 2 * found.log_likelihood
-        bic = math.log(bic_n or found.n) * found.parameters - 2 * found.log_likelihood
+    aic, bic = criteria(found.log_likelihood, found.parameters, bic_n or found.n)
     measures = {
         "n": found.n,
         "events": found.events,
@@ -63,7 +90,8 @@ def fit(found: FitStatistics, version: int, bic_n: float | None = None, **more: 
         "iterations": found.iterations,
         "model_version": version,
     }
-    return listed_rows(doubles(*measures) | dict.fromkeys(counts, "bigint"), [[*measures.values(), *counts.values()]])
+    types = {name: "boolean" if isinstance(value, bool) else "double" for name, value in measures.items()}
+    return listed_rows(types | dict.fromkeys(counts, "bigint"), [[*measures.values(), *counts.values()]])
 
 
 def bin_rows(terms: Sequence[Term], points: Callable[[Term, Bin], float | None]) -> list[list[Constant]]:
@@ -84,7 +112,27 @@ BIN_TYPES = (
 )
 
 
-def bin_values(terms: Sequence[Term]) -> exp.Query:
+def add_feature_views(
+    compiled: Compiled,
+    terms: Sequence[Term],
+    summaries: Sequence[FeatureSummary],
+    found: FitStatistics,
+    steps: Sequence[SelectionStep],
+) -> None:
+    compiled.add("features", _features(summaries, terms))
+    compiled.add("bin_values", _bin_values(terms))
+    compiled.add("twentieths", _twentieths(summaries, found))
+    if steps:
+        types = typed(step="int", action="varchar", feature="varchar", parameters="int") | doubles(
+            "log_likelihood", "criterion", "p_value"
+        )
+        compiled.add(
+            "selection",
+            listed_rows(types, [[number, *each.model_dump().values()] for number, each in enumerate(steps)]),
+        )
+
+
+def _bin_values(terms: Sequence[Term]) -> exp.Query:
     rows: list[list[Constant]] = [
         [term.feature, number, each.label, plain(value)]
         for term in terms
@@ -94,7 +142,7 @@ def bin_values(terms: Sequence[Term]) -> exp.Query:
     return listed_rows(typed(feature="varchar", bin="int", label="varchar", value="varchar"), rows)
 
 
-def features(summaries: Sequence[FeatureSummary], terms: Sequence[Term]) -> exp.Query:
+def _features(summaries: Sequence[FeatureSummary], terms: Sequence[Term]) -> exp.Query:
     by_feature = {term.feature: term for term in terms}
     rows = []
     for each in summaries:
@@ -111,7 +159,7 @@ def features(summaries: Sequence[FeatureSummary], terms: Sequence[Term]) -> exp.
     )
 
 
-def twentieths(summaries: Sequence[FeatureSummary], found: FitStatistics) -> exp.Query:
+def _twentieths(summaries: Sequence[FeatureSummary], found: FitStatistics) -> exp.Query:
     overall = (found.events or 0) / found.n
     rows = [
         [

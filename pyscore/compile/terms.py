@@ -16,11 +16,11 @@ _WARNINGS = {
 }
 
 
-def clean(source_column: str, input: InputType, table: str | None = None) -> Node:
+def clean(source_column: str, input: InputType) -> Node:
     """A source column as the model reads it. NaN sorts above every number, so it becomes NULL."""
     if input == "text":
-        return trees.cast(column(source_column, table), "varchar")
-    return formula("NULLIF(CAST($x AS DOUBLE), $nan)", x=column(source_column, table), nan=math.nan)
+        return trees.cast(column(source_column), "varchar")
+    return formula("NULLIF(CAST($x AS DOUBLE), $nan)", x=column(source_column), nan=math.nan)
 
 
 def value_of(source_column: str) -> exp.Column:
@@ -50,8 +50,7 @@ def effect(term: Term, times: float = 1.0, plus: float = 0.0) -> Node:
         return by_bin(term, [plus + times * each.effect for each in term.bins])
     value: Node = value_of(term.feature)
     if line.floor is not None and line.cap is not None:
-        clamp = "CASE WHEN $x < $floor THEN $floor WHEN $x > $cap THEN $cap ELSE $x END"
-        value = formula(clamp, x=value, floor=line.floor, cap=line.cap)
+        value = trees.clamped(value, line.floor, line.cap)
     results = []
     for each in term.bins:
         sloped = formula("$slope * $x", slope=times * line.slope, x=value if each.type == "range" else line.mean)

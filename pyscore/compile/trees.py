@@ -28,7 +28,7 @@ def named(node: Node, alias: str) -> exp.Alias:
     return exp.Alias(this=node, alias=exp.to_identifier(alias))
 
 
-def cast(node: Node, to: str) -> exp.Cast:
+def cast(node: Node, to: str) -> Node:
     return exp.Cast(this=node, to=exp.DataType.build(to))
 
 
@@ -72,7 +72,7 @@ def fill(tree: Node, parts: Mapping[str, Node | Constant]) -> Node:
     return filled
 
 
-def formula(text: str, **parts: Node | Constant) -> Node:
+def formula(text: str, /, **parts: Node | Constant) -> Node:
     return fill(parsed(text), parts)
 
 
@@ -118,6 +118,11 @@ def listed_rows(types: Mapping[str, str], rows: Sequence[Sequence[Constant]]) ->
         exp.Values(expressions=tuples, alias=alias),
     )
     return query if rows else query.where(exp.false(), copy=False)
+
+
+def clamped(node: Node, low: Node | float, high: Node | float) -> Node:
+    """LEAST and GREATEST skip NULL, and would invent a value for it."""
+    return formula("CASE WHEN $x < $low THEN $low WHEN $x > $high THEN $high ELSE $x END", x=node, low=low, high=high)
 
 
 def logistic(log_odds: Node) -> Node:

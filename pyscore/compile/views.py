@@ -1,11 +1,12 @@
 """A model's views as data: where they live, what they say of themselves, and how to run them elsewhere."""
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
+from numpy.typing import NDArray
 from sqlglot import exp
 
 from pyscore.compile import trees
@@ -28,9 +29,13 @@ class Place:
     schema: str
     version: int
 
+    def stored(self, what: str) -> Address:
+        """Where this version's results per training row are kept."""
+        return STORE_SCHEMA, f"{self.schema}_v{self.version}_{what}"
+
     @property
     def fit_rows(self) -> Address:
-        return STORE_SCHEMA, f"{self.schema}_v{self.version}_rows"
+        return self.stored("rows")
 
 
 @dataclass(frozen=True)
@@ -45,12 +50,18 @@ class RowCheck:
 
 @dataclass
 class Compiled:
-    """`views` are in an order in which they can be created."""
+    """`views` are in an order in which they can be created. `tables` hold parameters too many to write into them."""
 
     place: Place
     key: list[str]
     views: dict[str, exp.Query] = field(default_factory=dict)
+    tables: dict[str, dict[str, NDArray[Any]]] = field(default_factory=dict)
     checks: list[RowCheck] = field(default_factory=list)
+    # The comments of the result columns that keep a source's name, other than the key.
+    own_columns: dict[str, str] = field(default_factory=dict)
+
+    def table(self, name: str) -> exp.Table:
+        return trees.table(self.place.schema, name)
 
     def keys(self, table: str | None = None) -> list[Node]:
         return [trees.column(each, table) for each in self.key]
@@ -58,54 +69,66 @@ class Compiled:
     def add(self, view: str, query: exp.Query) -> None:
         for step in query.find_all(exp.Select):
             outputs = [each.casefold() for each in step.named_selects]
-            if clash := next((each for each in self.key if outputs.count(each.casefold()) > 1), None):
+            if clash := next(
+                (each for each in [*self.key, *self.own_columns] if outputs.count(each.casefold()) > 1), None
+            ):
                 raise InputError(
-                    f"the key column '{clash}' has the name of a column in the view `{view}`. "
+                    f"the column '{clash}' has the name of a column in the view `{view}`. "
                     "Rename it, in the data or in a query source."
                 )
         self.views[view] = query
 
-    def shared(self, file: str, **parts: Node | Constant) -> exp.Query:
-        """A query from sql/. There, `model` is this schema, `row_key` the key columns and `$x` a part."""
-        query = trees.parsed(_read(f"{file}.sql")).copy()
-        for each in query.find_all(exp.Table):
-            if each.db == "model":
-                schema, name = self.place.fit_rows if each.name == "fit_rows" else (self.place.schema, each.name)
-                each.set("db", trees.name(schema))
-                each.set("this", trees.name(name))
-        for marker in [each for each in query.find_all(exp.Identifier) if each.name == "row_key"]:
-            if isinstance(marker.parent, exp.Column):
-                marker.parent.replace(self.keys(marker.parent.table or None))
-            else:
-                marker.replace([trees.name(each) for each in self.key])
-        filled = trees.fill(query, parts)
-        assert isinstance(filled, exp.Query)
-        return filled
+    def shared(
+        self, file: str, reading: Mapping[str, exp.Table] | None = None, /, **parts: Node | Constant
+    ) -> exp.Query:
+        """A query from sql/, on this model's views and key. `reading` puts other tables in the place of some views."""
+        mentioned = [each.name for each in trees.parsed(_read(f"{file}.sql")).find_all(exp.Table) if each.db == "model"]
+        own = {name: self.table(name) for name in mentioned} | {"fit_rows": trees.table(*self.place.fit_rows)}
+        return shared_query(file, own | dict(reading or {}), self.key, **parts)
 
     def add_shared(self, *files: str, **parts: Node | Constant) -> None:
         for file in files:
             self.add(file.rpartition("/")[2], self.shared(file, **parts))
 
-    def statements(self, view: str, pretty: bool = False) -> list[str]:
-        """CREATE VIEW, then a COMMENT on the view and on each column."""
+    def comment(self, name: str) -> str:
+        return str(_comments()["views"][name])
+
+    def column_comments(self, name: str) -> dict[str, str]:
         comments = _comments()
-        target = trees.text_of(trees.table(self.place.schema, view))
-        said = {f"VIEW {target}": comments["views"][view] + OWNERSHIP_MARK}
-        meanings = comments["columns"] | comments.get(view, {}) | dict.fromkeys(self.key, "Key of the source row.")
-        for each in self.views[view].named_selects:
-            said[f"COLUMN {target}.{trees.text_of(trees.name(each))}"] = meanings[each]
+        meanings = comments["columns"] | comments.get(name, {}) | self.own_columns
+        meanings |= dict.fromkeys(self.key, "Key of the source row.")
+        return {each: meanings[each] for each in self.tables.get(name) or self.views[name].named_selects}
+
+    def statements(self, name: str, pretty: bool = False) -> list[str]:
+        """The CREATE of a view or table, then a COMMENT on it and on each column."""
+        target = trees.text_of(self.table(name))
+        if name in self.tables:
+            columns = self.tables[name]
+            types = {each: "double" if values.dtype.kind == "f" else "int" for each, values in columns.items()}
+            query: exp.Query
+            kind, query = (
+                "TABLE",
+                trees.listed_rows(types, list(zip(*(each.tolist() for each in columns.values()), strict=True))),
+            )
+        else:
+            kind, query = "VIEW", self.views[name]
+        said = {f"{kind} {target}": self.comment(name) + OWNERSHIP_MARK}
+        said |= {
+            f"COLUMN {target}.{trees.text_of(trees.name(each))}": text
+            for each, text in self.column_comments(name).items()
+        }
         return [
-            f"CREATE OR REPLACE VIEW {target} AS\n{trees.text_of(self.views[view], pretty)}",
+            f"CREATE OR REPLACE {kind} {target} AS\n{trees.text_of(query, pretty)}",
             *(f"COMMENT ON {subject} IS {trees.text_of(trees.constant(text))}" for subject, text in said.items()),
         ]
 
     def script(self) -> str:
         schema = f"CREATE SCHEMA IF NOT EXISTS {trees.text_of(trees.name(self.place.schema))};\n"
-        views = (
-            f"-- {_comments()['views'][view]}\n" + "".join(f"{each};\n" for each in self.statements(view, pretty=True))
-            for view in self.views
+        objects = (
+            f"-- {self.comment(name)}\n" + "".join(f"{each};\n" for each in self.statements(name, pretty=True))
+            for name in [*self.tables, *self.views]
         )
-        return "\n".join([schema, *views])
+        return "\n".join([schema, *objects])
 
     def redirected(self, query: Node, stand_ins: Mapping[Address, str]) -> str:
         """`query`, as if each address held its stand-in table. The views that read one are written out in place."""
@@ -129,7 +152,27 @@ class Compiled:
         return any(self._reads(each, stand_ins) for each in self.views[table.name].find_all(exp.Table))
 
     def whole(self, view: str) -> exp.Select:
-        return trees.select([exp.Star()], trees.table(self.place.schema, view))
+        return trees.select([exp.Star()], self.table(view))
+
+
+def shared_query(
+    file: str, tables: Mapping[str, exp.Table], key: Sequence[str] = (), /, **parts: Node | Constant
+) -> exp.Query:
+    """A query from sql/. There, `model.x` is tables[x], `row_key` the key columns and `$x` a part."""
+    query = trees.parsed(_read(f"{file}.sql")).copy()
+    for each in query.find_all(exp.Table):
+        if each.db == "model":
+            actual = tables[each.name].copy()
+            each.set("db", actual.args.get("db"))
+            each.set("this", actual.this)
+    for marker in [each for each in query.find_all(exp.Identifier) if each.name == "row_key"]:
+        if isinstance(marker.parent, exp.Column):
+            marker.parent.replace([trees.column(each, marker.parent.table or None) for each in key])
+        else:
+            marker.replace([trees.name(each) for each in key])
+    filled = trees.fill(query, parts)
+    assert isinstance(filled, exp.Query)
+    return filled
 
 
 @cache

@@ -1,6 +1,6 @@
 """Fits a scorecard or a logit, or takes one as given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,13 +12,21 @@ from pyscore.fit.features import plan_features
 from pyscore.fit.given import GivenTerms
 from pyscore.fit.logit import fit_logit, log_likelihood
 from pyscore.fit.outcome import read_outcome, require_both_classes
-from pyscore.fit.regression import Terms, choose_training, coefficient_table, flag_wrong_signs, learn_terms
+from pyscore.fit.regression import (
+    Terms,
+    choose_training,
+    coefficient_table,
+    exclusion_notes,
+    flag_wrong_signs,
+    learn_terms,
+)
+from pyscore.fit.selection import Trial, select_features
 from pyscore.fit.table import Fitted, Table, find_column, read_weights
 from pyscore.fit.terms import Training
 from pyscore.model.base import Flags, Floats
 from pyscore.model.binary import BinaryModel, Scores, scores_of
 from pyscore.model.decisions import Outcome, Scale, ScoreCutoffs
-from pyscore.model.summaries import Coefficient, FitStatistics
+from pyscore.model.summaries import Coefficient, FitStatistics, SelectionStep
 from pyscore.model.terms import Bin, Line, Predictor, Term
 from pyscore.progress import Progress
 from pyscore.settings.binary import BinarySettings, GivenRegression, GivenScorecard, ScorecardSettings
@@ -33,6 +41,7 @@ class _Estimate:
     in_points: bool = False
     parameters: int = 0
     iterations: int = 0
+    selection: list[SelectionStep] = field(default_factory=list)
 
 
 def fit_binary(settings: BinarySettings, table: Table, progress: Progress) -> Fitted:
@@ -70,6 +79,7 @@ def fit_binary(settings: BinarySettings, table: Table, progress: Progress) -> Fi
         coefficients=estimate.coefficients,
         statistics=_statistics(estimate, scores, training, weights[~known]),
         features=estimate.terms.summaries,
+        selection=estimate.selection,
         notes=_sample_notes(settings, table, outcome, known) + estimate.terms.notes,
     )
     return Fitted(model, known, scores.risk)
@@ -81,6 +91,13 @@ def _fitted(
     assert training.outcome is not None
     plans, left_out = plan_features(settings, table, roles, binned=isinstance(settings, ScorecardSettings))
     terms = learn_terms(plans, left_out, table, training, progress)
+
+    def trial(encoded: list[Encoded]) -> Trial:
+        assert training.outcome is not None
+        design, _ = full_rank_design(encoded, training.rows, training.weights)
+        return Trial(fit_logit(design, training.outcome).value, design.width)
+
+    selection = select_features(settings, terms, trial, training.totals.n, progress)
     if not terms.encoded:
         raise InputError(" ".join(["no feature is left to fit on.", *terms.notes[:5], "Add columns to `features`."]))
     with progress.working("Fitting"):
@@ -89,7 +106,9 @@ def _fitted(
     terms.notes += notes
     coefficients = flag_wrong_signs(coefficient_table(design, found.parameters, np.diag(found.covariance)), terms)
     predictor = design.predictor(terms.encoded, found.parameters)
-    return _Estimate(predictor, terms, coefficients, parameters=design.width, iterations=found.iterations)
+    return _Estimate(
+        predictor, terms, coefficients, parameters=design.width, iterations=found.iterations, selection=selection
+    )
 
 
 def _as_given(given: GivenRegression | GivenScorecard, gathering: GivenTerms) -> _Estimate:
@@ -138,9 +157,7 @@ def _cutoff(
     rule = settings.cutoff or CutoffSettings(rule="ks")
     if scale is None:
         raise InputError("`cutoff` is a pd, and this grid has none. Use `decision`, or state the scale with `points`.")
-    if rule.rule == "fixed":
-        return rule.value
-    if training.outcome is None and rule.rule != "approval_rate":
+    if training.outcome is None and rule.rule not in ("fixed", "approval_rate"):
         raise InputError(f"the cut-off rule '{rule.rule}' needs outcomes. Set `target`, or give the cut-off as a pd.")
     bads = training.event_weights
     return ranking.cutoff(rule, scores.pd[training.rows], training.weights - bads, bads)
@@ -169,8 +186,4 @@ def _sample_notes(settings: BinarySettings, table: Table, outcome: Outcome | Non
     notes = []
     if outcome is not None and settings.good is None and len(outcome.good) > 1:
         notes.append(f"{listing(outcome.good, most=20)} all count as good. List `good` to leave some out of the fit.")
-    if not known.all():
-        notes.append(f"{int((~known).sum()):,} rows have no known outcome: they are scored, and left out of the fit.")
-    if settings.test is not None and not (table.in_test & known).any():
-        notes.append("`test` picks no row with a known outcome, so there are no test figures.")
-    return notes
+    return notes + exclusion_notes(settings, table, known)

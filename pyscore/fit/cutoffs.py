@@ -31,12 +31,14 @@ class Ranking:
         edges = (self._lowest[last] + self._highest[last + 1]) / 2
         return Deciles(edges=edges.tolist(), numbers=[*numbers[last].tolist(), int(numbers[-1])])
 
-    def cutoff(self, rule: CutoffSettings, pd: Floats, goods: Floats, bads: Floats) -> float:
+    def cutoff(self, rule: CutoffSettings, pd: Floats, goods: Floats, bads: Floats, most: float = 1.0) -> float:
         """The pd from which rows are classed bad. `goods` and `bads` are weights per row."""
+        if rule.rule == "fixed":
+            return rule.value or 0.0
         declined = _groups_declined(rule, self.n, self.total(goods), self.total(bads))
         ranked = pd[self._order]
         if declined == 0:
-            return min(1.0, float(ranked[0]) * (1 + 1e-9))
+            return min(most, float(ranked[0]) * (1 + 1e-9))
         least_declined = float(ranked[self._ends[declined - 1]])
         most_approved = float(ranked[self._starts[declined]]) if declined < len(self.n) else 0.0
         # A hair under the last declined pd, for the same reason as the deciles' edges.

@@ -113,8 +113,11 @@ class Design:
             block /= self._scales[:, None]
             yield slice(start, start + len(rows)), block
 
-    def times(self, coefficients: Floats) -> Floats:
-        return np.concatenate([coefficients @ block for _, block in self.batches()])
+    def dense(self) -> Floats:
+        matrix = np.empty((self.width, len(self.rows)))
+        for rows, block in self.batches():
+            matrix[:, rows] = block
+        return matrix
 
     def gram(self) -> Floats:
         gram = np.zeros((self.width, self.width))

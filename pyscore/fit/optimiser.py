@@ -14,6 +14,7 @@ _SETTLED_STEP = 1e-9
 _LONGEST_STEP = 10.0
 _ROUNDING = 1e-13
 _STALLS_ALLOWED = 4
+_NUDGE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -40,10 +41,10 @@ class Optimum:
 
 
 class NoMaximum(Exception):
-    """The likelihood keeps rising, or lies flat, along `direction`."""
+    """From `value`, the likelihood keeps rising, or lies flat, along `direction`."""
 
-    def __init__(self, direction: Floats) -> None:
-        self.direction = direction
+    def __init__(self, direction: Floats, value: float) -> None:
+        self.direction, self.value = direction, value
 
 
 def maximise(likelihood: Callable[[Floats], Point], start: Floats) -> Optimum:
@@ -60,7 +61,7 @@ def maximise(likelihood: Callable[[Floats], Point], start: Floats) -> Optimum:
         stalls = stalls + 1 if point.gradient @ step <= noise else 0
         if longest < _SETTLED_STEP or (stalls > 1 and longest < 1e-5):
             if len(curvatures) and curvatures[0] <= 1e-14 * curvatures[-1]:
-                raise NoMaximum(axes[:, 0])
+                raise NoMaximum(axes[:, 0], point.value)
             return Optimum(parameters + step, point.value, (axes / curvatures) @ axes.T, iteration)
         if stalls > _STALLS_ALLOWED:
             break
@@ -73,4 +74,21 @@ def maximise(likelihood: Callable[[Floats], Point], start: Floats) -> Optimum:
                 break
         else:
             break
-    raise NoMaximum(step)
+    raise NoMaximum(step, point.value)
+
+
+def with_numeric_parameters(likelihood: Callable[[Floats, Floats], Point], parameters: Floats, count: int) -> Point:
+    """For a likelihood that is not differentiated by its last `count` parameters: central differences fill in."""
+    own, extra = parameters[:-count], parameters[-count:]
+    centre, nudges = likelihood(own, extra), _NUDGE * np.eye(count)
+    ups, downs = ([likelihood(own, extra + sign * nudge) for nudge in nudges] for sign in (1, -1))
+    slopes = np.array([up.value - down.value for up, down in zip(ups, downs, strict=True)]) / (2 * _NUDGE)
+    cross = np.array([down.gradient - up.gradient for up, down in zip(ups, downs, strict=True)]) / (2 * _NUDGE)
+    bends = np.diag([2 * centre.value - up.value - down.value for up, down in zip(ups, downs, strict=True)])
+    for first, second in zip(*np.triu_indices(count, 1), strict=True):
+        both = sum(likelihood(own, extra + sign * (nudges[first] + nudges[second])).value for sign in (1, -1))
+        bends[first, second] = bends[second, first] = (
+            2 * centre.value - both - bends[first, first] - bends[second, second]
+        ) / 2
+    information = np.block([[centre.information, cross.T], [cross, bends / _NUDGE**2]])
+    return Point(centre.value, np.concatenate([centre.gradient, slopes]), information)

@@ -5,11 +5,10 @@ import numpy as np
 from pyscore.errors import InputError, listing, plain
 from pyscore.fit.table import Table, input_type, read_column
 from pyscore.model.base import Column, Floats, Level, Texts
-from pyscore.model.decisions import Outcome, fold
+from pyscore.model.decisions import UNKNOWN_LABELS, Outcome, fold
 from pyscore.settings.base import Value
 
 MOST_OUTCOMES = 20
-UNKNOWN_LABELS = {"", ".", "?", "-", "na", "n/a", "#n/a", "nan", "null", "unknown"}
 
 
 def read_outcome(
@@ -43,7 +42,7 @@ def read_outcome(
 
 def outcome_levels(column: Column) -> list[Level]:
     if isinstance(column, Texts):
-        return list(sorted({fold(level) for level in column.levels} - UNKNOWN_LABELS))  # noqa: C413
+        return list(sorted({fold(level) for level in column.levels} - set(UNKNOWN_LABELS)))  # noqa: C413
     return [float(value) for value in np.unique(column[~np.isnan(column)])]
 
 
@@ -51,7 +50,7 @@ def _evident_classes(target: str, seen: list[Level], setting: str) -> tuple[list
     for bad, good in ((1.0, 0.0), ("1", "0"), ("true", "false")):
         if set(seen) <= {bad, good}:
             return [bad], [good]
-    raise InputError(f"'{target}' holds {listing(seen)}. Say which of these is the bad outcome with `{setting}`.")
+    raise InputError(f"'{target}' holds {listing(seen)}. Say which of these is the event with `{setting}`.")
 
 
 def _as_level(value: Value, column_type: str) -> Level:

@@ -1,5 +1,6 @@
 """The steps from columns to a linear predictor that every regression shares."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,6 +14,7 @@ from pyscore.model.base import Column, Flags, Floats, Texts
 from pyscore.model.summaries import Coefficient, FeatureSummary
 from pyscore.model.terms import Term
 from pyscore.progress import Progress
+from pyscore.settings.base import SampledSettings
 
 
 @dataclass
@@ -26,6 +28,30 @@ class Terms:
     def leave_out(self, summary: FeatureSummary, reason: str) -> None:
         self.summaries.append(summary.model_copy(update={"left_out": reason}))
         self.notes.append(f"{summary.feature} is left out: {reason}.")
+
+    def keep(self, features: Collection[str], reason: str) -> None:
+        dropped = [each.term.feature for each in self.encoded if each.term.feature not in features]
+        self.encoded = [each for each in self.encoded if each.term.feature in features]
+        self.summaries = [
+            each.model_copy(update={"left_out": reason}) if each.feature in dropped else each for each in self.summaries
+        ]
+        self.notes += [f"{feature} is left out: {reason}." for feature in dropped]
+
+    def absorb(self, other: "Terms") -> None:
+        """Take in another part's features, each once."""
+        self.summaries += [
+            each for each in other.summaries if all(each.feature != own.feature for own in self.summaries)
+        ]
+        self.notes += [each for each in other.notes if each not in self.notes]
+
+
+def exclusion_notes(settings: SampledSettings, table: Table, known: Flags) -> list[str]:
+    notes = []
+    if not known.all():
+        notes.append(f"{int((~known).sum()):,} rows have no known outcome: they are scored, and left out of the fit.")
+    if settings.test is not None and not (table.in_test & known).any():
+        notes.append("`test` picks no row with a known outcome, so there are no test figures.")
+    return notes
 
 
 def choose_training(table: Table, known: Flags, weights: Floats, outcome: Floats | None) -> Training:

@@ -1,12 +1,13 @@
 """What a fitter is handed, and what it hands back."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
 import numpy as np
 
 from pyscore.errors import InputError, find_name
-from pyscore.model.base import Column, Flags, Floats, InputType, Model, Texts
+from pyscore.model.base import Codes, Column, Flags, Floats, InputType, Model, Texts
 
 ColumnType = Literal["number", "text", "boolean", "date", "other"]
 
@@ -30,12 +31,38 @@ class Table(Protocol):
 
 
 @dataclass(frozen=True)
+class RowTable:
+    """Numbers for some of the table's rows, to be stored beside their keys."""
+
+    rows: Codes
+    columns: dict[str, Floats]
+    description: str
+
+
+@dataclass(frozen=True)
 class Fitted:
     """`used` flags the rows that belong to train or test; `risk` ranks every row."""
 
     model: Model
     used: Flags | None = None
     risk: Floats | None = None
+    tables: dict[str, RowTable] = field(default_factory=dict)
+
+
+class TableColumns(Mapping[str, Column]):
+    """Reads each column when it is asked for, so that they are never all in memory."""
+
+    def __init__(self, table: Table, inputs: Mapping[str, InputType]) -> None:
+        self._table, self._inputs = table, inputs
+
+    def __getitem__(self, name: str) -> Column:
+        return read_column(self._table, name, self._inputs[name])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._inputs)
+
+    def __len__(self) -> int:
+        return len(self._inputs)
 
 
 def find_column(table: Table, name: str) -> str:

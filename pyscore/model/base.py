@@ -12,7 +12,7 @@ Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 Codes = NDArray[np.integer[Any]]
 Level = float | str
-InputType = Literal["number", "text"]
+InputType = Literal["number", "text", "date"]
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,8 @@ class Expectation:
     view: str
     columns: dict[str, NDArray[Any]]
     order_by: tuple[str, ...] = ()
+    # Allowed on top of the absolute tolerance. Past a million, neighbouring doubles are themselves 1e-10 apart.
+    relative: float = 1e-13
 
 
 class Model(Record):
@@ -70,6 +72,6 @@ class Model(Record):
         """Columns and values at which SQL is most likely to part from numpy."""
         return []
 
-    def expect(self, columns: Columns) -> list[Expectation]:
+    def expect(self, columns: Columns, size: int) -> list[Expectation]:
         """What the views must hold for these rows, computed without SQL."""
         raise NotImplementedError

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from pyscore.model.base import Columns, Expectation, Floats, InputType, Level, Model
-from pyscore.model.decisions import TIE_DECIMALS, Deciles, Outcome, Scale, ScoreCutoffs
-from pyscore.model.summaries import Coefficient, FeatureSummary, FitStatistics
+from pyscore.model.decisions import TIE_DECIMALS, Deciles, Outcome, Scale, ScoreCutoffs, decisions_at
+from pyscore.model.summaries import Coefficient, FeatureSummary, FitStatistics, SelectionStep
 from pyscore.model.terms import Predictor, Term
 
 BASE_FEATURE = "(base)"
@@ -48,6 +48,7 @@ class BinaryModel(Model):
     coefficients: list[Coefficient]
     statistics: FitStatistics
     features: list[FeatureSummary]
+    selection: list[SelectionStep] = []
 
     def scoring_inputs(self) -> dict[str, InputType]:
         return self.predictor.inputs()
@@ -85,8 +86,7 @@ class BinaryModel(Model):
     def best_points(self, term: Term) -> float:
         return float(max(self.points(effect) for effect in term.effect_span()))
 
-    def expect(self, columns: Columns) -> list[Expectation]:
-        size = len(next(iter(columns.values())))
+    def expect(self, columns: Columns, size: int) -> list[Expectation]:
         scores = scores_of(self.predictor.total(columns, size), self.in_points, self.scale)
         points = {term.feature: self.points(term.effects(columns[term.feature])) for term in self.predictor.terms}
         if self.base_points:
@@ -106,6 +106,4 @@ class BinaryModel(Model):
         if self.score_cutoffs:
             under_approval = np.where(scores.score < self.score_cutoffs.decline, "decline", "refer")
             return np.where(scores.score >= self.score_cutoffs.approve, "approve", under_approval)
-        if self.cutoff is None:
-            return np.full(len(scores.pd), None)
-        return np.where(scores.pd >= self.cutoff, "decline", "approve")
+        return decisions_at(self.cutoff, scores.pd)

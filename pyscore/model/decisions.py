@@ -1,14 +1,16 @@
 """From a row's risk to its outcome class, its decile and its points."""
 
 import math
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyscore.model.base import Codes, Column, Floats, InputType, Level, Record, Texts
 
 # Risks that agree to this many decimals are tied: 0.1 + 0.2 must not outrank 0.3.
 TIE_DECIMALS = 10
+UNKNOWN_LABELS = ("", ".", "?", "-", "na", "n/a", "#n/a", "nan", "null", "unknown")
 
 
 def fold(label: str) -> str:
@@ -23,13 +25,17 @@ class Outcome(Record):
     input: InputType
     bad: list[Level]
     good: list[Level]
+    # In a survival model, every value that is not an event is a censored row.
+    rest_are_good: bool = False
 
     def read(self, column: Column) -> Floats:
         """1 for bad, 0 for good, NaN for unknown."""
         classes = dict.fromkeys(self.good, 0.0) | dict.fromkeys(self.bad, 1.0)
+        rest = 0.0 if self.rest_are_good else math.nan
         if isinstance(column, Texts):
-            return column.look_up([classes.get(fold(level), math.nan) for level in column.levels], math.nan)
-        outcome = np.full(len(column), math.nan)
+            classes = dict.fromkeys(UNKNOWN_LABELS, math.nan) | classes
+            return column.look_up([classes.get(fold(level), rest) for level in column.levels], math.nan)
+        outcome = np.where(np.isnan(column), math.nan, rest)
         for value, label in classes.items():
             outcome[column == value] = label
         return outcome
@@ -45,6 +51,13 @@ class Deciles(Record):
         passed = np.searchsorted(-np.array(self.edges), -risk, side="left")
         numbers: Codes = np.array(self.numbers)[passed]
         return numbers
+
+
+def decisions_at(cutoff: float | None, pd: Floats) -> NDArray[Any]:
+    decisions = np.full(len(pd), None)
+    if cutoff is not None:
+        decisions[pd >= cutoff], decisions[pd < cutoff] = "decline", "approve"
+    return decisions
 
 
 class Scale(Record):

@@ -10,6 +10,17 @@ class Coefficient(Record):
     std_error: float | None = None
     wrong_sign: bool = False
     part: str | None = None
+    # A parameter that must be positive is tested, against 1, and bounded on the log scale.
+    positive: bool = False
+
+
+class SelectionStep(Record):
+    action: str
+    feature: str | None
+    parameters: int
+    log_likelihood: float
+    criterion: float
+    p_value: float | None
 
 
 class FitStatistics(Record):

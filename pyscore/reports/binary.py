@@ -26,6 +26,6 @@ def binary_section(reader: Reader) -> Section:
         "A row that lands in a bin flagged 'warns' gets a note in `warnings`, as nothing backs that bin's points."
     )
     sign = "Effects on the log-odds of the bad outcome. On a weight of evidence the sign should be negative."
-    regression = [parameters.coefficients(reader, "odds_ratio", sign), parameters.fit(reader)]
+    regression = [parameters.coefficients(reader, sign), parameters.fit(reader), *parameters.selection(reader)]
     chapters += [Chapter("Bins and points", reading, parameters.bins(reader)), Chapter("Regression", "", regression)]
     return Section(headline, figures, chapters, highlights, alerts, parameters.notes(reader))

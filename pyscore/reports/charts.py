@@ -3,16 +3,19 @@
 import io
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, cast
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from pyscore.reports.blocks import Rows
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -106,8 +109,25 @@ def lines(series: Sequence[Series], x: Axis, y: Axis, guide: Series | None = Non
             axes.set_xlim(left=0)
         if y.from_zero:
             axes.set_ylim(bottom=0)
-        axes.legend(handles, [short(each.label) for each in [*series, *([guide] if guide else [])]])
+        labels = [short(each.label) for each in [*series, *([guide] if guide else [])]]
+        if len(labels) > 1:
+            axes.legend(handles, labels, ncols=1 + (len(labels) > 6), fontsize="small" if len(labels) > 4 else None)
         return as_svg(figure)
+
+
+def by_group(groups: Mapping[Any, Rows], x: str, y: str, band: bool = False, **style: Any) -> list[Series]:
+    """One series for each of the first few groups. With `band`, between the columns `low` and `high`."""
+    return [
+        Series(
+            str(label),
+            own.column(x),
+            own.column(y),
+            colour,
+            style,
+            *([own.column("low"), own.column("high")] if band else []),
+        )
+        for (label, own), colour in zip(groups.items(), COLOURS, strict=False)
+    ]
 
 
 def guide(label: str, x: Sequence[float], y: Sequence[float]) -> Series:
@@ -115,16 +135,16 @@ def guide(label: str, x: Sequence[float], y: Sequence[float]) -> Series:
 
 
 def _draw(axes: Axes, series: Series) -> Any:
-    values = [float("nan") if each is None else each for each in series.y]
-    (line,) = axes.plot(series.x, values, color=series.colour, **{"linewidth": 1.6, "markersize": 4, **series.style})
+    (line,) = axes.plot(
+        series.x, np.array(series.y, float), color=series.colour, **{"linewidth": 1.6, "markersize": 4, **series.style}
+    )
     if series.low is not None and series.high is not None:
+        low, high = np.array(series.low, float), np.array(series.high, float)
         if "marker" in series.style:
-            axes.vlines(series.x, series.low, series.high, color=series.colour, linewidth=1, alpha=0.6)
+            axes.vlines(series.x, low, high, color=series.colour, linewidth=1, alpha=0.6)
         else:
             step: Any = "post" if series.style.get("drawstyle") == "steps-post" else None
-            axes.fill_between(
-                series.x, series.low, series.high, color=series.colour, alpha=0.16, linewidth=0, step=step
-            )
+            axes.fill_between(series.x, low, high, color=series.colour, alpha=0.16, linewidth=0, step=step)
     return line
 
 

@@ -30,11 +30,12 @@ def features(reader: Reader) -> Block:
     )
 
 
-def coefficients(reader: Reader, ratio: str, caption: str) -> Block:
-    """`ratio` is the column that holds the odds or hazard ratio."""
+def coefficients(reader: Reader, caption: str) -> Block:
+    rows = reader.rows("SELECT *, CASE WHEN wrong_sign THEN 'wrong sign' END AS flag FROM model.coefficients")
+    ratios = [name for record in rows.records[:1] for name in record if name.endswith("_ratio")]
     return table(
         "Coefficients",
-        reader.rows("SELECT *, CASE WHEN wrong_sign THEN 'wrong sign' END AS flag FROM model.coefficients"),
+        rows,
         caption,
         part=("Part", text),
         feature=("Feature", text),
@@ -44,9 +45,25 @@ def coefficients(reader: Reader, ratio: str, caption: str) -> Block:
         low=("95% from", number),
         high=("95% to", number),
         p_value=("p-value", p_value),
-        **{ratio: (ratio.replace("_", " ").capitalize(), number)},
+        **{ratio: (ratio.replace("_", " ").capitalize(), number) for ratio in ratios},
         flag=("Flag", text),
     )
+
+
+def selection(reader: Reader) -> list[Block]:
+    if not reader.has("selection"):
+        return []
+    rows = reader.rows("SELECT * FROM model.selection ORDER BY step")
+    columns = {
+        "parameters": ("Parameters", count),
+        "criterion": ("Criterion", fixed(2)),
+        "p_value": ("p-value", p_value),
+    }
+    return [
+        table(
+            "Selection", rows, "", step=("Step", count), action=("Action", text), feature=("Feature", text), **columns
+        )
+    ]
 
 
 def fit(reader: Reader) -> Block:

@@ -24,7 +24,6 @@ def sample_sizes(reader: Reader) -> tuple[Block, list[str]]:
     """The table, and an alert if rows carry warnings."""
     rows = reader.rows(f"SELECT * FROM model.sample_sizes {BY_SAMPLE}")
     warned, total = sum(rows.column("warned_rows")), sum(rows.column("n_rows"))
-    alerts = [f"{warned:,} of {total:,} rows have a warning; see the column `warnings` in `scores`."] if warned else []
     block = table(
         "Samples",
         rows,
@@ -38,7 +37,11 @@ def sample_sizes(reader: Reader) -> tuple[Block, list[str]]:
         approval_rate=("Approved", percent),
         warned_rows=("Rows warned of", count),
     )
-    return block, alerts
+    return block, warning_alerts(warned, total)
+
+
+def warning_alerts(warned: int, total: int) -> list[str]:
+    return [f"{warned:,} of {total:,} rows have a warning; see the column `warnings` in `scores`."] if warned else []
 
 
 def key_figures(metrics: Rows) -> tuple[str, dict[str, str]]:

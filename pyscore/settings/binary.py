@@ -64,7 +64,6 @@ class BinarySettings(TermSettings):
     points: PointsSettings | None = None
     cutoff: Cutoff | None = None
     decision: DecisionSettings | None = None
-    given: Settings | None = None
 
     def has_outcome(self) -> bool:
         return self.target is not None
@@ -75,8 +74,6 @@ class BinarySettings(TermSettings):
             raise ValueError("set `target` to the column that holds the outcome.")
         if self.cutoff is not None and self.decision is not None:
             raise ValueError("`cutoff` (a pd) and `decision` (points) both decide on a row. Keep one of them.")
-        if self.given is not None and self.written("features", "exclude"):
-            raise ValueError("`given` already names the features. Remove `features` and `exclude`.")
         return self
 
 

@@ -58,3 +58,17 @@ class TermSettings(SampledSettings):
     exclude: Names = Field(default_factory=list)
     feature: dict[str, FeatureSettings] = Field(default_factory=dict)
     binning: BinningSettings = Field(default_factory=BinningSettings)
+    select: Literal["forward", "backward", "stepwise"] | None = None
+    select_by: Literal["aic", "bic", "p_value"] = "aic"
+    select_level: Probability = 0.05
+    given: Settings | None = None
+
+    @model_validator(mode="after")
+    def _features_have_one_origin(self) -> Self:
+        if self.given is not None and (clash := self.written("features", "exclude", "select")):
+            raise ValueError(f"`given` already names the features. Remove `{clash[0]}`.")
+        if self.select is None and (idle := self.written("select_by", "select_level")):
+            raise ValueError(f"`{idle[0]}` has no effect without `select`. Set that, or remove it.")
+        if self.written("select_level") and self.select_by != "p_value":
+            raise ValueError('`select_level` goes with `select_by = "p_value"`. Set that, or remove it.')
+        return self

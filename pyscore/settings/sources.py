@@ -8,10 +8,21 @@ from pydantic import Field, field_validator, model_validator
 from pyscore.settings.base import Names, Settings
 
 
+class SnapshotSettings(Settings):
+    """Turns another source's snapshots into start-stop rows. `event` is a SQL condition on a snapshot."""
+
+    source: str
+    account: str
+    period: str
+    event: str
+    opened: str | None = None
+
+
 class SourceSettings(Settings):
     path: str | None = None
     table: str | None = None
     query: str | None = None
+    snapshots: SnapshotSettings | None = None
     key: Names | None = Field(None, min_length=1)
     encoding: str | None = None
     delimiter: str | None = Field(None, min_length=1, max_length=1)
@@ -32,8 +43,8 @@ class SourceSettings(Settings):
 
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
-        if len(self.written("path", "table", "query")) != 1:
-            raise ValueError("set exactly one of `path`, `table` and `query`.")
+        if len(self.written("path", "table", "query", "snapshots")) != 1:
+            raise ValueError("set exactly one of `path`, `table`, `query` and `snapshots`.")
         if self.path is None and (for_text := self.text_settings()):
             raise ValueError(f"`{for_text[0]}` applies to text files only. Remove it.")
         return self

@@ -5,13 +5,16 @@ from contextlib import chdir
 from dataclasses import dataclass, field
 
 from pyscore.compile.evaluation import ROW_ID
+from pyscore.compile.snapshots import period_number, start_stop_rows
+from pyscore.compile.trees import text_of
 from pyscore.compile.views import SOURCE_SCHEMA, Address
 from pyscore.errors import InputError, find_name, suggestion
 from pyscore.settings.project import ProjectSettings
+from pyscore.settings.sources import SnapshotSettings
 from pyscore.sources.files import open_file
 from pyscore.sources.formats import Format
-from pyscore.sources.queries import table_address, what_it_reads, without_semicolon
-from pyscore.warehouse.catalog import Catalog, column_types
+from pyscore.sources.queries import parse_query, table_address, what_it_reads, without_semicolon
+from pyscore.warehouse.catalog import Catalog, column_types, require_condition
 from pyscore.warehouse.database import Connection, blaming, one_row, quoted
 from pyscore.warehouse.rows import name_keys
 
@@ -43,6 +46,8 @@ def load_source(catalog: Catalog, project: ProjectSettings, name: str, remembere
         stored, formats, notes = True, file.formats, file.notes
     elif settings.table is not None:
         stored, key = False, _link_table(catalog, address, settings.table, key)
+    elif settings.snapshots is not None:
+        stored, key = False, _define_start_stop_rows(catalog, address, settings.snapshots, key)
     else:
         stored = _define_query(catalog, project, address, settings.query or "", key)
     with blaming("its rows cannot be read", "Mend the query or the table under it."):
@@ -100,6 +105,27 @@ def _define_query(
         comment = "The rows of a query, as of the last build or refresh." if stored else "A live query."
         catalog.create("TABLE" if stored else "VIEW", address, f"AS {keyed}", comment)
     return stored
+
+
+def _define_start_stop_rows(
+    catalog: Catalog, address: Address, settings: SnapshotSettings, key: list[str] | None
+) -> list[str]:
+    types = column_types(catalog.connection, quoted(SOURCE_SCHEMA, settings.source))
+    account, period, opened = (
+        name and find_name(name, list(types), "column") for name in (settings.account, settings.period, settings.opened)
+    )
+    assert account and period
+    if taken := [name for name in types if name.casefold() in ("start", "stop", "event")]:
+        raise InputError(f"the snapshots already have a column '{taken[0]}'. Rename it in a query source.")
+    if types[period] not in ("date", "number") or (opened and types[opened] != types[period]):
+        raise InputError("`period` must hold dates or whole numbers, and `opened` the same. Choose other columns.")
+    is_date = types[period] == "date"
+    condition = require_condition(catalog.connection, quoted(SOURCE_SCHEMA, settings.source), settings.event, "event")
+    (event,) = parse_query(f"SELECT {condition}").selects
+    origin = period_number(opened, is_date) if opened else None
+    query = start_stop_rows(settings.source, list(types), account, period_number(period, is_date), origin, event)
+    catalog.create("VIEW", address, f"AS {text_of(query)}", "Live start-stop rows, made from snapshots.")
+    return key or [account, period]
 
 
 def check_key(connection: Connection, relation: str, key: list[str]) -> tuple[list[str], int]:

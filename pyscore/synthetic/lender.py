@@ -1,10 +1,12 @@
 """The synthetic lender's tables, and the true parameters behind them."""
 
+import math
+
 import numpy as np
 import pyarrow as pa
 
 from pyscore.synthetic import instalments
-from pyscore.synthetic.cards import card_book
+from pyscore.synthetic.cards import LOG_INCOME_EFFECT, card_book
 
 SEED = 2026
 APPLICATIONS = 30_000
@@ -17,11 +19,25 @@ def lender_tables(seed: int = SEED, applications: int = APPLICATIONS) -> dict[st
 
 def _truth() -> pa.Table:
     """Named as the example project's models name their coefficients, so that a join sets the two side by side."""
-    rows: list[tuple[str, str | None, str, str | None, float]] = [
-        ("logit", None, "(intercept)", None, instalments.DEFAULT_INTERCEPT)
+    effects: list[tuple[str, str | None, float]] = [
+        (name, None, slope) for name, slope in instalments.DEFAULT_SLOPES.items()
     ]
-    rows += [("logit", None, feature, None, slope) for feature, slope in instalments.DEFAULT_SLOPES.items()]
-    rows += [("logit", None, "home", level, effect) for level, effect in instalments.DEFAULT_BY_HOME.items() if effect]
+    effects += [("home", level, effect) for level, effect in instalments.DEFAULT_BY_HOME.items() if effect]
+    sigma, intercept = instalments.DEFAULT_SCALE, instalments.DEFAULT_INTERCEPT
+    prepayment = {
+        "immune": instalments.NEVER_PREPAYS,
+        "scale": instalments.PREPAY_LOG_SCALE,
+        "shape": instalments.PREPAY_LOG_SHAPE,
+    }
+    rows = [
+        ("logit", None, "(intercept)", None, intercept),
+        *(("logit", None, feature, level, effect) for feature, level, effect in effects),
+        ("default_time", None, "(intercept)", None, math.log(12) - sigma * intercept),
+        *(("default_time", None, feature, level, -sigma * effect) for feature, level, effect in effects),
+        ("default_time", None, "(scale)", None, sigma),
+        *(("prepay_time", part, name, None, value) for part, own in prepayment.items() for name, value in own.items()),
+        ("arrears", None, "log_income", None, LOG_INCOME_EFFECT),
+    ]
     return pa.table(
         dict(zip(("model", "part", "feature", "level", "true_value"), zip(*rows, strict=True), strict=True))
     )

@@ -1,9 +1,11 @@
 """Creates and drops objects, and only ever those that pyscore made."""
 
+import pyarrow as pa
+
 from pyscore.compile.views import OWNERSHIP_MARK, STORE_SCHEMA, Address, Compiled
 from pyscore.errors import InputError
 from pyscore.fit.table import ColumnType
-from pyscore.warehouse.database import Connection, literal, quoted
+from pyscore.warehouse.database import Connection, blaming, literal, quoted
 
 _OBJECTS = """
     SELECT schema_name, table_name, 'TABLE', comment FROM duckdb_tables() WHERE database_name = current_database()
@@ -29,6 +31,19 @@ def column_type(sql_type: str) -> ColumnType:
 def column_types(connection: Connection, relation: str) -> dict[str, ColumnType]:
     described = connection.execute(f"DESCRIBE SELECT * FROM {relation}").fetchall()
     return {name: column_type(sql_type) for name, sql_type, *_ in described}
+
+
+def require_condition(connection: Connection, relation: str, condition: str, setting: str) -> str:
+    """The user's SQL condition, in brackets, once it is known to be one."""
+    bracketed = f"({condition}\n)"
+    with blaming(f"`{setting}` is not a condition on this source", 'Write one such as "days_past_due > 90".'):
+        if len(connection.extract_statements(f"SELECT {bracketed}")) != 1:
+            raise InputError(f"`{setting}` must be one SQL condition. Remove what follows the semicolon.")
+        if list(column_types(connection, f"(SELECT {bracketed} FROM {relation})").values()) != ["boolean"]:
+            raise InputError(
+                f"`{setting}` must be true or false for each row, and `{condition}` is not. Add a comparison."
+            )
+    return bracketed
 
 
 def _folded(address: Address) -> Address:
@@ -76,7 +91,17 @@ class Catalog:
             self.connection.execute(f"COMMENT ON COLUMN {quoted(*address, column)} IS {literal(meaning)}")
         self._record(address, kind)
 
+    def publish_tables(self, compiled: Compiled) -> None:
+        for name, columns in compiled.tables.items():
+            self.connection.register("pyscore_parameters", pa.table(columns))
+            address = (compiled.place.schema, name)
+            self.create(
+                "TABLE", address, "AS FROM pyscore_parameters", compiled.comment(name), compiled.column_comments(name)
+            )
+            self.connection.unregister("pyscore_parameters")
+
     def publish(self, compiled: Compiled) -> None:
+        self.publish_tables(compiled)
         for view in compiled.views:
             address = (compiled.place.schema, view)
             self.clear(address)

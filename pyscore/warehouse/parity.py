@@ -14,8 +14,6 @@ from pyscore.warehouse.database import Connection, fetch, quoted
 from pyscore.warehouse.rows import to_numbers, to_texts
 
 TOLERANCE = 1e-9
-# Past about a million, neighbouring doubles are themselves nearly 1e-9 apart.
-_RELATIVE_TOLERANCE = 1e-13
 _SAMPLE_ROWS = 1000
 _PROBE_KEY = ":probe"
 _PROBE_TABLE = "pyscore_probes"
@@ -30,7 +28,7 @@ def check_parity(connection: Connection, model: Model, compile_for_key: Callable
     }
     compiled = compile_for_key([_PROBE_KEY])
     connection.register(_PROBE_TABLE, probes)
-    for expected in model.expect(columns):
+    for expected in model.expect(columns, len(probes)):
         view = compiled.redirected(compiled.whole(expected.view), {(SOURCE_SCHEMA, model.source or ""): _PROBE_TABLE})
         order = ", ".join(map(quoted, [_PROBE_KEY, *expected.order_by]))
         wanted = ", ".join(map(quoted, [_PROBE_KEY, *expected.columns]))
@@ -63,7 +61,7 @@ def _compare(expected: Expectation, found: pa.Table, probes: pa.Table) -> None:
     for name, wanted in expected.columns.items():
         if len(found) != len(wanted):
             raise _failure(f"`{expected.view}` has {len(found)} rows in SQL and {len(wanted)} in numpy")
-        if len(differing := np.flatnonzero(~_agrees(wanted, found[name]))):
+        if len(differing := np.flatnonzero(~_agrees(wanted, found[name], expected.relative))):
             row = int(differing[0])
             inputs = probes.slice(found[_PROBE_KEY][row].as_py(), 1).drop_columns(_PROBE_KEY).to_pylist()
             raise _failure(
@@ -71,13 +69,13 @@ def _compare(expected: Expectation, found: pa.Table, probes: pa.Table) -> None:
             )
 
 
-def _agrees(wanted: NDArray[Any], found: pa.ChunkedArray) -> Any:
+def _agrees(wanted: NDArray[Any], found: pa.ChunkedArray, relative: float) -> Any:
     is_null = found.is_null().to_numpy(zero_copy_only=False)
     if wanted.dtype == bool:
         return np.equal(wanted, ~is_null)
     if wanted.dtype.kind in "fiu":
         numbers = to_numbers(found.cast(pa.float64()))
-        return np.where(np.isnan(wanted), is_null, np.isclose(numbers, wanted, _RELATIVE_TOLERANCE, TOLERANCE))
+        return np.where(np.isnan(wanted), is_null, np.isclose(numbers, wanted, relative, TOLERANCE))
     return np.equal(wanted.astype(object), np.array(found.to_pylist(), dtype=object))
 
 

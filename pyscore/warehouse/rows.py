@@ -12,7 +12,7 @@ from pyscore.errors import InputError, find_name, plain
 from pyscore.fit.table import Fitted
 from pyscore.model.base import Codes, Flags, Floats, Texts
 from pyscore.settings.base import SampledSettings
-from pyscore.warehouse.catalog import Catalog, column_types
+from pyscore.warehouse.catalog import Catalog, column_types, require_condition
 from pyscore.warehouse.database import Connection, blaming, fetch, literal, one_row, quoted
 
 _ROWS_NAMED = 5
@@ -38,12 +38,13 @@ def name_keys(key: Sequence[str], rows: Sequence[Sequence[object]], count: int) 
 
 def rows_where(connection: Connection, relation: str, key: Sequence[str], condition: str) -> str | None:
     """Names the rows that meet `condition`, if any do."""
-    (count,) = one_row(connection, f"SELECT COUNT(*) FROM {relation} WHERE {condition}")
-    if not count:
-        return None
     keys = ", ".join(map(quoted, key))
-    first = f"SELECT {keys} FROM {relation} WHERE {condition} ORDER BY {keys} LIMIT {_ROWS_NAMED}"
-    return name_keys(key, connection.execute(first).fetchall(), count)
+    flagged = f"SELECT {keys}, {condition} AS {quoted(':meets')} FROM {relation}"
+    first = (
+        f"SELECT {keys}, COUNT(*) OVER () FROM ({flagged}) WHERE {quoted(':meets')} ORDER BY {keys} LIMIT {_ROWS_NAMED}"
+    )
+    found = connection.execute(first).fetchall()
+    return name_keys(key, [row[:-1] for row in found], found[0][-1]) if found else None
 
 
 class SourceRows:
@@ -55,6 +56,7 @@ class SourceRows:
         self.types = column_types(connection, relation)
         self.size = int(one_row(connection, f"SELECT COUNT(*) FROM {relation}")[0])
         self._keys = ", ".join(map(quoted, key))
+        self._numbered = f"SELECT ROW_NUMBER() OVER () - 1 AS {quoted(':position')}, {self._keys} FROM {relation}"
         self._order = self._key_order()
         self.split_columns: list[str] = []
         self.in_test: Flags = self._split(settings)
@@ -65,8 +67,7 @@ class SourceRows:
             keys = self._scan(f"CAST({self._keys} AS DOUBLE)").to_numpy()
             if np.all(keys[1:] > keys[:-1]):
                 return None
-        numbered = f"SELECT ROW_NUMBER() OVER () - 1 AS {quoted(':position')}, {self._keys} FROM {self._relation}"
-        ordered = f"SELECT {quoted(':position')} FROM ({numbered}) ORDER BY {self._keys}"
+        ordered = f"SELECT {quoted(':position')} FROM ({self._numbered}) ORDER BY {self._keys}"
         order: Codes = fetch(self._connection, ordered).column(0).to_numpy()
         return order
 
@@ -99,16 +100,8 @@ class SourceRows:
         return flags if self._order is None else flags[self._order]
 
     def _test_condition(self, test: str) -> str:
-        condition = f"({test}\n)"
-        with blaming(
-            "`test` is not a condition on this source", "Write one such as \"opened_on >= date '2024-01-01'\"."
-        ):
-            if len(self._connection.extract_statements(f"SELECT {condition}")) != 1:
-                raise InputError("`test` must be one SQL condition. Remove what follows the semicolon.")
-            if list(column_types(self._connection, f"(SELECT {condition} FROM {self._relation})").values()) != [
-                "boolean"
-            ]:
-                raise InputError(f"`test` must be true or false for each row, and `{test}` is not. Add a comparison.")
+        condition = require_condition(self._connection, self._relation, test, "test")
+        with blaming("`test` cannot be evaluated", "Mend the condition."):
             if undecided := rows_where(self._connection, self._relation, self.key, f"{condition} IS NULL"):
                 raise InputError(
                     f"`test` is neither true nor false at {undecided}, where a value is missing. "
@@ -135,7 +128,7 @@ class SourceRows:
     def name_rows(self, rows: Flags) -> str:
         return rows_where(self._connection, self._beside(flagged=rows), self.key, quoted(":flagged")) or "no row"
 
-    def save_samples(self, catalog: Catalog, place: Place, fitted: Fitted) -> None:
+    def save_rows(self, catalog: Catalog, place: Place, fitted: Fitted) -> None:
         assert fitted.used is not None
         risk = np.zeros(self.size) if fitted.risk is None else fitted.risk
         rows = self._beside(used=fitted.used, in_test=self.in_test, risk=risk)
@@ -149,4 +142,16 @@ class SourceRows:
             dict.fromkeys(self.key, "Key of the source row.")
             | {"sample": "train or test.", "risk": "Risk at the fit."},
         )
+        for name, table in fitted.tables.items():
+            positions = table.rows if self._order is None else self._order[table.rows]
+            self._connection.register("pyscore_arrays", pa.table({":position": positions, **table.columns}))
+            catalog.create(
+                "TABLE",
+                place.stored(name),
+                f"AS SELECT * EXCLUDE ({quoted(':position')}) FROM ({self._numbered}) JOIN pyscore_arrays "
+                f"USING ({quoted(':position')})",
+                f"{table.description}, of version {place.version} of the model {place.schema}.",
+                dict.fromkeys(self.key, "Key of the source row.")
+                | dict.fromkeys(table.columns, f"See {place.schema}.{name}."),
+            )
         self._connection.unregister("pyscore_arrays")

@@ -36,3 +36,13 @@ def test_the_demo_replaces_nothing_of_the_users(lab):
     lab.write("# mine", "pyscore.toml")
     refused(lambda: pyscore.demo(lab.folder), "nothing there will be replaced")
     assert [each.name for each in lab.folder.iterdir()] == ["pyscore.toml"]
+
+
+def test_the_demo_curves_cover_what_a_far_larger_book_shows(demo):
+    book = lender_tables(seed=1, applications=400_000)
+    rows = book["loans"].join(book["applications"], "application_id").to_pandas(date_as_object=False)
+    rows = rows[rows.applied_on < "2024-12-01"]
+    truth = (rows.months > 12).groupby(rows.home).mean()
+    curves = demo.rows("select segment, max_by(low, t), max_by(high, t) from endings.curve where t <= 12 group by 1")
+    assert len(curves) == 4
+    assert all(low <= truth[home] <= high for home, low, high in curves)

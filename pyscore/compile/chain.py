@@ -1,0 +1,57 @@
+"""A long calculation as named steps, so that no expression is written twice."""
+
+from collections.abc import Mapping, Sequence
+
+from sqlglot import exp
+
+from pyscore.compile import terms, trees
+from pyscore.compile.trees import Node
+from pyscore.compile.views import SOURCE_SCHEMA, Compiled
+from pyscore.model.base import InputType
+
+
+class Chain:
+    """Each step keeps all columns and adds some. Their names hold a colon, so they meet no key's."""
+
+    def __init__(self, first: str, query: Node) -> None:
+        self._steps = {first: query}
+        self.last = first
+
+    @classmethod
+    def on_source(cls, compiled: Compiled, source: str, inputs: Mapping[str, InputType]) -> "Chain":
+        return cls(
+            "inputs", trees.select([*compiled.keys(), *terms.cleaned(inputs)], trees.table(SOURCE_SCHEMA, source))
+        )
+
+    def add(
+        self, step: str, columns: Mapping[str, Node], join: exp.Join | None = None, where: Node | None = None
+    ) -> None:
+        everything = exp.Star() if join is None else exp.Column(this=exp.Star(), table=exp.to_identifier(self.last))
+        query = trees.select([everything, *(trees.named(node, name) for name, node in columns.items())], self.last)
+        if join is not None:
+            query.append("joins", join)
+        self.replace(step, query if where is None else query.where(where, copy=False))
+
+    def replace(self, step: str, query: Node) -> None:
+        """Continue from `query`, which may read `last`."""
+        self.last = "_".join(step.replace(":", " ").split())
+        assert self.last not in self._steps
+        self._steps[self.last] = query
+
+    def define(self, name: str, node: Node, join: exp.Join | None = None) -> exp.Column:
+        """A step with one new column, named like the step."""
+        self.add(f"with {name}", {f":{name}": node}, join)
+        return trees.column(f":{name}")
+
+    def finish(self, columns: Sequence[Node], where: Node | None = None) -> exp.Query:
+        query = trees.select(columns, self.last)
+        return trees.steps(self._steps, query if where is None else query.where(where, copy=False))
+
+
+def nearest(table: exp.Table, condition: Node) -> exp.Join:
+    """For each row, the one row of `table` that comes nearest to the inequality in `condition`."""
+    return exp.Join(this=table, on=condition, method="ASOF", side="LEFT")
+
+
+def each_of(query: exp.Query, alias: str) -> exp.Join:
+    return exp.Join(this=query.subquery(alias, copy=False), kind="CROSS")

@@ -1,0 +1,104 @@
+"""The standard laws in SQL, which has no normal distribution and no incomplete gamma function."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+
+from pyscore.compile.trees import Node, case, constant, formula
+from pyscore.model.base import Floats
+from pyscore.model.laws import MOST_HAZARD, Law
+
+_DEGREE = 12
+_MOST_SPLITS = 14
+# Under this, a cumulative hazard leaves a survival of exactly 1.
+_LEAST_HAZARD = 1e-18
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A polynomial in (x - centre), lowest power first, that holds for x under `end`."""
+
+    end: float
+    centre: float
+    coefficients: list[float]
+
+
+def piecewise(pieces: list[Piece], x: Node) -> Node:
+    """The last piece holds from there on."""
+
+    def polynomial(piece: Piece) -> Node:
+        offset = formula("$x - $centre", x=x, centre=piece.centre) if piece.centre else x
+        result = constant(piece.coefficients[-1])
+        for coefficient in piece.coefficients[-2::-1]:
+            result = formula("$c + $offset * $rest", c=coefficient, offset=offset, rest=result)
+        return result
+
+    return case(
+        [(formula("$x < $end", x=x, end=each.end), polynomial(each)) for each in pieces[:-1]], polynomial(pieces[-1])
+    )
+
+
+def _approximate(
+    function: Callable[[Floats], Floats],
+    low: float,
+    high: float,
+    tolerance: Callable[[Floats], Floats],
+    splits: int = 0,
+) -> list[Piece]:
+    """Halves the range until a Chebyshev interpolant is within `tolerance`, a function of the true value."""
+    centre, reach = (low + high) / 2, (high - low) / 2
+    series = Chebyshev.interpolate(lambda offsets: function(centre + offsets), _DEGREE, domain=[-reach, reach])
+    powers = series.convert(kind=Polynomial, domain=[-1, 1])
+    offsets = np.linspace(-reach, reach, 61)
+    truth = function(centre + offsets)
+    if splits == _MOST_SPLITS or np.all(np.abs(powers(offsets) - truth) <= tolerance(truth)):
+        return [Piece(high, centre, np.real(powers.coef).tolist())]
+    return [
+        each
+        for half in ((low, centre), (centre, high))
+        for each in _approximate(function, *half, tolerance, splits + 1)
+    ]
+
+
+@cache
+def _log_hazard_pieces(law: Law) -> tuple[float, list[Piece]]:
+    low, high = law.at_hazard(np.array([_LEAST_HAZARD, MOST_HAZARD])).tolist()
+    # The hazard itself is wanted within 1e-10, and where it is small, to ten digits.
+    pieces = _approximate(
+        lambda z: np.log(law.cum_hazard(z)), low, high, lambda log: np.clip(2e-11 / np.exp(log), 1e-13, 1e-10)
+    )
+    return low, pieces
+
+
+def cum_hazard(law: Law, z: Node) -> Node:
+    """As `Law.cum_hazard`, stopping at MOST_HAZARD."""
+    if law.name == "loglogistic":
+        low, high, inside = -40.0, MOST_HAZARD, formula("LN(1e0 + EXP($z))", z=z)
+    elif law.name in ("exponential", "weibull"):
+        low, high, inside = -700.0, math.log(MOST_HAZARD), formula("EXP($z)", z=z)
+    else:
+        low, pieces = _log_hazard_pieces(law)
+        high, inside = pieces[-1].end, formula("EXP($log)", log=piecewise(pieces, z))
+    bounded = "CASE WHEN $z < $low THEN 0e0 WHEN $z >= $high THEN $most ELSE $inside END"
+    return formula(bounded, z=z, low=low, high=high, most=MOST_HAZARD, inside=inside)
+
+
+@cache
+def _inverse_pieces(law: Law) -> list[Piece]:
+    return _approximate(lambda log: law.at_hazard(np.exp(log)), -0.4, 3.7, lambda z: 1e-12 * (1 + np.abs(z)))
+
+
+def at_log_hazard(law: Law, log_hazard: Node) -> Node:
+    """As `Law.at_hazard`, for the hazards from ln 2 to 40 that a cure model's median can need."""
+    if law.name == "loglogistic":
+        return formula("LN(EXP(EXP($log)) - 1e0)", log=log_hazard)
+    return log_hazard if law.name in ("exponential", "weibull") else piecewise(_inverse_pieces(law), log_hazard)
+
+
+def normal_tail(z: Node) -> Node:
+    """The chance that a standard normal variable exceeds `z`."""
+    return formula("EXP(-$hazard)", hazard=cum_hazard(Law("lognormal"), z))

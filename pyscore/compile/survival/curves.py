@@ -1,0 +1,59 @@
+"""Kaplan-Meier and its relatives, as live queries."""
+
+from sqlglot import exp
+
+from pyscore.compile import laws, terms, trees
+from pyscore.compile.survival import clock as timing
+from pyscore.compile.trees import Node, case, constant, formula, one_of
+from pyscore.compile.views import Compiled
+from pyscore.model.base import InputType
+from pyscore.model.survival.hazards import ProportionalHazard
+from pyscore.model.survival.model import KaplanMeierModel
+
+
+def _label(name: str, input: InputType) -> Node:
+    if input == "date":
+        text = formula("STRFTIME(CAST($x AS DATE), '%Y-%m')", x=trees.column(name))
+    elif input == "number":
+        whole = (
+            "CASE WHEN $x = FLOOR($x) AND ABS($x) < 1e15 THEN CAST(CAST($x AS BIGINT) AS VARCHAR) ELSE CAST($x "
+            "AS VARCHAR) END"
+        )
+        text = formula(whole, x=terms.clean(name, input))
+    else:
+        text = terms.clean(name, input)
+    return formula("COALESCE($text, '(missing)')", text=text)
+
+
+def add_curves(model: KaplanMeierModel, compiled: Compiled) -> None:
+    clock, hazard = model.clock, model.hazard
+    assert clock.event is not None and isinstance(hazard, ProportionalHazard)
+    labels = [_label(name, input) for name, input in hazard.strata.columns.items()]
+    value = terms.clean(clock.event.column, clock.event.input)
+    value = formula("LOWER(TRIM($x))", x=value) if clock.event.input == "text" else value
+    observed = timing.observed(
+        compiled,
+        model.source,
+        clock,
+        segment=exp.ConcatWs(expressions=[constant(", "), *labels], coalesce=True) if labels else constant("all"),
+        vintage=_label(model.vintage, model.vintage_input) if model.vintage else trees.cast(exp.Null(), "varchar"),
+        cause=case(
+            (one_of(value, [level]), constant(cause))
+            for level, cause in zip(clock.event.bad, model.causes, strict=True)
+        ),
+        term=timing.usable_term(timing.number(clock.term)) if clock.term else constant(100.0),
+    )
+    term = formula("observed.term") if clock.term else None
+    times = {name: timing.on_clock(formula(f"observed.{name}"), term) for name in ("entry", "time")}
+    compiled.add("spells", trees.steps({"observed": observed}, compiled.shared("survival/spells", **times)))
+    compiled.add_shared("survival/curve", "survival/incidence", "survival/smoothed_hazard")
+    compiled.add_shared("survival/log_rank_terms")
+    compiled.add_shared("survival/log_rank", normal_tail=laws.normal_tail(exp.column("root")))
+    if model.vintage:
+        spells, curve = exp.to_table("vintage_spells"), exp.to_table("vintage_curve")
+        stages = {
+            "vintage_spells": compiled.shared("survival/spells_by_vintage"),
+            "vintage_curve": compiled.shared("survival/curve", {"spells": spells}),
+            "vintage_incidence": compiled.shared("survival/incidence", {"spells": spells, "curve": curve}),
+        }
+        compiled.add("vintages", trees.steps(stages, compiled.shared("survival/vintages")))

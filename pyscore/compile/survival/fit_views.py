@@ -1,0 +1,115 @@
+"""The views that list what a survival fit found."""
+
+import math
+
+import numpy as np
+from scipy.special import chdtrc
+from sqlglot import exp
+
+from pyscore.compile import summaries, trees
+from pyscore.compile.summaries import doubles, typed
+from pyscore.compile.survival.hazards import HazardSql, ProportionalSql
+from pyscore.compile.trees import Constant, constant, listed_rows, named, select
+from pyscore.compile.views import Compiled
+from pyscore.model.summaries import Coefficient
+from pyscore.model.survival.hazards import AcceleratedHazard, ProportionalHazard
+from pyscore.model.survival.model import SurvivalModel
+
+
+def add_fit_views(model: SurvivalModel, compiled: Compiled, hazard: HazardSql) -> None:
+    found = model.diagnostics
+    compiled.add("coefficients", summaries.coefficients(model.coefficients, **_ratios(model)))
+    summaries.add_feature_views(compiled, model.terms(), model.features, model.statistics, model.selection)
+    compiled.add("bins", listed_rows(summaries.BIN_TYPES, summaries.bin_rows(model.terms(), lambda term, each: None)))
+    compiled.add(
+        "concordance", listed_rows(typed(sample="varchar", concordance="double"), list(found.concordance.items()))
+    )
+    points: list[list[Constant]] = [
+        [each.distribution, *point]
+        for each in found.candidates
+        if each.cox_snell
+        for point in zip(each.cox_snell.residuals, each.cox_snell.cum_hazard, strict=True)
+    ]
+    compiled.add("cox_snell", listed_rows(typed(distribution="varchar") | doubles("residual", "cum_hazard"), points))
+    if isinstance(model.hazard, AcceleratedHazard):
+        compiled.add("distributions", _distributions(model, model.hazard))
+        return
+    assert isinstance(hazard, ProportionalSql)
+    compiled.add("baseline", _baseline(model.hazard, compiled, hazard))
+    tests: list[list[Constant]] = [
+        [each.feature, each.chi_square, each.df, float(chdtrc(each.df, each.chi_square))] for each in found.hazard_tests
+    ]
+    compiled.add(
+        "proportional_hazards",
+        listed_rows(typed(feature="varchar", chi_square="double", df="int", p_value="double"), tests),
+    )
+    if model.statistics.parameters:
+        compiled.add("schoenfeld", _schoenfeld(model, compiled))
+
+
+def _ratios(model: SurvivalModel) -> dict[str, summaries.Exponent]:
+    hazard = model.hazard
+    if isinstance(hazard, ProportionalHazard):
+        return {"hazard_ratio": lambda each: each.estimate}
+
+    def effect(each: Coefficient, *parts: str | None) -> float | None:
+        return each.estimate if each.part in parts and not each.feature.startswith("(") else None
+
+    def on_hazard(each: Coefficient) -> float | None:
+        on_time = effect(each, None)
+        is_proportional = hazard.distribution in ("exponential", "weibull")
+        return -on_time * math.exp(hazard.shape.intercept) if on_time is not None and is_proportional else None
+
+    ratios: dict[str, summaries.Exponent] = {
+        "time_ratio": lambda each: effect(each, None, "scale"),
+        "hazard_ratio": on_hazard,
+    }
+    return ratios | ({"odds_ratio": lambda each: effect(each, "immune")} if hazard.immune else {})
+
+
+def _distributions(model: SurvivalModel, hazard: AcceleratedHazard) -> exp.Query:
+    rows: list[list[Constant]] = []
+    for each in model.diagnostics.candidates:
+        criteria = summaries.criteria(each.log_likelihood, each.parameters, model.statistics.n)
+        rows.append(
+            [
+                each.distribution,
+                each.log_likelihood,
+                *criteria,
+                each.parameters or None,
+                each.distribution == hazard.distribution,
+            ]
+        )
+    return listed_rows(
+        typed(distribution="varchar")
+        | doubles("log_likelihood", "aic", "bic")
+        | typed(parameters="int", chosen="boolean"),
+        rows,
+    )
+
+
+def _baseline(hazard: ProportionalHazard, compiled: Compiled, sql: ProportionalSql) -> exp.Query:
+    labels = listed_rows(typed(stratum="int", label="varchar"), list(enumerate(hazard.strata.labels(), start=1)))
+    steps: exp.Query = select([exp.Star()], sql.steps_table())
+    if hazard.baselines[0].shape is not None:
+        rows: list[list[Constant]] = []
+        for number, each in enumerate(hazard.baselines, start=1):
+            times = np.linspace(0, each.last_time or 2 * math.exp(each.log_scale or 0), 101)[1:]
+            rows += [[number, *point] for point in zip(times.tolist(), each.at(times).tolist(), strict=True)]
+        steps = listed_rows(typed(stratum="int") | doubles("t", "centred_hazard"), rows)
+    # With a feature such as a calendar year, the hazard at 0 may be beyond a double.
+    at_zero = math.exp(-hazard.centre) if abs(hazard.centre) < 600 else None
+    return trees.steps({"strata": labels, "steps": steps}, compiled.shared("survival/baseline", at_zero=at_zero))
+
+
+def _schoenfeld(model: SurvivalModel, compiled: Compiled) -> exp.Query:
+    branches = []
+    for number, each in enumerate(model.coefficients, start=1):
+        labels = {"feature": each.feature, "level": each.level, "part": each.part}
+        columns = [
+            exp.column("t"),
+            *(named(trees.cast(constant(value), "varchar"), name) for name, value in labels.items()),
+            *(named(exp.column(f"{name}_{number}"), name) for name in ("residual", "scaled")),
+        ]
+        branches.append(select([*compiled.keys(), *columns], trees.table(*compiled.place.stored("schoenfeld"))))
+    return trees.stacked(branches)

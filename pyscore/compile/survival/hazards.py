@@ -1,0 +1,280 @@
+"""A hazard as steps in a chain: first the row's parameters, then its curve at any time. Mirrors the numpy model."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sqlglot import exp
+
+from pyscore.compile import laws, terms, trees
+from pyscore.compile.chain import Chain, nearest
+from pyscore.compile.trees import Node, case, clamped, column, constant, formula
+from pyscore.compile.views import Compiled
+from pyscore.model.laws import MOST_HAZARD
+from pyscore.model.survival.clock import Strata
+from pyscore.model.survival.hazards import (
+    MEDIAN_HAZARD,
+    MOST_EXPONENT,
+    MOST_LOG_SHAPE,
+    AcceleratedHazard,
+    Hazard,
+    ProportionalHazard,
+)
+
+# With more strata than this, a join is quicker than a CASE.
+_FEW_STRATA = 20
+
+
+def bounded_exp(exponent: Node) -> Node:
+    return formula("EXP($x)", x=clamped(exponent, -MOST_EXPONENT, MOST_EXPONENT))
+
+
+def stratum_number(strata: Strata) -> Node:
+    """From 1; NULL for a stratum that the fit did not have."""
+    if not strata.columns:
+        return constant(1)
+    branches: list[tuple[Node, Node]] = []
+    for number, level in enumerate(strata.levels, start=1):
+        matches = [
+            formula("$x IS NULL" if value is None else "$x = $value", x=terms.value_of(name), value=value)
+            for name, value in zip(strata.columns, level, strict=True)
+        ]
+        branches.append((exp.and_(*matches, copy=False), constant(number)))
+    return case(branches)
+
+
+class HazardSql:
+    """`prefix` keeps two hazards apart in one chain."""
+
+    def __init__(self, hazard: Hazard, compiled: Compiled, prefix: str) -> None:
+        self._predictors, self._compiled, self._prefix = hazard.predictors(), compiled, prefix
+
+    def _own(self, name: str) -> exp.Column:
+        return column(f":{self._prefix}{name}")
+
+    def _define(self, chain: Chain, name: str, node: Node, join: exp.Join | None = None) -> exp.Column:
+        return chain.define(f"{self._prefix}{name}", node, join)
+
+    @property
+    def linear_predictor(self) -> exp.Column:
+        return self._own("main")
+
+    def add_parameters(self, chain: Chain) -> None:
+        effects: dict[str, Node] = {}
+        totals = {}
+        for part, predictor in self._predictors.items():
+            columns, totals[self._own(part).name] = terms.effect_columns(predictor, f"{self._prefix}{part} effect")
+            effects |= {each.alias: each.this for each in columns}
+        if effects:
+            chain.add(f"{self._prefix}effects", effects)
+        chain.add(f"{self._prefix}predictors", totals)
+        chain.add(
+            f"{self._prefix}parameters", {self._own(name).name: node for name, node in self._parameters().items()}
+        )
+
+    def _parameters(self) -> dict[str, Node]:
+        raise NotImplementedError
+
+    def cum_hazard(self, chain: Chain, time: Node | float, label: str) -> exp.Column:
+        raise NotImplementedError
+
+    def median(self, chain: Chain) -> Node:
+        raise NotImplementedError
+
+    def last_time(self) -> Node | None:
+        raise NotImplementedError
+
+    def warnings(self) -> list[Node]:
+        # The parts of a given model may list different categories.
+        return list(dict.fromkeys(node for each in self._predictors.values() for node in terms.warnings(each.terms)))
+
+
+class ProportionalSql(HazardSql):
+    def __init__(self, hazard: ProportionalHazard, compiled: Compiled, prefix: str) -> None:
+        super().__init__(hazard, compiled, prefix)
+        self._hazard = hazard
+        self._is_weibull = hazard.baselines[0].shape is not None
+        self._table = f"{prefix.replace(' ', '_')}baseline_steps"
+        if not self._is_weibull:
+            compiled.tables[self._table] = self._steps()
+
+    def _steps(self) -> dict[str, NDArray[Any]]:
+        """Each stratum opens with a row before time 0, so that every time finds a step."""
+        parts = []
+        for number, each in enumerate(self._hazard.baselines, start=1):
+            relief = each.tied_relief or [0.0] * len(each.times)
+            steps = np.array(
+                [[number] * (len(each.times) + 1), [-1, *each.times], [0, *each.cum_hazard], [0, *relief]], float
+            )
+            parts.append(steps[:, np.diff(steps[2], prepend=-1) > 0])
+        stratum, t, cum_hazard, tied_relief = np.concatenate(parts, axis=1)
+        return {"stratum": stratum.astype(np.int32), "t": t, "centred_hazard": cum_hazard, "tied_relief": tied_relief}
+
+    def steps_table(self, alias: str | None = None) -> exp.Table:
+        return trees.table(self._compiled.place.schema, self._table, alias)
+
+    def _by_stratum(self, values: list[float]) -> Node:
+        if not self._hazard.strata.columns:
+            return constant(values[0])
+        return case(
+            (formula("$s = $n", s=self._own("stratum"), n=n), constant(each)) for n, each in enumerate(values, start=1)
+        )
+
+    def _parameters(self) -> dict[str, Node]:
+        parameters = {"stratum": stratum_number(self._hazard.strata)}
+        for number in range(1, len(self._hazard.periods) + 2):
+            parts = [self._own("main"), *([self._own(f"period {number}")] if number > 1 else [])]
+            parameters[f"ratio {number}"] = bounded_exp(
+                formula("$x - $centre", x=trees.total(parts), centre=self._hazard.centre)
+            )
+        return parameters
+
+    def _weibull(self) -> dict[str, Node]:
+        baselines = self._hazard.baselines
+        return {
+            "shape": self._by_stratum([each.shape or 1.0 for each in baselines]),
+            "log_scale": self._by_stratum([each.log_scale or 0.0 for each in baselines]),
+        }
+
+    def _step_at(self, time: Node) -> exp.Join:
+        return nearest(
+            self.steps_table("steps"), formula("steps.stratum = $s AND $t >= steps.t", s=self._own("stratum"), t=time)
+        )
+
+    def _baseline(self, chain: Chain, time: Node | float, label: str) -> Node:
+        baselines, name = self._hazard.baselines, f"baseline {label}"
+        if isinstance(time, float) and len(baselines) <= _FEW_STRATA:
+            return self._define(
+                chain, name, self._by_stratum([float(each.at(np.array([time]))[0]) for each in baselines])
+            )
+        if isinstance(time, float):
+            time = self._define(chain, f"time {label}", constant(time))
+        if not self._is_weibull:
+            return self._define(chain, name, formula("steps.centred_hazard"), self._step_at(time))
+        exponent = formula("CASE WHEN $t > 0 THEN $shape * (LN($t) - $log_scale) END", t=time, **self._weibull())
+        power = bounded_exp(self._define(chain, f"exponent {label}", exponent))
+        zero = self._by_stratum([0.0] * len(baselines))
+        return self._define(
+            chain, name, formula("CASE WHEN $t <= 0 THEN $zero ELSE $power END", t=time, zero=zero, power=power)
+        )
+
+    def _period_starts(self) -> list[Node]:
+        return [self._by_stratum(each) for each in self._hazard.at_period_starts().T.tolist()]
+
+    def _accumulated(self, baseline: Node) -> Node:
+        if not self._hazard.periods:
+            return formula("$ratio * $baseline", ratio=self._own("ratio 1"), baseline=baseline)
+        starts, stretches = self._period_starts(), []
+        for number, (start, end) in enumerate(zip(starts, [*starts[1:], constant(math.inf)], strict=True), start=1):
+            inside = clamped(baseline, start, end)
+            stretches.append(
+                formula("$ratio * ($inside - $start)", ratio=self._own(f"ratio {number}"), inside=inside, start=start)
+            )
+        return trees.total(stretches)
+
+    def cum_hazard(self, chain: Chain, time: Node | float, label: str) -> exp.Column:
+        accumulated = self._accumulated(self._baseline(chain, time, label))
+        bounded = formula("CASE WHEN $x > $most THEN $most ELSE $x END", x=accumulated, most=MOST_HAZARD)
+        return self._define(chain, f"hazard {label}", bounded)
+
+    def relief(self, chain: Chain, time: Node) -> Node:
+        """The hazard at `time` that a row is spared if its own event is one of those tied there."""
+        if not any(each.tied_relief for each in self._hazard.baselines):
+            return constant(0.0)
+        own_step = formula("CASE WHEN steps.t = $t THEN steps.tied_relief ELSE 0e0 END", t=time)
+        periods = list(enumerate(self._hazard.periods, start=1))
+        earlier = [
+            (formula("$t <= $end", t=time, end=each.start), self._own(f"ratio {number}")) for number, each in periods
+        ]
+        ratio = case(earlier, self._own(f"ratio {len(periods) + 1}"))
+        return formula(
+            "$ratio * $relief", ratio=ratio, relief=self._define(chain, "relief", own_step, self._step_at(time))
+        )
+
+    def median(self, chain: Chain) -> Node:
+        options = []
+        for number, start in enumerate(self._period_starts(), start=1):
+            short = formula("$median - $so_far", median=MEDIAN_HAZARD, so_far=self._accumulated(start))
+            reach = formula("$start + $short / $ratio", start=start, short=short, ratio=self._own(f"ratio {number}"))
+            options.append((formula("$short > 0", short=short), reach))
+        needed = self._define(chain, "baseline needed", case(options[:0:-1], options[0][1]))
+        if self._is_weibull:
+            return bounded_exp(formula("$log_scale + LN($needed) / $shape", needed=needed, **self._weibull()))
+        reached = formula(
+            "steps.stratum = $s AND $needed <= steps.centred_hazard", s=self._own("stratum"), needed=needed
+        )
+        return self._define(chain, "median", formula("steps.t"), nearest(self.steps_table("steps"), reached))
+
+    def last_time(self) -> Node | None:
+        lasts = [each.last_time for each in self._hazard.baselines]
+        return None if None in lasts else self._by_stratum([each or 0.0 for each in lasts])
+
+    def warnings(self) -> list[Node]:
+        if not self._hazard.strata.columns:
+            return super().warnings()
+        note = f"{', '.join(self._hazard.strata.columns)}: a group that the model has not seen, so it has no curve"
+        return [*super().warnings(), formula("CASE WHEN $s IS NULL THEN $note END", s=self._own("stratum"), note=note)]
+
+
+class AcceleratedSql(HazardSql):
+    def __init__(self, hazard: AcceleratedHazard, compiled: Compiled, prefix: str) -> None:
+        super().__init__(hazard, compiled, prefix)
+        self._hazard = hazard
+
+    @property
+    def immune_share(self) -> exp.Column | None:
+        return self._own("immune share") if self._hazard.immune else None
+
+    def _parameters(self) -> dict[str, Node]:
+        parameters = {"steepness": formula("EXP($x)", x=clamped(self._own("shape"), -MOST_LOG_SHAPE, MOST_LOG_SHAPE))}
+        if self._hazard.immune:
+            parameters["immune share"] = trees.logistic(self._own("immune"))
+            parameters["susceptible share"] = trees.logistic(formula("-$x", x=self._own("immune")))
+        return parameters
+
+    def _shares(self) -> dict[str, Node]:
+        return {"immune": self._own("immune share"), "susceptible": self._own("susceptible share")}
+
+    def cum_hazard(self, chain: Chain, time: Node | float, label: str) -> exp.Column:
+        standardised = "CASE WHEN $t > 0 THEN (LN($t) - $scale) * $steepness WHEN $t <= 0 THEN -1e300 END"
+        at = constant(time) if isinstance(time, float) else time
+        z = formula(standardised, t=at, scale=self._own("main"), steepness=self._own("steepness"))
+        hazard = laws.cum_hazard(self._hazard.law, self._define(chain, f"z {label}", z))
+        if self._hazard.immune:
+            own = self._define(chain, f"hazard if susceptible {label}", hazard)
+            hazard = formula("-LN($immune + $susceptible * EXP(-$own))", own=own, **self._shares())
+        return self._define(chain, f"hazard {label}", hazard)
+
+    def median(self, chain: Chain) -> Node:
+        law = self._hazard.law
+        z: Node = constant(float(law.at_hazard(np.array([math.log(2)]))[0]))
+        if self._hazard.immune:
+            needed = formula(
+                "CASE WHEN $immune < 0.5e0 THEN LN(LN($susceptible / (0.5e0 - $immune))) END", **self._shares()
+            )
+            z = self._define(
+                chain, "median z", laws.at_log_hazard(law, self._define(chain, "log hazard needed", needed))
+            )
+        return bounded_exp(
+            formula("$scale + $z / $steepness", scale=self._own("main"), z=z, steepness=self._own("steepness"))
+        )
+
+    def last_time(self) -> Node | None:
+        return None if self._hazard.last_time is None else constant(self._hazard.last_time)
+
+
+def hazard_sql(hazard: Hazard, compiled: Compiled, prefix: str = "") -> HazardSql:
+    if isinstance(hazard, ProportionalHazard):
+        return ProportionalSql(hazard, compiled, prefix)
+    return AcceleratedSql(hazard, compiled, prefix)
+
+
+def chance_between(before: Node, after: Node) -> Node:
+    """From the cumulative hazards at two times."""
+    return formula(
+        "CASE WHEN $after >= $most THEN 1e0 WHEN $after <= $before THEN 0e0 ELSE 1e0 - EXP($before - $after) END",
+        before=before,
+        after=after,
+        most=MOST_HAZARD,
+    )

@@ -1,0 +1,132 @@
+"""A survival model's views with a row per source row: scores, curves, medians and residuals."""
+
+from sqlglot import exp
+
+from pyscore.compile import evaluation, terms, trees
+from pyscore.compile.chain import Chain, each_of
+from pyscore.compile.survival import clock as timing
+from pyscore.compile.survival.hazards import AcceleratedSql, ProportionalSql, chance_between, hazard_sql
+from pyscore.compile.trees import Node, constant, formula, named
+from pyscore.compile.views import Compiled
+from pyscore.model.base import InputType
+from pyscore.model.survival.model import SurvivalModel
+
+
+class RowViews:
+    def __init__(self, model: SurvivalModel, compiled: Compiled) -> None:
+        self._model, self._compiled, self._clock = model, compiled, model.clock
+        self.hazard = hazard_sql(model.hazard, compiled)
+
+    def _start(self, more: dict[str, InputType]) -> tuple[Chain, Node | None]:
+        """A chain that has each row's parameters, and the row's term if time is a share of it."""
+        chain = Chain.on_source(self._compiled, self._model.source, self._model.curve_inputs() | more)
+        self.hazard.add_parameters(chain)
+        return chain, chain.define(
+            "term", timing.usable_term(terms.value_of(self._clock.term))
+        ) if self._clock.term else None
+
+    def _time(self, chain: Chain, time: Node | float, term: Node | None, label: str) -> Node | float:
+        scaled = timing.on_clock(time, term)
+        return scaled if isinstance(scaled, float | exp.Column) else chain.define(f"time {label}", scaled)
+
+    def _hazard_before(self, chain: Chain, start: Node | float, label: str) -> Node:
+        """An event at time 0 is still to come for a row of age 0."""
+        return formula(
+            "CASE WHEN $t = 0 THEN 0e0 ELSE $hazard END", t=start, hazard=self.hazard.cum_hazard(chain, start, label)
+        )
+
+    def scores(self, age_column: str | None) -> exp.Query:
+        model, horizon = self._model, self._model.horizon or 0.0
+        chain, term = self._start({age_column: "number"} if age_column else {})
+        warnings, before = self.hazard.warnings(), constant(0.0)
+        until: Node | float = horizon
+        if term is not None:
+            warnings.append(
+                _note("$x IS NULL", f"{self._clock.term}: missing or not positive, so the row has no curve", x=term)
+            )
+        if age_column is not None:
+            age = chain.define("age", timing.usable_age(terms.value_of(age_column)))
+            warnings.append(_note("$x IS NULL", f"{age_column}: missing or negative, so the row has no pd", x=age))
+            before = chain.define(
+                "hazard so far", self._hazard_before(chain, self._time(chain, age, term, "now"), "now")
+            )
+            until = formula("$age + $horizon", age=age, horizon=horizon)
+        end = self._time(chain, until, term, "at the horizon")
+        if (last_time := self.hazard.last_time()) is not None:
+            warnings.append(
+                _note("$end > $last", "the horizon is past the last time observed", end=end, last=last_time)
+            )
+
+        pd, decile = trees.cast(exp.Null(), "double"), trees.cast(exp.Null(), "int")
+        if model.deciles is not None:
+            pd = chain.define("pd", chance_between(before, self.hazard.cum_hazard(chain, end, "at the horizon")))
+            decile = formula(
+                "CASE WHEN $pd IS NOT NULL THEN $decile END", pd=pd, decile=evaluation.decile(model.deciles, pd)
+            )
+        results: dict[str, Node] = {"linear_predictor": self.hazard.linear_predictor, "pd": pd}
+        if isinstance(self.hazard, AcceleratedSql) and self.hazard.immune_share is not None:
+            # Every month without the event makes it likelier that the row is immune.
+            results["immune"] = trees.clamped(
+                formula("$share * EXP($h)", share=self.hazard.immune_share, h=before), 0.0, 1.0
+            )
+        results |= {
+            "decision": evaluation.decision_at(model.cutoff, pd),
+            "decile": decile,
+            "warnings": trees.joined_warnings(warnings),
+            "model_version": constant(self._compiled.place.version),
+        }
+        return self._finish(chain, results)
+
+    def _finish(self, chain: Chain, results: dict[str, Node], where: Node | None = None) -> exp.Query:
+        return chain.finish([*self._compiled.keys(), *map(named, results.values(), results)], where)
+
+    def survival(self) -> exp.Query:
+        chain, term = self._start({})
+        times = trees.listed_rows({"t": "double"}, [[each] for each in self._model.times])
+        time = chain.define("t", formula("times.t"), each_of(times, "times"))
+        hazard = self.hazard.cum_hazard(chain, self._time(chain, time, term, "on the clock"), "at t")
+        return self._finish(chain, {"t": time, "survival": formula("EXP(-$hazard)", hazard=hazard)})
+
+    def median_times(self) -> exp.Query:
+        chain, term = self._start({})
+        median = self.hazard.median(chain)
+        return self._finish(
+            chain, {"median_time": median if term is None else formula("$t * $term / 100e0", t=median, term=term)}
+        )
+
+    def residuals(self) -> exp.Query:
+        clock = self._clock
+        assert clock.time is not None and clock.event is not None
+        chain, term = self._start(
+            {
+                name: input
+                for name, input in clock.inputs().items()
+                if name in (clock.time, clock.entry, clock.event.column)
+            }
+        )
+        event = chain.define("event", evaluation.outcome_class(clock.event, terms.value_of(clock.event.column)))
+        end = self._time(chain, chain.define("time", timing.usable_age(terms.value_of(clock.time))), term, "at the end")
+        assert isinstance(end, Node)
+        expected: Node = self.hazard.cum_hazard(chain, end, "at the end")
+        if clock.entry is not None:
+            start = self._time(chain, terms.value_of(clock.entry), term, "at entry")
+            expected = formula("$after - $before", after=expected, before=self._hazard_before(chain, start, "at entry"))
+        if isinstance(self.hazard, ProportionalSql):
+            expected = formula(
+                "$all - $event * $relief", all=expected, event=event, relief=self.hazard.relief(chain, end)
+            )
+        expected = chain.define("expected events", expected)
+        deviance = (
+            "CASE WHEN $event = 0 AND $h >= 0 THEN -SQRT(2e0 * $h) "
+            "WHEN $h > 0 THEN SIGN(1e0 - $h) * SQRT(ABS(2e0 * ($h - 1e0 - LN($h)))) END"
+        )
+        results = {
+            "cox_snell": expected,
+            "martingale": formula("$event - $h", event=event, h=expected),
+            "deviance": formula(deviance, event=event, h=expected),
+        }
+        return self._finish(chain, results, formula("$event IS NOT NULL AND $h IS NOT NULL", event=event, h=expected))
+
+
+def _note(condition: str, text: str, **parts: Node | float) -> Node:
+    return formula(f"CASE WHEN {condition} THEN $note END", note=text, **parts)

@@ -1,0 +1,1 @@
+"""Fits Kaplan-Meier, Cox, accelerated failure time and mixture cure models."""

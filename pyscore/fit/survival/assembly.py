@@ -1,0 +1,112 @@
+"""What every survival fit does before and after its own estimation."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pyscore.errors import FeatureError, listing
+from pyscore.fit.features import plan_features
+from pyscore.fit.regression import Terms, exclusion_notes, learn_terms
+from pyscore.fit.survival.horizon import rank_at_horizon
+from pyscore.fit.survival.spells import Study
+from pyscore.fit.table import Fitted, RowTable, TableColumns
+from pyscore.model.base import Floats
+from pyscore.model.summaries import Coefficient, FitStatistics, SelectionStep
+from pyscore.model.survival.hazards import Curves, Hazard
+from pyscore.model.survival.model import SurvivalModel
+from pyscore.progress import Progress
+from pyscore.settings.survival import SurvivalRegressionSettings, SurvivalSettings
+
+_KNOWN_FROM_THE_START = ("the term", "the entry")
+
+
+@dataclass
+class Estimate:
+    hazard: Hazard
+    terms: Terms = field(default_factory=Terms)
+    coefficients: list[Coefficient] = field(default_factory=list)
+    selection: list[SelectionStep] = field(default_factory=list)
+    # Fields of FitStatistics.
+    likelihood: dict[str, Any] = field(default_factory=dict)
+    tables: dict[str, RowTable] = field(default_factory=dict)
+
+
+def barred_roles(study: Study) -> dict[str, str]:
+    """A loan's term and its age at entry are no features by default, but may be named as features."""
+    return {name: role for name, role in study.roles.items() if role not in _KNOWN_FROM_THE_START}
+
+
+def survival_terms(settings: SurvivalRegressionSettings, study: Study, progress: Progress) -> Terms:
+    roles = study.roles if settings.features is None else barred_roles(study)
+    plans, left_out = plan_features(settings, study.table, roles, binned=False)
+    return learn_terms(plans, left_out, study.table, study.training, progress)
+
+
+def divergence(features: list[str], direction: Floats) -> FeatureError:
+    """`features` names each parameter."""
+    pace = np.nan_to_num(np.abs(direction), nan=1.0)
+    moving = list(dict.fromkeys(features[i] for i in np.argsort(-pace, kind="stable") if pace[i] >= 0.2 * pace.max()))
+    return FeatureError(
+        f"the fit does not converge: {listing(moving)} has no finite estimate. That happens when a category has no "
+        "events, when a feature orders the events perfectly or is constant among the rows at risk, or when the data "
+        "cannot identify a parameter. Remove the feature, pool its categories, or choose a simpler model.",
+        moving[0],
+    )
+
+
+def curves_of(study: Study, hazard: Hazard) -> Curves:
+    return hazard.of(TableColumns(study.table, hazard.inputs()), study.table.size)
+
+
+def assemble(
+    shape: type[SurvivalModel],
+    settings: SurvivalSettings,
+    study: Study,
+    estimate: Estimate,
+    curves: Curves,
+    **more: Any,
+) -> Fitted:
+    deciles = cutoff = None
+    notes = exclusion_notes(settings, study.table, study.known) + estimate.terms.notes
+    if settings.horizon is not None:
+        deciles, cutoff = rank_at_horizon(study, curves, settings.horizon, settings.cutoff)
+    elif isinstance(settings, SurvivalRegressionSettings):
+        notes.append(
+            "there is no `horizon`, so `pd` is NULL and there are no deciles. `survival` has each row's curve."
+        )
+    totals = study.training.totals
+    statistics = FitStatistics(
+        n=totals.n,
+        events=totals.events if study.clock.time else None,
+        n_rows=len(study.training.weights),
+        excluded=float(study.raw.weights[~study.known].sum()),
+        excluded_rows=int((~study.known).sum()),
+        **estimate.likelihood,
+    )
+    model = shape(
+        source=settings.source,
+        key=study.table.key,
+        clock=study.clock,
+        hazard=estimate.hazard,
+        horizon=settings.horizon,
+        times=sorted(set(settings.times or _default_times(settings, study))),
+        deciles=deciles,
+        cutoff=cutoff,
+        coefficients=estimate.coefficients,
+        statistics=statistics,
+        features=estimate.terms.summaries,
+        selection=estimate.selection,
+        notes=notes,
+        **more,
+    )
+    return Fitted(model, study.known, curves.linear_predictor, estimate.tables)
+
+
+def _default_times(settings: SurvivalSettings, study: Study) -> list[float]:
+    """The horizon, and about ten round times over the period observed."""
+    times = [] if settings.horizon is None else [settings.horizon]
+    if (longest := float(study.raw.time[study.training.rows].max())) > 0:
+        step = float(f"{longest / 10:.0e}")
+        times += [float(f"{step * count:.6g}") for count in range(1, int(longest / step + 1e-9) + 1)]
+    return times

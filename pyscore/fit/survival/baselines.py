@@ -1,0 +1,81 @@
+"""The baseline hazard that goes with a given linear predictor."""
+
+import numpy as np
+
+from pyscore.errors import InputError
+from pyscore.fit.optimiser import NoMaximum, Point, maximise
+from pyscore.fit.survival.partial_likelihood import PartialLikelihood, Ties
+from pyscore.fit.survival.risk_sets import RiskSets
+from pyscore.fit.survival.spells import Spells
+from pyscore.model.base import Floats
+from pyscore.model.survival.hazards import Baseline
+
+# Stands for the infinite step where everyone at risk has the event.
+_CERTAIN = 1e9
+
+
+def estimate_baselines(sets: RiskSets, predictor: Floats, method: str, efron: bool, strata: int) -> list[Baseline]:
+    """One per stratum, for a row whose `predictor` is 0."""
+    spells = sets.spells
+    if method == "weibull":
+        return [_weibull(spells[spells.stratum == each], predictor[spells.stratum == each]) for each in range(strata)]
+    found = PartialLikelihood(Ties(sets, efron), np.zeros((0, len(spells))), predictor)
+    steps = found.hazard if method == "step" else _kalbfleisch_prentice(sets, found, np.exp(predictor[sets.events]))
+    last_times = np.zeros(strata)
+    np.maximum.at(last_times, spells.stratum, spells.time)
+    return [
+        Baseline(
+            last_time=last_times[stratum],
+            times=sets.times[own].tolist(),
+            cum_hazard=np.cumsum(steps[own]).tolist(),
+            tied_relief=found.relief[own].tolist() if method == "step" and found.relief.any() else [],
+        )
+        for stratum in range(strata)
+        for own in [sets.strata == stratum]
+    ]
+
+
+def _kalbfleisch_prentice(sets: RiskSets, found: PartialLikelihood, ratios: Floats) -> Floats:
+    """Solves sum over events of risk / (1 - exp(-step x ratio)) = risk at risk, by Newton's method from below."""
+    certain = found.at_events >= found.at_risk * (1 - 1e-12)
+    risk, steps = found.risk[sets.events], sets.deaths / found.at_risk
+    for _ in range(200):
+        chance = -np.expm1(-steps[sets.own] * ratios)
+        excess = np.bincount(sets.own, risk / chance) - found.at_risk
+        slope = np.bincount(sets.own, risk * ratios * (1 - chance) / chance**2)
+        change = np.where(certain, 0.0, excess / np.where(slope > 0, slope, np.inf))
+        steps += change
+        if np.all(np.abs(change) <= 1e-13 * steps):
+            break
+    return np.where(certain, _CERTAIN, steps)
+
+
+def _weibull(spells: Spells, predictor: Floats) -> Baseline:
+    """The maximum likelihood shape, with the scale profiled out."""
+    events = spells.weights * spells.event
+    if not events.any() or np.any(spells.time[spells.event] == 0):
+        raise InputError(
+            'a Weibull baseline needs events in every stratum, and none at time 0. Use `baseline = "step"`.'
+        )
+    longest = spells.time.max()
+    ends = np.concatenate([spells.time, spells.starts]) / longest
+    risk = spells.weights * np.exp(predictor)
+    logs, signed = np.log(ends[ends > 0]), np.concatenate([risk, -risk])[ends > 0]
+    count, log_sum = events.sum(), events[spells.event] @ np.log(spells.time[spells.event] / longest)
+
+    def likelihood(log_shape: Floats) -> Point:
+        shape = np.exp(log_shape[0])
+        exposure = signed * np.exp(shape * logs)
+        mean, square = exposure @ logs / exposure.sum(), exposure @ logs**2 / exposure.sum()
+        slope = shape * (log_sum - count * mean)
+        value = count * (log_shape[0] - np.log(exposure.sum())) + shape * log_sum
+        return Point(value, np.array([count + slope]), np.array([[count * shape**2 * (square - mean**2) - slope]]))
+
+    try:
+        shape = float(np.exp(maximise(likelihood, np.zeros(1)).parameters[0]))
+    except NoMaximum:
+        raise InputError(
+            'the Weibull baseline does not converge: the event times are too few. Use `baseline = "step"`.'
+        ) from None
+    log_scale = np.log(longest) + np.log(signed @ np.exp(shape * logs) / count) / shape
+    return Baseline(last_time=longest, log_scale=log_scale, shape=shape)

@@ -1,0 +1,242 @@
+"""Fits a Cox model, or takes its coefficients as given."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyscore.errors import InputError, find_name, plain
+from pyscore.fit.collinearity import full_rank_design
+from pyscore.fit.design import Design, Encoded, predict
+from pyscore.fit.given import GivenTerms
+from pyscore.fit.optimiser import NoMaximum, Optimum, Point, maximise
+from pyscore.fit.regression import Terms, flag_wrong_signs
+from pyscore.fit.selection import Trial, select_features
+from pyscore.fit.survival import diagnostics
+from pyscore.fit.survival.assembly import Estimate, assemble, barred_roles, curves_of, divergence, survival_terms
+from pyscore.fit.survival.baselines import estimate_baselines
+from pyscore.fit.survival.discrete_ties import DiscreteTies
+from pyscore.fit.survival.horizon import history_cutoff
+from pyscore.fit.survival.partial_likelihood import PartialLikelihood, Ties
+from pyscore.fit.survival.risk_sets import RiskSets
+from pyscore.fit.survival.spells import Spells, Study, read_study
+from pyscore.fit.table import Fitted, RowTable, Table
+from pyscore.model.base import Codes, Floats
+from pyscore.model.summaries import Coefficient
+from pyscore.model.survival.clock import Strata
+from pyscore.model.survival.hazards import Baseline, Period, ProportionalCurves, ProportionalHazard
+from pyscore.model.survival.model import Candidate, Diagnostics, HazardTest, SurvivalModel
+from pyscore.model.terms import Predictor
+from pyscore.progress import Progress
+from pyscore.settings.survival import CoxSettings, GivenCox
+
+
+@dataclass(frozen=True)
+class Episodes:
+    """Spells cut at the starts of the periods. `rows` says which spell each came from."""
+
+    spells: Spells
+    rows: Codes
+    period: Codes
+
+    @classmethod
+    def cut(cls, spells: Spells, breaks: list[float]) -> "Episodes":
+        if not breaks:
+            return cls(spells, np.arange(len(spells)), np.zeros(len(spells), int))
+        bounds = np.array([-np.inf, *breaks, np.inf])
+        entry = np.full(len(spells), -np.inf) if spells.entry is None else spells.entry
+        period, rows = np.nonzero((entry < bounds[1:, None]) & (spells.time > bounds[:-1, None]))
+        whole = spells[rows]
+        time = np.minimum(whole.time, bounds[period + 1])
+        cut = replace(
+            whole, entry=np.maximum(entry[rows], bounds[period]), time=time, event=whole.event & (time == whole.time)
+        )
+        return cls(cut, rows, period)
+
+
+@dataclass(frozen=True)
+class _Solution:
+    """`layout` gives each coefficient's column in the design, and its period; 0 is the main effect."""
+
+    design: Design
+    layout: list[tuple[int, int]]
+    matrix: Floats
+    optimum: Optimum
+    notes: list[str]
+
+
+class _CoxFitter:
+    def __init__(self, settings: CoxSettings, study: Study, strata: Strata) -> None:
+        self._settings, self._study, self._strata = settings, study, strata
+        self.breaks = settings.interaction.breaks if settings.interaction else []
+        self._episodes = Episodes.cut(study.train, self.breaks)
+        self._sets = RiskSets(self._episodes.spells)
+        if len(np.unique(self._episodes.period[self._sets.events])) <= len(self.breaks):
+            raise InputError("a period between the `breaks` of `interaction` has no events. Move or remove that break.")
+        self._discrete = DiscreteTies(self._sets) if settings.ties == "discrete" else None
+        self._ties = Ties(
+            self._sets, settings.ties == "efron", None if self._discrete is None else ~self._discrete.tied
+        )
+        self._changing: list[str] = []
+        self.tests: list[HazardTest] = []
+
+    def _likelihood(self, matrix: Floats, predictor: Floats) -> Point:
+        with np.errstate(all="ignore"):  # a step too far is not finite, and the optimiser halves it
+            point = PartialLikelihood(self._ties, matrix, predictor).point()
+        if self._discrete is None or not point.is_finite:
+            return point
+        tied = self._discrete.point(matrix, predictor)
+        return Point(point.value + tied.value, point.gradient + tied.gradient, point.information + tied.information)
+
+    def _value_at(self, predictor: Floats) -> float:
+        return self._likelihood(np.zeros((0, len(predictor))), predictor).value
+
+    def _solve(self, encoded: list[Encoded]) -> _Solution:
+        design, notes = full_rank_design(encoded, self._study.training.rows, self._study.training.weights)
+        changing = [index for index, column in enumerate(design.columns) if column.feature in self._changing]
+        layout = [(index, 0) for index in range(len(design.columns))]
+        layout += [(index, period) for period in range(1, len(self.breaks) + 1) for index in changing]
+        matrix = design.dense()[1:]
+        if self.breaks:
+            matrix = matrix[[index for index, _ in layout]].take(self._episodes.rows, axis=1)
+            for values, (_, period) in zip(matrix, layout, strict=True):
+                values *= (self._episodes.period == period) | (period == 0)
+        try:
+            optimum = maximise(lambda each: self._likelihood(matrix, each @ matrix), np.zeros(len(layout)))
+        except NoMaximum as failure:
+            raise divergence([design.columns[index].feature for index, _ in layout], failure.direction) from None
+        return _Solution(design, layout, matrix, optimum, notes)
+
+    def _trial(self, encoded: list[Encoded]) -> Trial:
+        solution = self._solve(encoded)
+        return Trial(solution.optimum.value, len(solution.layout))
+
+    def fit(self, progress: Progress) -> Estimate:
+        settings, study = self._settings, self._study
+        terms = survival_terms(settings, study, progress)
+        if settings.interaction is not None:
+            names = [each.term.feature for each in terms.encoded]
+            self._changing = [find_name(name, names, "feature") for name in settings.interaction.features]
+        selection = select_features(settings, terms, self._trial, study.training.totals.events, progress)
+        with progress.working("Fitting"):
+            solution = self._solve(terms.encoded)
+        terms.notes += solution.notes
+        units = np.diag(solution.design.to_original())[[index + 1 for index, _ in solution.layout]]
+        estimates, errors = units * solution.optimum.parameters, units * np.sqrt(np.diag(solution.optimum.covariance))
+        labels = self._labels(solution)
+        coefficients = [
+            Coefficient(feature=feature, level=level, part=part, estimate=estimate, std_error=error)
+            for (feature, level, part), estimate, error in zip(labels, estimates, errors, strict=True)
+        ]
+        by_period = np.zeros((len(self.breaks) + 1, solution.design.width))
+        for (index, period), estimate in zip(solution.layout, estimates, strict=True):
+            by_period[period, index + 1] = estimate
+        changing = [each for each in terms.encoded if each.term.feature in self._changing]
+        predictors = [
+            solution.design.predictor(changing if n else terms.encoded, row) for n, row in enumerate(by_period)
+        ]
+        hazard, likelihood = self.with_baselines(predictors, [terms.encoded, *[changing] * len(self.breaks)])
+        likelihood |= {"parameters": len(labels), "iterations": solution.optimum.iterations}
+        main_effects = len(solution.design.columns)
+        coefficients[:main_effects] = flag_wrong_signs(coefficients[:main_effects], terms)
+        return Estimate(
+            hazard, terms, coefficients, selection, likelihood, {"schoenfeld": self._residuals(solution, units)}
+        )
+
+    def _labels(self, solution: _Solution) -> list[tuple[str, str | None, str | None]]:
+        ends = [f" to {plain(each)}" for each in self.breaks[1:]] + [""]
+        parts = [None, *(f"change after {plain(start)}{end}" for start, end in zip(self.breaks, ends, strict=False))]
+        columns = solution.design.columns
+        return [(columns[index].feature, columns[index].level, parts[period]) for index, period in solution.layout]
+
+    def _residuals(self, solution: _Solution, units: Floats) -> RowTable:
+        """The Schoenfeld residuals, and from them the test of proportional hazards."""
+        sets, optimum, labels = self._sets, solution.optimum, self._labels(solution)
+        ties = Ties(sets, efron=self._settings.ties != "breslow")
+        found = PartialLikelihood(ties, solution.matrix, optimum.parameters @ solution.matrix)
+        residuals = found.schoenfeld()
+        if labels:
+            self.tests = diagnostics.hazard_tests(sets, found, residuals, [feature for feature, _, _ in labels])
+        scaled = optimum.parameters[:, None] + sets.deaths.sum() * optimum.covariance @ residuals
+        rows = self._study.training.rows.nonzero()[0][self._episodes.rows[sets.events]]
+        columns = {"t": sets.times[sets.own]}
+        for number, unit in enumerate(units, start=1):
+            columns |= {
+                f"residual_{number}": residuals[number - 1] / unit,
+                f"scaled_{number}": scaled[number - 1] * unit,
+            }
+        return RowTable(rows, columns, "Schoenfeld residuals, numbered in the order of the coefficients")
+
+    def with_baselines(
+        self, predictors: list[Predictor], encoded: list[list[Encoded]]
+    ) -> tuple[ProportionalHazard, dict[str, float]]:
+        """From the main predictor and each later period's change. Also the likelihoods reached."""
+        study, episodes = self._study, self._episodes
+        totals = np.array(
+            [predict(*pair, study.table.size)[study.training.rows] for pair in zip(predictors, encoded, strict=True)]
+        )
+        predictor = totals[0, episodes.rows] + np.where(episodes.period > 0, totals[episodes.period, episodes.rows], 0)
+        centre = float(np.average(predictor, weights=episodes.spells.weights))
+        predictor = np.clip(predictor - centre, -300, 300)
+        efron = self._settings.ties == "efron"
+        hazard = ProportionalHazard(
+            predictor=predictors[0],
+            centre=centre,
+            periods=[
+                Period(start=start, change=change) for start, change in zip(self.breaks, predictors[1:], strict=True)
+            ],
+            strata=self._strata,
+            baselines=estimate_baselines(
+                self._sets, predictor, self._settings.baseline, efron, len(self._strata.levels)
+            ),
+        )
+        return hazard, {
+            "log_likelihood": self._value_at(predictor),
+            "null_log_likelihood": self._value_at(0 * predictor),
+        }
+
+
+def fit_cox(settings: CoxSettings, table: Table, progress: Progress) -> Fitted:
+    study, strata = read_study(settings, table).stratified(settings.strata)
+    tests = []
+    if settings.given is None:
+        fitter = _CoxFitter(settings, study, strata)
+        estimate, tests = fitter.fit(progress), fitter.tests
+    else:
+        estimate = _as_given(settings, settings.given, study, strata)
+    curves = curves_of(study, estimate.hazard)
+    assert isinstance(curves, ProportionalCurves)
+    found, cutoff = Diagnostics(), None
+    if study.clock.time is not None:
+        with progress.working("Checking the fit"):
+            residuals = Candidate(distribution="cox", parameters=0, cox_snell=diagnostics.cox_snell(study, curves))
+            found = Diagnostics(concordance=_concordances(study, curves), hazard_tests=tests, candidates=[residuals])
+        if study.subjects is not None:
+            cutoff = history_cutoff(study, curves.linear_predictor, settings.history_cutoff)
+    return assemble(SurvivalModel, settings, study, estimate, curves, diagnostics=found, history_cutoff=cutoff)
+
+
+def _concordances(study: Study, curves: ProportionalCurves) -> dict[str, float]:
+    found = {}
+    for sample, rows in diagnostics.samples_of(study).items():
+        episodes = Episodes.cut(study.spells[rows], [each.start for each in curves.hazard.periods])
+        risk = np.log(np.array(curves.ratios)[episodes.period, np.flatnonzero(rows)[episodes.rows]])
+        found[sample] = diagnostics.concordance(episodes.spells, risk)
+    return {sample: value for sample, value in found.items() if value is not None}
+
+
+def _as_given(settings: CoxSettings, given: GivenCox, study: Study, strata: Strata) -> Estimate:
+    gathering = GivenTerms(settings, study.table, study.training, barred_roles(study))
+    gathering.add_coefficients(given.coefficients)
+    terms: Terms = gathering.finish()
+    predictor = Predictor(intercept=0, terms=[each.term for each in terms.encoded])
+    if given.baseline is None:
+        hazard, likelihood = _CoxFitter(settings, study, strata).with_baselines([predictor], [terms.encoded])
+        return Estimate(hazard, terms, gathering.coefficients, likelihood=likelihood)
+    if given.baseline.t is None:
+        baseline = Baseline(log_scale=math.log(given.baseline.scale or 1), shape=given.baseline.shape)
+    else:
+        baseline = Baseline(
+            last_time=given.baseline.t[-1], times=given.baseline.t, cum_hazard=given.baseline.cum_hazard or []
+        )
+    return Estimate(ProportionalHazard(predictor=predictor, baselines=[baseline]), terms, gathering.coefficients)

@@ -1,0 +1,83 @@
+"""Deciles and cut-offs at a horizon, allowing for censoring. sql/survival/outcomes.sql does the same on live rows."""
+
+import numpy as np
+
+from pyscore.errors import InputError
+from pyscore.fit.cutoffs import Ranking
+from pyscore.fit.survival.spells import Spells, Study
+from pyscore.model.base import Codes, Floats
+from pyscore.model.decisions import TIE_DECIMALS, Deciles
+from pyscore.model.survival.clock import on_clock
+from pyscore.model.survival.hazards import Curves, chance_between
+from pyscore.settings.decisions import CutoffSettings
+
+
+def rank_at_horizon(
+    study: Study, curves: Curves, horizon: float, rule: CutoffSettings | None
+) -> tuple[Deciles, float | None]:
+    starts = study.raw.starts
+    pd = chance_between(curves, on_clock(starts, study.terms), on_clock(starts + horizon, study.terms))
+    rows, followed = _first_spells(study)
+    ranking = Ranking(pd[rows], followed.weights)
+    deciles = ranking.deciles()
+    goods, bads = _weigh_outcomes(followed, deciles.assign(pd[rows]), horizon)
+    has_both = study.clock.time is not None and goods.any() and bads.any()
+    if rule is None and not has_both:
+        return deciles, None
+    rule = rule or CutoffSettings(rule="ks")
+    if rule.rule not in ("fixed", "approval_rate") and not has_both:
+        raise InputError(
+            f"the cut-off rule '{rule.rule}' needs rows with the event by the horizon and rows that outlast it. "
+            "Change `horizon`, or give the cut-off as a pd."
+        )
+    return deciles, ranking.cutoff(rule, pd[rows], goods, bads)
+
+
+def _first_spells(study: Study) -> tuple[Codes, Spells]:
+    """Each training subject's first row, and the time from its entry to the subject's first event or last sight."""
+    rows = np.flatnonzero(study.training.rows)
+    raw = study.raw[rows]
+    if study.subjects is None:
+        return rows, Spells(None, np.round(raw.time - raw.starts, TIE_DECIMALS), raw.event, raw.weights, raw.stratum)
+    order = np.lexsort((raw.time, study.subjects[rows]))
+    rows, raw = rows[order], raw[order]
+    firsts = np.flatnonzero(np.diff(study.subjects[rows], prepend=-1))
+    first_event = np.minimum.reduceat(np.where(raw.event, raw.time, np.inf), firsts)
+    duration = np.round(
+        np.minimum(first_event, np.maximum.reduceat(raw.time, firsts)) - raw.starts[firsts], TIE_DECIMALS
+    )
+    return rows[firsts], Spells(None, duration, np.isfinite(first_event), raw.weights[firsts], raw.stratum[firsts])
+
+
+def _weigh_outcomes(spells: Spells, deciles: Codes, horizon: float) -> tuple[Floats, Floats]:
+    """A row lost before the horizon hands its weight to those of its decile that outlast it."""
+    is_bad = spells.event & (spells.time <= horizon)
+    is_lost = ~spells.event & (spells.time < horizon)
+    weights = np.zeros(len(spells))
+    for decile in np.unique(deciles):
+        own = np.flatnonzero(deciles == decile)
+        _, position = np.unique(np.minimum(spells.time[own], horizon), return_inverse=True)
+        leaving, lost = (np.bincount(position, spells.weights[own] * part) for part in (1, is_lost[own]))
+        if lost[-1] == 0:
+            later = np.append(np.cumsum(leaving[:0:-1])[::-1], 0)
+            weights[own] = spells.weights[own] * np.cumprod(np.append(1, 1 + lost[:-1] / later[:-1]))[position]
+    return weights * (~is_bad & ~is_lost), weights * is_bad
+
+
+def history_cutoff(study: Study, linear_predictor: Floats, rule: float | str | CutoffSettings) -> float | None:
+    """On the history score, against whether the subject had the event at all."""
+    assert study.subjects is not None
+    if isinstance(rule, float):
+        return rule
+    rule = CutoffSettings.model_validate({"rule": rule}) if isinstance(rule, str) else rule
+    lengths = np.nan_to_num(study.raw.time - study.raw.starts)
+    observed, weighted = (np.bincount(study.subjects, lengths * each) for each in (1, linear_predictor))
+    rows, subjects = _first_spells(study)
+    own = study.subjects[rows]
+    scored = observed[own] > 0
+    log_scores, subjects = weighted[own][scored] / observed[own][scored], subjects[scored]
+    bads = subjects.weights * subjects.event
+    if rule.rule not in ("fixed", "approval_rate") and (subjects.event.all() or not subjects.event.any()):
+        return None
+    scores = np.exp(np.clip(log_scores, -700, 700))
+    return Ranking(log_scores, subjects.weights).cutoff(rule, scores, subjects.weights - bads, bads, most=np.inf)

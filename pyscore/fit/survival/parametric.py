@@ -1,0 +1,269 @@
+"""Fits accelerated failure time and mixture cure models, or takes them as given."""
+
+import math
+from dataclasses import dataclass
+from typing import get_args
+
+import numpy as np
+
+from pyscore.errors import FeatureError, InputError, find_name
+from pyscore.fit.collinearity import full_rank_design
+from pyscore.fit.design import INTERCEPT, Design, Encoded
+from pyscore.fit.given import GivenTerms
+from pyscore.fit.optimiser import NoMaximum, Optimum, maximise
+from pyscore.fit.regression import Terms, coefficient_table, flag_wrong_signs
+from pyscore.fit.selection import Trial, select_features
+from pyscore.fit.survival import diagnostics
+from pyscore.fit.survival.assembly import Estimate, assemble, barred_roles, curves_of, divergence, survival_terms
+from pyscore.fit.survival.parametric_likelihood import PARTS, ParametricLikelihood
+from pyscore.fit.survival.spells import Study, read_study
+from pyscore.fit.table import Fitted, Table
+from pyscore.model.base import Floats
+from pyscore.model.laws import Law
+from pyscore.model.summaries import Coefficient
+from pyscore.model.survival.clock import on_clock
+from pyscore.model.survival.hazards import AcceleratedHazard, Curves
+from pyscore.model.survival.model import Candidate, Diagnostics, SurvivalModel
+from pyscore.model.terms import Predictor
+from pyscore.progress import Progress
+from pyscore.settings.survival import AftSettings, CureSettings, Distribution, GivenAft, GivenCure, GivenPart
+
+SCALE, GAMMA_SHAPE = "(scale)", "(shape)"
+# A mixture's likelihood may have several peaks, so its fit starts from each of these immune shares of the censored.
+_IMMUNE_STARTS = (0.85, 0.3)
+
+
+def _constant(intercept: float) -> Predictor:
+    return Predictor(intercept=intercept, terms=[])
+
+
+@dataclass(frozen=True)
+class _Solution:
+    distribution: Distribution
+    encoded: dict[str, list[Encoded]]
+    designs: dict[str, Design]
+    slices: dict[str, slice]
+    optimum: Optimum
+    notes: list[str]
+
+    @property
+    def aic(self) -> float:
+        return 2 * len(self.optimum.parameters) - 2 * self.optimum.value
+
+    def part(self, name: str) -> tuple[Floats, Floats]:
+        """Estimates and variances, on the original scale."""
+        back, own = self.designs[name].to_original(), self.slices[name]
+        return back @ self.optimum.parameters[own], np.diag(back @ self.optimum.covariance[own, own] @ back.T)
+
+    def hazard(self, last_time: float | None) -> AcceleratedHazard:
+        parts = {
+            name: design.predictor(self.encoded[name], self.part(name)[0]) for name, design in self.designs.items()
+        }
+        return AcceleratedHazard(
+            distribution=self.distribution,
+            gamma_shape=self.optimum.parameters[-1] if self.distribution == "gamma" else 0.0,
+            scale=parts["scale"],
+            shape=parts.get("shape", _constant(0)),
+            immune=parts.get("immune"),
+            last_time=last_time,
+        )
+
+    def coefficients(self) -> list[Coefficient]:
+        if "immune" in self.designs:
+            parts = [name for name in ("immune", "scale", "shape") if name in self.designs]
+            listed = [each for name in parts for each in coefficient_table(self.designs[name], *self.part(name), name)]
+        else:
+            listed = coefficient_table(self.designs["scale"], *self.part("scale"))
+            if "shape" in self.designs:
+                (log_shape,), (variance,) = self.part("shape")
+                sigma = math.exp(-log_shape)
+                listed.append(
+                    Coefficient(feature=SCALE, estimate=sigma, std_error=sigma * math.sqrt(variance), positive=True)
+                )
+        if self.distribution == "gamma":
+            error = math.sqrt(self.optimum.covariance[-1, -1])
+            listed.append(Coefficient(feature=GAMMA_SHAPE, estimate=self.optimum.parameters[-1], std_error=error))
+        return listed
+
+
+def _solve(study: Study, distribution: Distribution, encoded: dict[str, list[Encoded]]) -> _Solution:
+    encoded = {part: each for part, each in encoded.items() if part != "shape" or distribution != "exponential"}
+    ranked = {
+        part: full_rank_design(each, study.training.rows, study.training.weights) for part, each in encoded.items()
+    }
+    designs = {part: design for part, (design, _) in ranked.items()}
+    likelihood = ParametricLikelihood(Law(distribution), study.train, designs)
+    peaks, failure = [], None
+    for start in _starts(study, distribution, encoded, likelihood):
+        try:
+            peaks.append(maximise(likelihood, start))
+        except NoMaximum as error:
+            failure = error
+    best = max(peaks, key=lambda each: each.value, default=None)
+    if failure is not None and (best is None or failure.value > best.value + 1e-6):
+        own_names = {"scale": INTERCEPT, "shape": "the spread of the times", "immune": "the immune share"}
+        names = [
+            name
+            for part in likelihood.slices
+            for name in [own_names[part], *(each.feature for each in designs[part].columns)]
+        ]
+        raise divergence([*names, "the gamma distribution's shape"], failure.direction)
+    assert best is not None
+    notes = list(dict.fromkeys(note for _, own in ranked.values() for note in own))
+    return _Solution(distribution, encoded, designs, likelihood.slices, best, notes)
+
+
+def _starts(
+    study: Study, distribution: Distribution, encoded: dict[str, list[Encoded]], likelihood: ParametricLikelihood
+) -> list[Floats]:
+    if distribution == "gamma":
+        # From the better of the two laws that it nests, so that it never ends below them.
+        nested: list[tuple[Optimum, float]] = [
+            (_solve(study, "weibull", encoded).optimum, 1.0),
+            (_solve(study, "lognormal", encoded).optimum, 0.0),
+        ]
+        optimum, shape = max(nested, key=lambda each: each[0].value)
+        return [np.append(optimum.parameters, shape)]
+    train, totals = study.train, study.training.totals
+    start = np.zeros(likelihood.size)
+    start[0] = math.log(train.weights @ (train.time - train.starts) / totals.events)
+    if "immune" not in encoded:
+        return [start]
+    starts = []
+    for share in _IMMUNE_STARTS:
+        immune = min(max(share * totals.goods / totals.n, 0.01), 0.99)
+        own = start.copy()
+        own[0] += math.log(1 - immune)
+        own[likelihood.slices["immune"].start] = math.log(immune / (1 - immune))
+        starts.append(own)
+    return starts
+
+
+def _refuse_instant_events(study: Study) -> None:
+    if (instant := study.spells.event & (study.spells.time == 0) & study.training.rows).any():
+        raise InputError(
+            f"the event comes at time 0 at {study.table.name_rows(instant)}, and this model takes the log of the time. "
+            "Count the first period as 1 or as 0.5, or use a Cox model."
+        )
+
+
+def _by_part(
+    settings: AftSettings | CureSettings, encoded: list[Encoded], known: list[str]
+) -> dict[str, list[Encoded]]:
+    if isinstance(settings, AftSettings):
+        return {"scale": encoded, "shape": []}
+    parts = {}
+    for part in PARTS:
+        listed = getattr(settings.parts, part)
+        names = known if listed is None else [find_name(name, known, "feature") for name in listed]
+        parts[part] = [each for each in encoded if each.term.feature in names]
+    return parts
+
+
+def _fitted(settings: AftSettings | CureSettings, study: Study, progress: Progress) -> tuple[Estimate, list[Candidate]]:
+    _refuse_instant_events(study)
+    if (
+        isinstance(settings, CureSettings)
+        and settings.features is None
+        and len(settings.parts.model_fields_set) == len(PARTS)
+    ):
+        named = [name for part in PARTS for name in getattr(settings.parts, part) or []]
+        settings = settings.model_copy(update={"features": named})
+    terms = survival_terms(settings, study, progress)
+    known = [each.feature for each in terms.summaries]
+    wanted: Distribution = "weibull" if settings.distribution == "best" else settings.distribution
+
+    def trial(encoded: list[Encoded]) -> Trial:
+        optimum = _solve(study, wanted, _by_part(settings, encoded, known)).optimum
+        return Trial(optimum.value, len(optimum.parameters))
+
+    selection = select_features(settings, terms, trial, study.training.totals.n, progress)
+    parts = _by_part(settings, terms.encoded, known)
+    terms.keep({each.term.feature for own in parts.values() for each in own}, "it is in none of the `parts`")
+    compares = isinstance(settings, AftSettings) and (settings.compare or settings.distribution == "best")
+    solutions, candidates = {}, []
+    for distribution in progress.track(get_args(Distribution) if compares else [wanted], "Fitting"):
+        try:
+            solution = solutions[distribution] = _solve(study, distribution, parts)
+        except FeatureError:
+            if distribution == wanted:
+                raise
+            candidates.append(Candidate(distribution=distribution, parameters=0))
+            continue
+        residuals = diagnostics.cox_snell(study, curves_of(study, solution.hazard(study.last_time)))
+        found = {"parameters": len(solution.optimum.parameters), "log_likelihood": solution.optimum.value}
+        candidates.append(Candidate(distribution=distribution, cox_snell=residuals, **found))
+    chosen = (
+        min(solutions.values(), key=lambda each: each.aic) if settings.distribution == "best" else solutions[wanted]
+    )
+    terms.notes += chosen.notes
+    coefficients = chosen.coefficients()
+    if isinstance(settings, AftSettings):
+        coefficients = flag_wrong_signs(coefficients, terms, riskier=-1)
+    optimum = chosen.optimum
+    likelihood = {
+        "log_likelihood": optimum.value,
+        "parameters": len(optimum.parameters),
+        "iterations": optimum.iterations,
+    }
+    return Estimate(chosen.hazard(study.last_time), terms, coefficients, selection, likelihood), candidates
+
+
+def _as_given(settings: AftSettings | CureSettings, given: GivenAft | GivenCure, study: Study) -> Estimate:
+    if isinstance(given, GivenAft):
+        parts = {"scale": GivenPart(intercept=given.intercept, coefficients=given.coefficients)}
+        spread, gamma_shape = _constant(-math.log(given.scale)), given.shape
+    else:
+        parts = {name: part for name in ("immune", "scale", "shape") if (part := getattr(given, name))}
+        spread, gamma_shape = _constant(0), given.gamma_shape
+    terms, predictors, coefficients = Terms(), {}, []
+    for name, part in parts.items():
+        gathering = GivenTerms(settings, study.table, study.training, barred_roles(study))
+        gathering.add_coefficients(part.coefficients)
+        predictors[name] = Predictor(intercept=part.intercept, terms=[each.term for each in gathering.terms.encoded])
+        own = [Coefficient(feature=INTERCEPT, estimate=part.intercept), *gathering.coefficients]
+        coefficients += [each.model_copy(update={"part": name if len(parts) > 1 else None}) for each in own]
+        terms.absorb(gathering.terms)
+    if isinstance(given, GivenAft):
+        coefficients.append(Coefficient(feature=SCALE, estimate=given.scale, positive=True))
+    if gamma_shape is not None:
+        coefficients.append(Coefficient(feature=GAMMA_SHAPE, estimate=gamma_shape))
+    assert settings.distribution != "best"
+    hazard = AcceleratedHazard(
+        distribution=settings.distribution,
+        gamma_shape=gamma_shape or 0.0,
+        scale=predictors["scale"],
+        shape=predictors.get("shape", spread),
+        immune=predictors.get("immune"),
+    )
+    return Estimate(hazard, terms, coefficients)
+
+
+def fit_parametric(settings: AftSettings | CureSettings, table: Table, progress: Progress) -> Fitted:
+    study = read_study(settings, table)
+    if settings.given is None:
+        estimate, candidates = _fitted(settings, study, progress)
+    else:
+        estimate, candidates = _as_given(settings, settings.given, study), []
+    curves = curves_of(study, estimate.hazard)
+    found = Diagnostics()
+    if study.clock.time is not None:
+        if not candidates:
+            residuals = diagnostics.cox_snell(study, curves)
+            candidates = [Candidate(distribution=settings.distribution, parameters=0, cox_snell=residuals)]
+        risk = _risk(settings, study, curves)
+        measured = {
+            name: diagnostics.concordance(study.spells[rows], risk[rows])
+            for name, rows in diagnostics.samples_of(study).items()
+        }
+        found = Diagnostics(concordance={k: v for k, v in measured.items() if v is not None}, candidates=candidates)
+    return assemble(SurvivalModel, settings, study, estimate, curves, diagnostics=found)
+
+
+def _risk(settings: AftSettings | CureSettings, study: Study, curves: Curves) -> Floats:
+    """A cure model's curves can cross, so they are ranked at the horizon, or else at the median event time."""
+    if isinstance(settings, AftSettings):
+        return -curves.linear_predictor
+    if settings.horizon is not None:
+        return curves.cum_hazard(on_clock(np.full(study.table.size, settings.horizon), study.terms))
+    return curves.cum_hazard(np.full(study.table.size, np.median(study.train.time[study.train.event])))

@@ -1,0 +1,101 @@
+"""The likelihood of accelerated failure time models, with or without an immune share."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import expit
+
+from pyscore.fit.design import Design
+from pyscore.fit.optimiser import Point, with_numeric_parameters
+from pyscore.fit.survival.spells import Spells
+from pyscore.model.base import Flags, Floats
+from pyscore.model.laws import Law
+
+PARTS = ("scale", "shape", "immune")
+_BATCH = 1 << 14
+
+
+class ParametricLikelihood:
+    """The parameters are each part's coefficients in turn, and last the generalised gamma's shape."""
+
+    def __init__(self, law: Law, spells: Spells, designs: dict[str, Design]) -> None:
+        self._law, self._spells = law, spells
+        self._matrices = {part: designs[part].dense() for part in PARTS if part in designs}
+        ends = np.cumsum([len(each) for each in self._matrices.values()])
+        self.slices = {
+            part: slice(end - len(each), end) for (part, each), end in zip(self._matrices.items(), ends, strict=True)
+        }
+        self.size = int(ends[-1]) + (law.name == "gamma")
+
+    def __call__(self, parameters: Floats) -> Point:
+        with np.errstate(all="ignore"):  # a step too far is not finite, and the optimiser halves it
+            if self._law.name != "gamma":
+                return self._point(parameters, self._law)
+            return with_numeric_parameters(
+                lambda own, q: self._point(own, replace(self._law, shape=q[0])), parameters, 1
+            )
+
+    def _point(self, parameters: Floats, law: Law) -> Point:
+        value, gradient, information = 0.0, np.zeros(len(parameters)), np.zeros((len(parameters),) * 2)
+        for start in range(0, len(self._spells), _BATCH):
+            rows = slice(start, start + _BATCH)
+            spells = self._spells
+            blocks = {part: matrix[:, rows] for part, matrix in self._matrices.items()}
+            predictors = {part: parameters[self.slices[part]] @ block for part, block in blocks.items()}
+            event, weights = spells.event[rows], spells.weights[rows]
+            terms = _contribution(law, spells.time[rows], event, predictors)
+            if spells.entry is not None:
+                before = _contribution(law, spells.entry[rows], np.zeros(len(event), bool), predictors)
+                terms = {name: terms[name] - before[name] for name in terms}
+            value += float(weights @ terms[()])
+            for position, (part, block) in enumerate(blocks.items()):
+                gradient[self.slices[part]] += block @ (weights * terms[part,])
+                for other in list(blocks)[position:]:
+                    information[self.slices[part], self.slices[other]] -= (
+                        block @ (blocks[other] * (weights * terms[part, other])).T
+                    )
+        return Point(value, gradient, np.triu(information) + np.triu(information, 1).T)
+
+
+def _contribution(law: Law, time: Floats, event: Flags, predictors: dict[str, Floats]) -> dict[tuple[str, ...], Floats]:
+    """Each row's log density (events) or log survival, keyed by the parts that it is differentiated by."""
+    started = time > 0
+    log_time, log_shape = np.log(np.where(started, time, 1)), predictors.get("shape", 0.0)
+    shape = np.exp(log_shape)
+    z = np.where(started, (log_time - predictors["scale"]) * shape, 0)
+    value, slope, bend = (np.array(each) for each in law.log_density(z))
+    lasting = ~event
+    hazard = law.cum_hazard(z[lasting])
+    rate = np.exp(value[lasting] + hazard)
+    value[lasting], bend[lasting], slope[lasting] = -hazard, -rate * (rate + slope[lasting]), -rate
+    terms = {
+        (): value + event * (log_shape - log_time),
+        ("scale",): -slope * shape,
+        ("shape",): slope * z + event,
+        ("scale", "scale"): bend * shape**2,
+        ("scale", "shape"): -(bend * z + slope) * shape,
+        ("shape", "shape"): (bend * z + slope) * z,
+    }
+    if "immune" in predictors:
+        terms = _with_immune_share(terms, predictors["immune"], event)
+    return terms if started.all() else {name: np.where(started, each, 0) for name, each in terms.items()}
+
+
+def _with_immune_share(
+    terms: dict[tuple[str, ...], Floats], immunity: Floats, event: Flags
+) -> dict[tuple[str, ...], Floats]:
+    immune = expit(immunity)
+    # The chance that the row is susceptible, given what was seen of it.
+    susceptible = np.where(event, 1.0, expit(terms[()] - immunity))
+    doubt = susceptible * (1 - susceptible)
+    own = {name: np.where(susceptible > 0, each, 0) for name, each in terms.items()}
+    mixed: dict[tuple[str, ...], Floats] = {
+        (): np.where(event, terms[()], np.logaddexp(immunity, terms[()])) - np.logaddexp(0, immunity),
+        ("immune",): 1 - susceptible - immune,
+        ("immune", "immune"): doubt - immune * (1 - immune),
+    }
+    for position, part in enumerate(("scale", "shape")):
+        mixed[part,], mixed[part, "immune"] = susceptible * own[part,], -doubt * own[part,]
+        for other in ("scale", "shape")[position:]:
+            mixed[part, other] = susceptible * own[part, other] + doubt * own[part,] * own[other,]
+    return mixed

@@ -1,0 +1,164 @@
+"""Reads and checks how long each row was observed, and how it ended."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyscore.errors import InputError
+from pyscore.fit.outcome import read_outcome
+from pyscore.fit.regression import choose_training
+from pyscore.fit.table import Table, find_column, input_type, read_column, read_weights, require_numbers
+from pyscore.fit.terms import Training
+from pyscore.model.base import Codes, Flags, Floats
+from pyscore.model.survival.clock import Clock, Strata, as_codes, distinct_rows, on_clock
+from pyscore.settings.survival import SurvivalSettings
+
+MOST_STRATA = 500
+
+
+@dataclass(frozen=True)
+class Spells:
+    """Rows at risk for entry < t <= time. With no entry, a row is at risk at time 0 too."""
+
+    entry: Floats | None
+    time: Floats
+    event: Flags
+    weights: Floats
+    stratum: Codes
+
+    def __getitem__(self, rows: Flags | Codes) -> "Spells":
+        entry = None if self.entry is None else self.entry[rows]
+        return Spells(entry, self.time[rows], self.event[rows], self.weights[rows], self.stratum[rows])
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @property
+    def starts(self) -> Floats:
+        return np.zeros(len(self)) if self.entry is None else self.entry
+
+
+@dataclass(frozen=True)
+class Study:
+    """All of a table's rows. `spells` is on the model's clock, and `raw` in the source's own unit."""
+
+    table: Table
+    clock: Clock
+    raw: Spells
+    spells: Spells
+    known: Flags
+    training: Training
+    subjects: Codes | None
+    terms: Floats | None
+    roles: dict[str, str]
+
+    @property
+    def train(self) -> Spells:
+        return self.spells[self.training.rows]
+
+    @property
+    def last_time(self) -> float | None:
+        return float(self.train.time.max()) if self.clock.time else None
+
+    def stratified(self, names: list[str]) -> tuple["Study", Strata]:
+        """The strata are those of the training rows."""
+        if not names:
+            return self, Strata()
+        inputs = {each: input_type(self.table, each) for each in (find_column(self.table, name) for name in names)}
+        columns = {name: read_column(self.table, name, input) for name, input in inputs.items()}
+        levels, _ = distinct_rows([each[self.training.rows] for each in columns.values()])
+        if len(levels) > MOST_STRATA:
+            raise InputError(
+                f"{', '.join(inputs)} makes {len(levels):,} groups; the limit is {MOST_STRATA}. "
+                "Band it in a query source."
+            )
+        levels.sort(key=lambda level: [(each is None, each) for each in level])
+        strata = Strata(columns=inputs, levels=[list(each) for each in levels])
+        spells = replace(self.spells, stratum=strata.locate(columns, self.table.size))
+        return replace(self, spells=spells, roles=self.roles | dict.fromkeys(inputs, "a stratum")), strata
+
+
+def read_study(settings: SurvivalSettings, table: Table) -> Study:
+    roles = ("time", "entry", "subject", "term", "age", "weight")
+    names = {role: find_column(table, name) for role in roles if (name := getattr(settings, role))}
+    values = {
+        role: require_numbers(table, name, f"the {role}")
+        for role, name in names.items()
+        if role not in ("subject", "weight")
+    }
+    rule, classes, known = None, None, np.ones(table.size, bool)
+    if settings.event is not None:
+        names["event"] = find_column(table, settings.event)
+        rule, classes = read_outcome(table, names["event"], settings.event_value, setting="event_value")
+        rule = rule.model_copy(update={"good": [], "rest_are_good": True})
+        known = ~np.isnan(classes + values["time"] + values.get("entry", 0))
+    subject_input = input_type(table, names["subject"]) if "subject" in names else "text"
+    clock = Clock.model_validate(names | {"event": rule, "subject_input": subject_input})
+    _check_values(table, clock, values)
+
+    weights = read_weights(table, clock.weight, known)
+    event = np.zeros(table.size, bool) if classes is None else classes == 1
+    raw = Spells(
+        values.get("entry"), values.get("time", np.zeros(table.size)), event, weights, np.zeros(table.size, int)
+    )
+    subjects = _read_subjects(table, clock, raw)
+    training = choose_training(table, known, weights, classes)
+    if rule is not None and training.totals.events == 0:
+        raise InputError(
+            f"there are no events: no training row of '{rule.column}' has one. Check `event_value` and the test split."
+        )
+    terms = values.get("term")
+    spells = replace(
+        raw, time=on_clock(raw.time, terms), entry=None if raw.entry is None else on_clock(raw.entry, terms)
+    )
+    return Study(
+        table,
+        clock,
+        raw,
+        spells,
+        known,
+        training,
+        subjects,
+        terms,
+        {name: f"the {role}" for role, name in names.items()},
+    )
+
+
+def _refuse(table: Table, clock: Clock, problem: str, rows: Flags) -> None:
+    if rows.any():
+        raise InputError(clock.problems()[problem].replace("{rows}", table.name_rows(rows)))
+
+
+def _check_values(table: Table, clock: Clock, values: dict[str, Floats]) -> None:
+    for role, column in values.items():
+        _refuse(
+            table,
+            clock,
+            role,
+            ~(np.isfinite(column) & (column > 0)) if role == "term" else (column < 0) | np.isinf(column),
+        )
+    if "entry" in values:
+        _refuse(table, clock, "order", values["time"] <= values["entry"])
+
+
+def _read_subjects(table: Table, clock: Clock, raw: Spells) -> Codes | None:
+    if clock.subject is None:
+        return None
+    # As text, since long identifiers do not survive as doubles.
+    levels, subjects = as_codes(table.texts(clock.subject))
+    _refuse(table, clock, "subject", subjects == len(levels) - 1)
+    if clock.time is not None:
+        order = np.lexsort((raw.time, raw.starts, subjects))
+        order = order[~np.isnan(raw.time + raw.starts)[order]]
+        overlaps = np.zeros(table.size, bool)
+        overlaps[order[1:]] = (subjects[order[1:]] == subjects[order[:-1]]) & (
+            raw.starts[order[1:]] < raw.time[order[:-1]]
+        )
+        _refuse(table, clock, "overlap", overlaps)
+    test_share = np.bincount(subjects, table.in_test) / np.maximum(np.bincount(subjects), 1)
+    if (split := ((test_share > 0) & (test_share < 1))[subjects] & table.in_test).any():
+        raise InputError(
+            f"`test` puts only some rows of a '{clock.subject}' in the test sample, at {table.name_rows(split)}. "
+            "A subject's rows share one sample, so use a condition that is the same for all of them."
+        )
+    return subjects

@@ -1,0 +1,92 @@
+"""The standard laws of e in ln T = mu + sigma e."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.special import expit, gammainc, gammaincc, gammaln, log_ndtr
+
+from pyscore.model.base import Floats
+
+# A cumulative hazard stops here, where the survival is 1e-261. No engine overflows or underflows on it.
+MOST_HAZARD = 600.0
+_HALF_LOG_TAU = 0.5 * math.log(2 * math.pi)
+# Nearer to zero than this, the incomplete gamma function loses digits, so the shape is interpolated.
+_SMALL_SHAPE = 0.01
+
+
+@dataclass(frozen=True)
+class Law:
+    """`shape` is Prentice's Q, for the generalised gamma: 0 is the lognormal, and 1 the Weibull."""
+
+    name: Literal["exponential", "weibull", "lognormal", "loglogistic", "gamma"]
+    shape: float = 0.0
+
+    def log_density(self, z: Floats) -> tuple[Floats, Floats, Floats]:
+        """With its first and second derivatives."""
+        if self.name == "loglogistic":
+            share = expit(z)
+            return z - 2 * np.logaddexp(0, z), 1 - 2 * share, -2 * share * (1 - share)
+        q = {"lognormal": 0.0, "gamma": self.shape}.get(self.name, 1.0)
+        if q == 0:
+            return -z * z / 2 - _HALF_LOG_TAU, -z, np.full(len(z), -1.0)
+        k, qz = q**-2, np.minimum(q * z, 300)
+        growth = np.expm1(qz)
+        stirling_error = (
+            (1 / 12 - 1 / (360 * k * k)) / k if k > 500 else gammaln(k) - (k - 0.5) * math.log(k) + k - _HALF_LOG_TAU
+        )
+        excess = (
+            np.where(np.abs(qz) < 1e-4, qz * qz * (1 / 2 + qz * (1 / 6 + qz / 24)), growth - qz)
+            if k > 500
+            else growth - qz
+        )
+        return -_HALF_LOG_TAU - stirling_error - k * excess, -growth / q, -(growth + 1)
+
+    def cum_hazard(self, z: Floats) -> Floats:
+        """Minus the log of the survival."""
+        hazard: Floats
+        if self.name == "loglogistic":
+            hazard = np.logaddexp(0, z)
+        elif self.name == "lognormal":
+            hazard = -log_ndtr(-z)
+        elif self.name == "gamma":
+            hazard = _gamma_hazard(z, self.shape)
+        else:
+            hazard = np.exp(np.minimum(z, 300))
+        return hazard
+
+    def at_hazard(self, hazard: Floats) -> Floats:
+        """The z at which the cumulative hazard reaches these values."""
+        if self.name in ("exponential", "weibull"):
+            return np.log(hazard)
+        low, high = np.full(len(hazard), -1e4), np.full(len(hazard), 1e4)
+        for _ in range(70):
+            middle = (low + high) / 2
+            is_short = self.cum_hazard(middle) < hazard
+            low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
+        return high
+
+
+def _gamma_hazard(z: Floats, q: float) -> Floats:
+    if q == 0:
+        return Law("lognormal").cum_hazard(z)
+    if abs(q) < _SMALL_SHAPE:
+        nodes = [step * _SMALL_SHAPE for step in (-2, -1, 0, 1, 2)]
+        weights = [math.prod((q - other) / (node - other) for other in nodes if other != node) for node in nodes]
+        # In this range every node's hazard is finite, and its log is smooth in the shape.
+        inside = np.clip(z, -30, 33)
+        blend = np.exp(
+            sum(weight * np.log(_gamma_hazard(inside, node)) for weight, node in zip(weights, nodes, strict=True))
+        )
+        return np.where(z > 33, blend * (z / 33) ** 2, blend)
+    k = q**-2
+    log_u = math.log(k) + np.clip(q * z, -1e6, 600)
+    # Each tail is computed directly where it is the smaller one.
+    is_lower = log_u < math.log(max(k - 0.33, 1e-3))
+    tail = np.empty(len(z))
+    tail[is_lower], tail[~is_lower] = gammainc(k, np.exp(log_u[is_lower])), gammaincc(k, np.exp(log_u[~is_lower]))
+    with np.errstate(divide="ignore"):
+        log_tail = np.where(log_u < -40, k * log_u - gammaln(k + 1), np.log(tail))
+        hazard: Floats = np.where(is_lower == (q < 0), -log_tail, -np.log1p(-np.exp(log_tail)))
+    return hazard

@@ -1,0 +1,96 @@
+"""The columns that say how long a row was observed and how it ended, and the groups that have their own curve."""
+
+from typing import Any
+
+import numpy as np
+
+from pyscore.errors import plain
+from pyscore.model.base import Codes, Column, Columns, Floats, InputType, Level, Record, Texts
+from pyscore.model.decisions import Outcome
+
+
+class Clock(Record):
+    time: str | None = None
+    event: Outcome | None = None
+    entry: str | None = None
+    subject: str | None = None
+    subject_input: InputType = "text"
+    term: str | None = None
+    age: str | None = None
+    weight: str | None = None
+
+    def inputs(self) -> dict[str, InputType]:
+        inputs: dict[str, InputType] = {each: "number" for each in (self.time, self.entry, self.weight) if each}
+        if self.event:
+            inputs[self.event.column] = self.event.input
+        if self.subject:
+            inputs[self.subject] = self.subject_input
+        return inputs
+
+    def problems(self) -> dict[str, str]:
+        """What can be wrong with a row, in words, with a place for {rows}."""
+        return {
+            "time": f"the time '{self.time}' is negative or infinite at {{rows}}. Mend those rows.",
+            "entry": f"the entry '{self.entry}' is negative at {{rows}}. Mend those rows.",
+            "order": f"the time '{self.time}' is at or before the entry '{self.entry}' at {{rows}}. "
+            "A row is at risk after its entry, so mend or drop those rows.",
+            "term": f"the term '{self.term}' is missing or not positive at {{rows}}. Mend those rows.",
+            "age": f"the age '{self.age}' is negative or infinite at {{rows}}. Mend those rows.",
+            "subject": f"the subject '{self.subject}' is missing at {{rows}}. Fill it in.",
+            "overlap": f"rows of one '{self.subject}' overlap in time at {{rows}}. "
+            "Each row's `entry` must be at or after the `time` of the subject's row before it.",
+        }
+
+    def terms(self, columns: Columns) -> Floats | None:
+        """NaN where a term cannot be used."""
+        if self.term is None:
+            return None
+        terms = numbers(columns[self.term])
+        return np.where(np.isfinite(terms) & (terms > 0), terms, np.nan)
+
+
+def numbers(column: Column) -> Floats:
+    assert not isinstance(column, Texts)
+    return column
+
+
+def on_clock(times: Any, terms: Floats | None) -> Any:
+    """Times as the model counts them: in per cent of the term, if there is one."""
+    return times if terms is None else 100 * times / terms
+
+
+class Strata(Record):
+    """Each stratum's value in each column. With no columns there is one stratum."""
+
+    columns: dict[str, InputType] = {}
+    levels: list[list[Level | None]] = [[]]
+
+    def labels(self) -> list[str]:
+        return [
+            ", ".join("(missing)" if each is None else plain(each) for each in level) or "all" for level in self.levels
+        ]
+
+    def locate(self, columns: Columns, size: int) -> Codes:
+        """-1 for a stratum that the fit did not have."""
+        if not self.columns:
+            return np.zeros(size, int)
+        found, codes = distinct_rows([columns[name] for name in self.columns])
+        known = {tuple(level): index for index, level in enumerate(self.levels)}
+        located: Codes = np.array([known.get(level, -1) for level in found])[codes]
+        return located
+
+
+def as_codes(column: Column) -> tuple[list[Level | None], Codes]:
+    """A column's distinct values, the last being None, and each row's position among them."""
+    if isinstance(column, Texts):
+        return [*column.levels, None], np.where(column.codes < 0, len(column.levels), column.codes)
+    distinct = np.unique(column[~np.isnan(column)])
+    return [*distinct.tolist(), None], np.searchsorted(distinct, column)
+
+
+def distinct_rows(columns: list[Column]) -> tuple[list[tuple[Level | None, ...]], Codes]:
+    coded = [as_codes(each) for each in columns]
+    combined = np.zeros(len(columns[0]), np.int64)
+    for levels, codes in coded:
+        _, first, combined = np.unique(combined * len(levels) + codes, return_index=True, return_inverse=True)
+    return [tuple(levels[codes[row]] for levels, codes in coded) for row in first], combined

@@ -1,0 +1,186 @@
+"""How a row's features give its survival curve. Times here are on the model's clock."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.special import expit
+
+from pyscore.model.base import Codes, Columns, Floats, InputType, Record
+from pyscore.model.laws import MOST_HAZARD, Law
+from pyscore.model.survival.clock import Strata
+from pyscore.model.terms import Predictor
+
+# Exponents are clamped to these, so that products of their powers stay within a double.
+MOST_EXPONENT = 300.0
+MOST_LOG_SHAPE = 30.0
+# A hair under ln 2, so that a survival of exactly one half is the median whatever its last digit.
+MEDIAN_HAZARD = math.log(2) * (1 - 1e-12)
+
+
+def bounded_exp(exponent: Floats) -> Floats:
+    return np.exp(np.clip(exponent, -MOST_EXPONENT, MOST_EXPONENT))
+
+
+class Baseline(Record):
+    """One stratum's cumulative hazard: (t / scale) ^ shape if it has a shape, or else steps."""
+
+    last_time: float | None = None
+    times: list[float] = []
+    cum_hazard: list[float] = []
+    # With Efron's ties, the part of each step that the rows ending there are spared.
+    tied_relief: list[float] = []
+    log_scale: float | None = None
+    shape: float | None = None
+
+    def at(self, times: Floats) -> Floats:
+        if self.shape is None or self.log_scale is None:
+            return np.array([0.0, *self.cum_hazard])[np.searchsorted(self.times, times, side="right")]
+        with np.errstate(divide="ignore"):
+            return np.where(times > 0, bounded_exp(self.shape * (np.log(times) - self.log_scale)), 0.0)
+
+    def reaching(self, hazard: Floats) -> Floats:
+        """The first time with at least this cumulative hazard; NaN if the steps never get there."""
+        if self.shape is None or self.log_scale is None:
+            return np.array([*self.times, np.nan])[np.searchsorted(self.cum_hazard, hazard)]
+        return bounded_exp(self.log_scale + np.log(hazard) / self.shape)
+
+
+class Period(Record):
+    """After `start`, and until the next period, `change` is added to the linear predictor."""
+
+    start: float
+    change: Predictor
+
+
+class ProportionalHazard(Record):
+    """The baselines are those of a row whose linear predictor is `centre`."""
+
+    form: Literal["proportional"] = "proportional"
+    predictor: Predictor
+    centre: float = 0.0
+    periods: list[Period] = []
+    strata: Strata = Strata()
+    baselines: list[Baseline]
+
+    def predictors(self) -> dict[str, Predictor]:
+        return {"main": self.predictor} | {f"period {n}": each.change for n, each in enumerate(self.periods, start=2)}
+
+    def inputs(self) -> dict[str, InputType]:
+        return self.predictor.inputs() | self.strata.columns
+
+    def at_period_starts(self) -> Floats:
+        """The baseline at which each period starts, by stratum."""
+        starts = np.array([each.start for each in self.periods])
+        return np.array([[0.0, *each.at(starts)] for each in self.baselines])
+
+    def of(self, columns: Columns, size: int) -> "ProportionalCurves":
+        total = self.predictor.total(columns, size)
+        totals = [total, *(total + each.change.total(columns, size) for each in self.periods)]
+        ratios = [bounded_exp(each - self.centre) for each in totals]
+        return ProportionalCurves(self, total, ratios, self.strata.locate(columns, size))
+
+
+@dataclass(frozen=True)
+class ProportionalCurves:
+    hazard: ProportionalHazard
+    linear_predictor: Floats
+    ratios: list[Floats]
+    stratum: Codes
+
+    @property
+    def last_time(self) -> Floats:
+        lasts = [math.inf if each.last_time is None else each.last_time for each in self.hazard.baselines]
+        return np.array([*lasts, np.nan])[self.stratum]
+
+    def _by_stratum(self, method: str, values: Floats) -> Floats:
+        found = np.full(len(values), np.nan)
+        for index, baseline in enumerate(self.hazard.baselines):
+            rows = (self.stratum == index) & ~np.isnan(values)
+            found[rows] = getattr(baseline, method)(values[rows])
+        return found
+
+    def _accumulated(self, baseline: Floats) -> Floats:
+        bounds = [*self.hazard.at_period_starts()[self.stratum].T, np.inf]
+        stretches = (np.clip(baseline, bounds[n], bounds[n + 1]) - bounds[n] for n in range(len(self.ratios)))
+        return np.sum([ratio * stretch for ratio, stretch in zip(self.ratios, stretches, strict=True)], axis=0)  # type: ignore[no-any-return]
+
+    def cum_hazard(self, times: Floats) -> Floats:
+        return np.minimum(self._accumulated(self._by_stratum("at", times)), MOST_HAZARD)
+
+    def median(self) -> Floats:
+        needed = np.zeros(len(self.stratum))
+        for start, ratio in zip(self.hazard.at_period_starts()[self.stratum].T, self.ratios, strict=True):
+            short = MEDIAN_HAZARD - self._accumulated(start)
+            needed = np.where(short > 0, start + short / ratio, needed)
+        return self._by_stratum("reaching", needed)
+
+
+class AcceleratedHazard(Record):
+    """ln T = scale + e / exp(shape). With `immune`, that share's log-odds, some rows never have the event."""
+
+    form: Literal["accelerated"] = "accelerated"
+    distribution: Literal["exponential", "weibull", "lognormal", "loglogistic", "gamma"]
+    gamma_shape: float = 0.0
+    scale: Predictor
+    shape: Predictor
+    immune: Predictor | None = None
+    last_time: float | None = None
+
+    @property
+    def law(self) -> Law:
+        return Law(self.distribution, self.gamma_shape)
+
+    def predictors(self) -> dict[str, Predictor]:
+        return {"main": self.scale, "shape": self.shape} | ({"immune": self.immune} if self.immune else {})
+
+    def inputs(self) -> dict[str, InputType]:
+        return {name: input for each in self.predictors().values() for name, input in each.inputs().items()}
+
+    def of(self, columns: Columns, size: int) -> "AcceleratedCurves":
+        shape = np.exp(np.clip(self.shape.total(columns, size), -MOST_LOG_SHAPE, MOST_LOG_SHAPE))
+        immunity = self.immune.total(columns, size) if self.immune else None
+        last_time = np.full(size, math.inf if self.last_time is None else self.last_time)
+        return AcceleratedCurves(self.law, self.scale.total(columns, size), shape, immunity, last_time)
+
+
+@dataclass(frozen=True)
+class AcceleratedCurves:
+    law: Law
+    linear_predictor: Floats
+    shape: Floats
+    immunity: Floats | None
+    last_time: Floats
+
+    def cum_hazard(self, times: Floats) -> Floats:
+        started = times > 0
+        hazard = np.where(np.isnan(times), np.nan, 0.0)
+        z = (np.log(times[started]) - self.linear_predictor[started]) * self.shape[started]
+        hazard[started] = np.minimum(self.law.cum_hazard(z), MOST_HAZARD)
+        if self.immunity is None:
+            return hazard
+        mixed: Floats = -np.log(expit(self.immunity) + expit(-self.immunity) * np.exp(-hazard))
+        return mixed
+
+    def median(self) -> Floats:
+        """NaN where half or more are immune."""
+        if self.immunity is None:
+            z = self.law.at_hazard(np.array([math.log(2)]))
+        else:
+            share = expit(self.immunity)
+            below_half = np.where(share < 0.5, share, 0.0)
+            z = np.where(share < 0.5, self.law.at_hazard(np.log((1 - below_half) / (0.5 - below_half))), np.nan)
+        return bounded_exp(self.linear_predictor + z / self.shape)
+
+
+Hazard = ProportionalHazard | AcceleratedHazard
+Curves = ProportionalCurves | AcceleratedCurves
+
+
+def chance_between(curves: Curves, start: Floats, end: Floats) -> Floats:
+    """Of the event by `end`, given none by `start`."""
+    before, after = curves.cum_hazard(start), curves.cum_hazard(end)
+    # An event at time 0 is still to come for a row of age 0.
+    before = np.where(start == 0, 0.0, before)
+    return np.where(after >= MOST_HAZARD, 1.0, -np.expm1(-np.maximum(after - before, 0)))

@@ -1,0 +1,117 @@
+"""A survival model: a clock, a hazard, and what its fit found."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+from scipy.special import expit
+
+from pyscore.model.base import Columns, Expectation, Floats, InputType, Level, Model, Record
+from pyscore.model.decisions import Deciles, decisions_at
+from pyscore.model.summaries import Coefficient, FeatureSummary, FitStatistics, SelectionStep
+from pyscore.model.survival.clock import Clock, numbers, on_clock
+from pyscore.model.survival.hazards import AcceleratedCurves, Curves, Hazard, chance_between
+from pyscore.model.terms import Term
+
+
+class HazardTest(Record):
+    feature: str
+    chi_square: float
+    df: int
+
+
+class CoxSnell(Record):
+    """Points of the residuals' own cumulative hazard, which follows the diagonal if the model is right."""
+
+    residuals: list[float]
+    cum_hazard: list[float]
+
+
+class Candidate(Record):
+    """A distribution that was tried. It has no likelihood if it did not converge."""
+
+    distribution: str
+    parameters: int
+    log_likelihood: float | None = None
+    cox_snell: CoxSnell | None = None
+
+
+class Diagnostics(Record):
+    concordance: dict[str, float] = {}
+    hazard_tests: list[HazardTest] = []
+    candidates: list[Candidate] = []
+
+
+class SurvivalModel(Model):
+    source: str
+    clock: Clock
+    hazard: Hazard = Field(discriminator="form")
+    horizon: float | None = None
+    times: list[float] = []
+    deciles: Deciles | None = None
+    cutoff: float | None = None
+    history_cutoff: float | None = None
+    coefficients: list[Coefficient] = []
+    statistics: FitStatistics
+    features: list[FeatureSummary] = []
+    selection: list[SelectionStep] = []
+    diagnostics: Diagnostics = Diagnostics()
+
+    def terms(self) -> list[Term]:
+        """One per feature. A feature has the same bins in every part that it is in."""
+        predictors = reversed(self.hazard.predictors().values())
+        return list({term.feature: term for each in predictors for term in each.terms}.values())
+
+    def curve_inputs(self) -> dict[str, InputType]:
+        return self.hazard.inputs() | ({self.clock.term: "number"} if self.clock.term else {})
+
+    def scoring_inputs(self) -> dict[str, InputType]:
+        return self.curve_inputs() | ({self.clock.age: "number"} if self.clock.age else {})
+
+    def inputs(self) -> dict[str, InputType]:
+        return self.clock.inputs() | self.scoring_inputs()
+
+    def probes(self) -> list[tuple[str, Level | None]]:
+        probes = [probe for each in self.hazard.predictors().values() for probe in each.probes()]
+        probes += [(name, None) for name in self.scoring_inputs()]
+        for name in filter(None, (self.clock.term, self.clock.age)):
+            probes += [(name, value) for value in (-1.0, 0.0, 0.5, 1e4, np.inf, np.nan)]
+        return probes
+
+    def warned(self, columns: Columns, curves: Curves, until: Floats) -> NDArray[Any]:
+        """`until` is the time that the row is followed to, on the model's clock."""
+        flags: NDArray[Any] = ~(until <= curves.last_time)
+        for predictor in self.hazard.predictors().values():
+            flags |= predictor.warned(columns, len(until))
+        return flags
+
+    def expect(self, columns: Columns, size: int) -> list[Expectation]:
+        curves, terms = self.hazard.of(columns, size), self.clock.terms(columns)
+        age = numbers(columns[self.clock.age]) if self.clock.age else np.zeros(size)
+        age = np.where(np.isfinite(age) & (age >= 0), age, np.nan)
+        start, end = on_clock(age, terms), on_clock(age + (self.horizon or 0), terms)
+        scores = {"linear_predictor": curves.linear_predictor, "warnings": self.warned(columns, curves, end)}
+        if self.deciles is not None:
+            pd = chance_between(curves, start, end)
+            deciles = np.where(np.isnan(pd), np.nan, self.deciles.assign(pd))
+            scores |= {"pd": pd, "decile": deciles, "decision": decisions_at(self.cutoff, pd)}
+        if isinstance(curves, AcceleratedCurves) and curves.immunity is not None:
+            scores["immune"] = np.minimum(expit(curves.immunity) * np.exp(curves.cum_hazard(start)), 1)
+        median = curves.median() if terms is None else curves.median() * terms / 100
+        expected = [Expectation("scores", scores), Expectation("median_times", {"median_time": median}, relative=1e-9)]
+        if self.times:
+            survival = [np.exp(-curves.cum_hazard(on_clock(np.full(size, time), terms))) for time in self.times]
+            expected.append(Expectation("survival", {"survival": np.column_stack(survival).ravel()}, order_by=("t",)))
+        return expected
+
+
+class KaplanMeierModel(SurvivalModel):
+    """Its curves are live queries. Its scores come from the curves of the training rows, frozen in `hazard`."""
+
+    causes: list[str]
+    vintage: str | None = None
+    vintage_input: InputType = "date"
+
+    def inputs(self) -> dict[str, InputType]:
+        return super().inputs() | ({self.vintage: self.vintage_input} if self.vintage else {})

@@ -1,0 +1,137 @@
+"""The report of a Kaplan-Meier model."""
+
+from pyscore.reports import charts, parameters
+from pyscore.reports.blocks import (
+    Block,
+    Chapter,
+    Chart,
+    Rows,
+    Section,
+    count,
+    fixed,
+    number,
+    p_value,
+    percent,
+    table,
+    text,
+)
+from pyscore.reports.charts import Axis
+from pyscore.reports.reader import Reader
+from pyscore.reports.survival import STEPS, at_horizon, thinned, time_axis
+
+_FIRST_FEW = f"Up to {len(charts.COLOURS)} are drawn; the view has them all."
+
+
+def curves_section(reader: Reader) -> Section:
+    for view in ("spells", "curve"):
+        reader.hold(view)
+    segments = reader.rows(
+        "SELECT segment, SUM(events + censored) AS n, SUM(events) AS events, MAX(t) AS last_time, "
+        "MIN(survival) AS survival, MIN(CASE WHEN survival <= 0.5 + 1e-12 THEN t END) AS median_time "
+        "FROM model.curve GROUP BY segment ORDER BY segment"
+    )
+    summary = table(
+        "Segments",
+        segments,
+        "There is no median where the curve stays above one half.",
+        segment=("Segment", text),
+        n=("Rows", count),
+        events=("Events", count),
+        median_time=("Median time", number),
+        last_time=("Last time", number),
+        survival=("Survival then", percent),
+    )
+    curves, hazards = _curve_charts(reader), _hazard_charts(reader)
+    chapters = [
+        Chapter("Curves", "Live estimates that allow for censoring and late entry.", [summary, *curves]),
+        Chapter(
+            "Hazards",
+            "Whether the segments differ, and whether they differ by a constant ratio.",
+            [*hazards, _log_rank(reader)],
+        ),
+    ]
+    rows, events = count(sum(segments.column("n"))), count(sum(segments.column("events")))
+    evaluation = at_horizon(reader)
+    figures = {"Rows": rows, "Events": events, "Segments": count(len(segments.records)), **evaluation.figures}
+    headline = f"{events} events in {rows} rows. {evaluation.headline}".strip()
+    return Section(
+        headline, figures, chapters + evaluation.chapters, curves[:3], evaluation.alerts, parameters.notes(reader)
+    )
+
+
+def _chart(
+    reader: Reader, title: str, rows: Rows, group: str, y: str, axis: Axis, caption: str, band: bool = False
+) -> Chart:
+    groups = rows.by(group)
+    svg = charts.lines(charts.by_group(groups, "t", y, band, **STEPS), time_axis(reader), axis)
+    return Chart(title, svg, rows.sql, f"{caption} {_FIRST_FEW}" if len(groups) > len(charts.COLOURS) else caption)
+
+
+def _curve_charts(reader: Reader) -> list[Block]:
+    curve = reader.rows(thinned("curve", "segment", "survival", "low", "high"))
+    axis = Axis("Share with no event", percent=True, from_zero=False)
+    blocks: list[Block] = [
+        _chart(reader, "Kaplan-Meier", curve, "segment", "survival", axis, "With 95% intervals.", band=True)
+    ]
+    share = Axis("Cumulative incidence", percent=True)
+    if reader.has("vintages"):
+        reader.hold("vintages")
+        months = reader.rows("SELECT DISTINCT vintage FROM model.vintages ORDER BY vintage").column("vintage")
+        spread = set(months[:: -(-len(months) // len(charts.COLOURS))]) if months else set()
+        for cause, own in reader.rows(thinned("vintages", "cause, vintage", "incidence")).by("cause").items():
+            shown = Rows(own.sql, [each for each in own.records if each["vintage"] in spread])
+            blocks.append(
+                _chart(
+                    reader,
+                    f"Vintages: {cause}",
+                    shown,
+                    "vintage",
+                    "incidence",
+                    share,
+                    "A spread of the months of origination.",
+                )
+            )
+    for cause, own in reader.rows(thinned("incidence", "cause, segment", "incidence")).by("cause").items():
+        blocks.append(
+            _chart(
+                reader, f"Incidence: {cause}", own, "segment", "incidence", share, "The other causes compete with it."
+            )
+        )
+    return blocks
+
+
+def _hazard_charts(reader: Reader) -> list[Block]:
+    smooth = reader.rows("SELECT segment, t, hazard FROM model.smoothed_hazard ORDER BY segment, t")
+    logs = reader.rows(
+        f"SELECT segment, LN(t) AS x, log_log FROM ({thinned('curve', 'segment', 'log_log')}) WHERE t > 0 "
+        "ORDER BY segment, x"
+    )
+    rate = Axis("Events per row and unit of time", percent=True)
+    axes = Axis("ln(time)", from_zero=False), Axis("ln(-ln(survival))", from_zero=False)
+    return [
+        Chart(
+            "Smoothed hazard",
+            charts.lines(charts.by_group(smooth.by("segment"), "t", "hazard"), time_axis(reader), rate),
+            smooth.sql,
+        ),
+        Chart(
+            "Log-log plot",
+            charts.lines(charts.by_group(logs.by("segment"), "x", "log_log"), *axes),
+            logs.sql,
+            "Parallel lines suit a Cox model; straight ones, a Weibull.",
+        ),
+    ]
+
+
+def _log_rank(reader: Reader) -> Block:
+    return table(
+        "Log-rank tests",
+        reader.rows("SELECT * FROM model.log_rank ORDER BY observed IS NULL, segment"),
+        "Each segment against the rest; (all) tests for any difference.",
+        segment=("Segment", text),
+        observed=("Events observed", count),
+        expected=("Events expected", count),
+        chi_square=("Chi-square", fixed(2)),
+        df=("Degrees of freedom", count),
+        p_value=("p-value", p_value),
+    )

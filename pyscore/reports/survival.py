@@ -1,0 +1,195 @@
+"""The report of a Cox, accelerated failure time or cure model."""
+
+from pyscore.reports import charts, parameters, performance
+from pyscore.reports.blocks import Block, Chapter, Chart, Section, count, fixed, number, p_value, percent, table, text
+from pyscore.reports.charts import Axis, Series
+from pyscore.reports.reader import Reader
+
+STEPS = {"drawstyle": "steps-post"}
+_MOST_TRENDS = 6
+
+
+def time_axis(reader: Reader) -> Axis:
+    (is_share,) = reader.rows("SELECT in_per_cent_of_term FROM model.fit").column("in_per_cent_of_term")
+    return Axis("Time, in per cent of the term" if is_share else "Time")
+
+
+def thinned(view: str, groups: str, *columns: str) -> str:
+    """A query for at most about 120 points of each curve, so that a page does not grow with the rows."""
+    listed = ", ".join(columns)
+    return (
+        f"SELECT {groups}, t, {listed} FROM (SELECT *, FLOOR(120 * t / NULLIF(MAX(t) OVER (), "
+        f"0)) AS cell FROM model.{view}) "
+        f"QUALIFY t = MAX(t) OVER (PARTITION BY {groups}, cell) ORDER BY {groups}, t"
+    )
+
+
+def at_horizon(reader: Reader) -> Section:
+    """The part of a report that evaluates the pd. It has no chapters if there is no horizon or no outcome."""
+    (counts,) = reader.rows("SELECT COUNT(warnings) AS warned, COUNT(*) AS total FROM model.scores").records
+    alerts = performance.warning_alerts(**counts)
+    if not reader.has("metrics"):
+        return Section("", {}, [], alerts=alerts)
+    reader.hold("score_counts")
+    metrics = performance.read_metrics(reader)
+    (horizon,) = reader.rows("SELECT horizon FROM model.fit").column("horizon")
+    headline, figures = performance.key_figures(metrics)
+    introduction = (
+        f"Bad means the event within {number(horizon)} of entry. A row censored earlier hands its weight to the rows "
+        "of its decile that were followed for longer, so each decile's bad rate is its Kaplan-Meier estimate."
+    )
+    chapters, highlights = performance.performance(reader, metrics, introduction)
+    chapters[0].blocks.insert(0, performance.sample_sizes(reader)[0])
+    return Section(headline, figures, chapters, highlights, alerts)
+
+
+def regression_section(reader: Reader) -> Section:
+    (fit,) = reader.rows("SELECT n, events FROM model.fit").records
+    concordance = reader.rows(f"SELECT sample, concordance FROM model.concordance {performance.BY_SAMPLE}")
+    figures = {"Training rows": count(fit["n"])} | (
+        {} if fit["events"] is None else {"Training events": count(fit["events"])}
+    )
+    headline = "It has no outcome to be tested on."
+    for each in concordance.records[-1:]:
+        figures[f"{each['sample'].capitalize()} concordance"] = fixed(3)(each["concordance"])
+        headline = f"{each['sample'].capitalize()} concordance {each['concordance']:.4f}."
+    is_cox = reader.has("baseline")
+    meaning = (
+        "Effects on the log of the hazard: positive is riskier."
+        if is_cox
+        else "Effects on the log of the time to the event, or on the log-odds of being immune: positive is safer."
+    )
+    curves, residuals = _curves(reader), _cox_snell(reader)
+    ranking = table("Concordance", concordance, sample=("Sample", text), concordance=("Harrell's C", fixed(4)))
+    evaluation = at_horizon(reader)
+    chapters = [
+        Chapter(
+            "Model",
+            "",
+            [parameters.coefficients(reader, meaning), parameters.fit(reader), *parameters.selection(reader)],
+        ),
+        Chapter(
+            "Curves and diagnostics",
+            "",
+            [*curves, *residuals, *(_cox_checks(reader) if is_cox else [_distributions(reader)]), ranking],
+        ),
+        *evaluation.chapters,
+        *_history(reader),
+        Chapter("Data", "", [parameters.features(reader)]),
+    ]
+    highlights = [*curves[:1], *residuals, *evaluation.highlights[-1:]]
+    return Section(
+        f"{headline} {evaluation.headline}".strip(),
+        figures | evaluation.figures,
+        chapters,
+        highlights,
+        evaluation.alerts,
+        parameters.notes(reader),
+    )
+
+
+def _curves(reader: Reader) -> list[Block]:
+    blocks: list[Block] = []
+    share = Axis("Chance of no event", percent=True, from_zero=False)
+    if reader.has("survival"):
+        rows = reader.rows(
+            "SELECT t, AVG(survival) AS survival, QUANTILE_DISC(survival, 0.1) AS low, "
+            "QUANTILE_DISC(survival, 0.9) AS high "
+            "FROM model.survival GROUP BY t ORDER BY t"
+        )
+        svg = charts.lines(charts.by_group({"mean": rows}, "t", "survival", band=True, marker="o"), Axis("Time"), share)
+        blocks.append(
+            Chart("Predicted survival", svg, rows.sql, "The mean over the rows, and the range of their middle 80%.")
+        )
+    if reader.has("baseline"):
+        rows = reader.rows(thinned("baseline", "stratum", "typical_survival"))
+        svg = charts.lines(
+            charts.by_group(rows.by("stratum"), "t", "typical_survival", False, **STEPS), time_axis(reader), share
+        )
+        blocks.append(Chart("Baseline", svg, rows.sql, "For a row of average linear predictor, by stratum."))
+    return blocks
+
+
+def _cox_snell(reader: Reader) -> list[Block]:
+    rows = reader.rows("SELECT * FROM model.cox_snell ORDER BY distribution, residual")
+    if not rows.records:
+        return []
+    top = max(rows.column("residual"))
+    series = charts.by_group(rows.by("distribution"), "residual", "cum_hazard")
+    svg = charts.lines(
+        series, Axis("Residual"), Axis("Its cumulative hazard"), charts.guide("if right", [0, top], [0, top])
+    )
+    return [Chart("Cox-Snell residuals", svg, rows.sql, "A model that fits follows the diagonal.")]
+
+
+def _distributions(reader: Reader) -> Block:
+    return table(
+        "Distributions",
+        reader.rows(
+            "SELECT *, CASE WHEN chosen THEN 'in use' WHEN aic IS NULL THEN 'did not converge' END AS remark "
+            "FROM model.distributions ORDER BY aic NULLS LAST"
+        ),
+        distribution=("Distribution", text),
+        parameters=("Parameters", count),
+        log_likelihood=("Log-likelihood", fixed(2)),
+        aic=("AIC", fixed(2)),
+        bic=("BIC", fixed(2)),
+        remark=("Remark", text),
+    )
+
+
+def _cox_checks(reader: Reader) -> list[Block]:
+    tests = table(
+        "Proportional hazards",
+        reader.rows("SELECT * FROM model.proportional_hazards"),
+        "A small p-value says that the effect changes over time: try `interaction` or `strata` for that feature.",
+        feature=("Feature", text),
+        chi_square=("Chi-square", fixed(2)),
+        df=("Degrees of freedom", count),
+        p_value=("p-value", p_value),
+    )
+    if not reader.has("schoenfeld"):
+        return [tests]
+    rows = reader.rows(
+        "SELECT name, AVG(t) AS t, AVG(scaled) AS effect, AVG(scaled) - 1.96 * STDDEV(scaled) / SQRT(COUNT(*)) AS low, "
+        "AVG(scaled) + 1.96 * STDDEV(scaled) / SQRT(COUNT(*)) AS high FROM ("
+        "SELECT CONCAT_WS(' = ', feature, level) AS name, t, scaled, p_value, "
+        "FLOOR(7.999 * PERCENT_RANK() OVER (PARTITION BY feature, level ORDER BY t)) AS eighth "
+        "FROM model.schoenfeld JOIN model.proportional_hazards USING (feature) WHERE part IS NULL"
+        ") GROUP BY name, eighth ORDER BY MIN(p_value), name, eighth"
+    )
+    trends: list[Block] = []
+    for name, own in list(rows.by("name").items())[:_MOST_TRENDS]:
+        series: list[Series] = charts.by_group({name: own}, "t", "effect", band=True, marker="o")
+        svg = charts.lines(series, time_axis(reader), Axis("Log hazard ratio", from_zero=False))
+        trends.append(Chart(f"Effect over time: {name}", svg, rows.sql, "Means of the scaled Schoenfeld residuals."))
+    return [*trends, tests]
+
+
+def _history(reader: Reader) -> list[Chapter]:
+    if not reader.has("history_scores"):
+        return []
+    reader.hold("history_scores")
+    measures = table(
+        "At its cut-off",
+        reader.rows(
+            "SELECT sample, n, events, auc, metrics.ks, cutoff, sensitivity, "
+            "specificity FROM model.history_metrics AS metrics "
+            f"LEFT JOIN model.history_confusion USING (sample) {performance.BY_SAMPLE}"
+        ),
+        sample=("Sample", text),
+        n=("Subjects", count),
+        events=("With the event", count),
+        auc=("AUC", fixed(4)),
+        ks=("KS", fixed(4)),
+        cutoff=("Cut-off", number),
+        sensitivity=("Sensitivity", percent),
+        specificity=("Specificity", percent),
+    )
+    return [
+        Chapter(
+            "History score",
+            "Each subject's risk, averaged over its history, against whether it had the event.",
+            [measures],
+        )
+    ]

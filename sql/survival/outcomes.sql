@@ -1,0 +1,60 @@
+WITH placed AS (
+  SELECT
+    scores.row_key,
+    $sample AS sample,
+    CASE
+      WHEN followed.event = 1 AND followed.duration <= $horizon THEN 1
+      WHEN followed.duration >= $horizon THEN 0
+    END AS outcome,
+    CASE WHEN followed.duration >= $horizon THEN $horizon ELSE followed.duration END AS seen_for,
+    followed.weight,
+    scores.pd,
+    scores.decile,
+    scores.decision,
+    scores.warnings
+  FROM model.scores AS scores
+  JOIN followed USING (row_key)
+  LEFT JOIN model.fit_rows AS fit_rows USING (row_key)
+), losses AS (
+  SELECT
+    sample,
+    decile,
+    seen_for,
+    SUM(CASE WHEN outcome IS NULL THEN weight ELSE 0e0 END) AS lost,
+    SUM(SUM(weight)) OVER (
+      PARTITION BY sample, decile ORDER BY seen_for DESC ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING
+    ) AS outlasting
+  FROM placed
+  WHERE seen_for IS NOT NULL AND weight > 0
+  GROUP BY sample, decile, seen_for
+), heirs AS (
+  /* A row lost before the horizon hands its weight to those of its decile that outlast it. */
+  SELECT
+    sample,
+    decile,
+    seen_for,
+    EXP(COALESCE(SUM(LN(1 + lost / outlasting)) OVER (
+      PARTITION BY sample, decile ORDER BY seen_for ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING
+    ), 0e0)) AS inflation,
+    /* If the last of them is lost too, the decile's rate at the horizon is not known yet. */
+    MAX(CASE WHEN lost > 0 AND outlasting IS NULL THEN 1 ELSE 0 END) OVER (PARTITION BY sample, decile) = 0 AS is_known
+  FROM losses
+)
+SELECT
+  placed.row_key,
+  placed.sample,
+  CASE WHEN heirs.is_known THEN placed.outcome END AS outcome,
+  CASE
+    WHEN heirs.is_known AND placed.outcome IS NULL THEN 0e0
+    WHEN heirs.is_known THEN placed.weight * heirs.inflation
+    ELSE placed.weight
+  END AS weight,
+  placed.pd AS risk,
+  placed.pd,
+  CAST(NULL AS DOUBLE) AS score,
+  placed.decile,
+  placed.decision,
+  placed.warnings
+FROM placed
+LEFT JOIN heirs
+  ON heirs.sample = placed.sample AND heirs.decile = placed.decile AND heirs.seen_for = placed.seen_for

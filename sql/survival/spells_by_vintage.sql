@@ -1,0 +1,2 @@
+SELECT vintage AS segment, entry, time, event, cause, weight
+FROM model.spells
