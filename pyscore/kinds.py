@@ -5,25 +5,36 @@ from dataclasses import dataclass
 from typing import Any
 
 from pyscore.compile.binary import compile_binary
+from pyscore.compile.profit.assembly import compile_profit
 from pyscore.compile.survival.assembly import compile_kaplan_meier, compile_regression
 from pyscore.compile.views import Compiled, Place
+from pyscore.compile.vortex import compile_vortex
 from pyscore.errors import InputError
 from pyscore.fit.binary import fit_binary
+from pyscore.fit.profit import fit_profit
 from pyscore.fit.survival.cox import fit_cox
 from pyscore.fit.survival.kaplan_meier import fit_kaplan_meier
 from pyscore.fit.survival.parametric import fit_parametric
 from pyscore.fit.table import Fitted
+from pyscore.fit.vortex.assembly import fit_vortex
 from pyscore.model.base import Model
 from pyscore.model.binary import BinaryModel
+from pyscore.model.profit import ProfitModel
 from pyscore.model.survival.model import KaplanMeierModel, SurvivalModel
+from pyscore.model.vortex import VortexModel
 from pyscore.reports.binary import binary_section
 from pyscore.reports.blocks import Section
 from pyscore.reports.curves import curves_section
+from pyscore.reports.profit import profit_section
 from pyscore.reports.reader import Reader
 from pyscore.reports.survival import regression_section
+from pyscore.reports.vortex import vortex_section
 from pyscore.settings.base import ModelSettings
 from pyscore.settings.binary import GlmSettings, ScorecardSettings
+from pyscore.settings.profit import ProfitSettings
 from pyscore.settings.survival import AftSettings, CoxSettings, CureSettings, KaplanMeierSettings
+from pyscore.settings.vortex import VortexSettings
+from pyscore.warehouse.gather import Ground, gather_history, gather_loans, gather_rows
 from pyscore.warehouse.store import StoredModel
 
 
@@ -31,10 +42,11 @@ from pyscore.warehouse.store import StoredModel
 class Kind:
     settings: type[ModelSettings]
     model: type[Model]
-    # Takes the settings, the source's rows and a Progress.
+    # Takes the settings, what `gather` collected and a Progress.
     fit: Callable[..., Fitted]
     compile: Callable[[Any, Place], Compiled]
     report: Callable[[Reader], Section]
+    gather: Callable[[Any, Ground], Any] = gather_rows
 
 
 KINDS = {
@@ -44,6 +56,8 @@ KINDS = {
     "cox": Kind(CoxSettings, SurvivalModel, fit_cox, compile_regression, regression_section),
     "aft": Kind(AftSettings, SurvivalModel, fit_parametric, compile_regression, regression_section),
     "cure": Kind(CureSettings, SurvivalModel, fit_parametric, compile_regression, regression_section),
+    "vortex": Kind(VortexSettings, VortexModel, fit_vortex, compile_vortex, vortex_section, gather_history),
+    "profit": Kind(ProfitSettings, ProfitModel, fit_profit, compile_profit, profit_section, gather_loans),
 }
 
 

@@ -11,18 +11,16 @@ from pyscore.errors import InputError, concerning, find_name
 from pyscore.kinds import KINDS, ActiveModel
 from pyscore.progress import Progress
 from pyscore.reports.files import staged
-from pyscore.settings.base import SampledSettings
 from pyscore.settings.project import ProjectSettings
 from pyscore.sources.formats import Format
 from pyscore.sources.load import Source, load_source
 from pyscore.warehouse.catalog import Catalog
 from pyscore.warehouse.checks import check_columns, check_rows
-from pyscore.warehouse.database import blaming, transaction
+from pyscore.warehouse.database import transaction
+from pyscore.warehouse.gather import Ground
 from pyscore.warehouse.parity import check_parity
 from pyscore.warehouse.rows import SourceRows
 from pyscore.warehouse.store import Store, StoredModel, now
-
-_FIT_ROWS = "temp.main.pyscore_fit_rows"
 
 
 @dataclass(frozen=True)
@@ -155,30 +153,29 @@ class _Run:
                     raise InputError(f"it was fitted on the source '{active.model.source}'. Run `pyscore build`.")
                 source = self._sources[active.model.source]
                 check_columns(self._connection, active.model, source.relation, source.key)
-                with blaming("its source cannot be read", "Mend the query or the table under it."):
-                    check_rows(self._connection, compiled, source.relation)
+                check_rows(self._connection, compiled.checks, source.relation, source.key)
             # No reader sees the views before the transaction commits.
             self._catalog.publish(compiled)
-            check_parity(self._connection, active.model, active.compile)
+            check_parity(self._connection, active.model, compiled, active.compile)
         self._published[name] = Published(active, compiled)
 
     def _fit(self, name: str) -> ActiveModel:
         settings = self._project.models[name]
-        assert isinstance(settings, SampledSettings)
-        source = self._sources[settings.source]
-        if not source.stored:
-            # The fitter reads a column at a time, and a view may give its rows in another order each time.
-            with blaming("its source cannot be read", "Mend the query or the table under it."):
-                self._connection.execute(f"CREATE TEMP TABLE {_FIT_ROWS} AS FROM {source.relation}")
-        rows = SourceRows(self._connection, source.relation if source.stored else _FIT_ROWS, source.key, settings)
-        fitted = KINDS[settings.kind].fit(settings, rows, self._progress)
+        kind, source = KINDS[settings.kind], self._sources.get(settings.source or "")
+        models = {other: each.active.model for other, each in self._published.items()}
+        ground = Ground(
+            self._connection, settings.source, source.key if source else [], bool(source and source.stored), models
+        )
+        gathered = kind.gather(settings, ground)
+        fitted = kind.fit(settings, gathered, self._progress)
         model = fitted.model.model_dump(mode="json")
         stored = StoredModel(name, self.store.next_version(name), settings.kind, self._fit_settings(name), model)
         self.store.add_active(stored)
         # What is published is the JSON as it will be read back, not the fitter's own objects.
         active = ActiveModel.open(StoredModel.from_json(stored.to_json()))
-        rows.save_rows(self._catalog, stored.place, fitted)
-        self._connection.execute(f"DROP TABLE IF EXISTS {_FIT_ROWS}")
+        if isinstance(gathered, SourceRows):
+            gathered.save_rows(self._catalog, stored.place, fitted)
+        ground.release()
         for note in active.model.notes:
             self._progress.note(f"{name}: {note}")
         return active

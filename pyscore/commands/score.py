@@ -39,7 +39,8 @@ def _scores(project: ProjectSettings, name: str, path: Path, progress: Progress)
         active = active_model(project, store, name)
         model, inputs = active.model, active.model.scoring_inputs()
         fitted_formats = store.source_formats().get(model.source or "", {})
-    if "scores" not in active.compile().views:
+    compiled = active.compile()
+    if compiled.scoring_view not in compiled.views:
         raise InputError(
             f"the model '{name}' is of the kind '{active.stored.kind}', which scores no rows. Choose another."
         )
@@ -60,10 +61,12 @@ def _scores(project: ProjectSettings, name: str, path: Path, progress: Progress)
             connection.execute(f"CREATE TABLE {_ROWS} AS {numbered(connection, file.query, key)}")
         key, _ = check_key(connection, _ROWS, key or [ROW_ID])
         check_inputs(connection, inputs, _ROWS)
-        compiled = active.compile(key)
-        check_rows(connection, compiled, _ROWS, scoring_only=True)
+        compiled = compiled if key == compiled.key else active.compile(key)
+        check_rows(connection, [each for each in compiled.checks if each.for_scoring], _ROWS, key)
         Catalog(connection).publish_tables(compiled)
-        scores = compiled.redirected(compiled.whole("scores"), {(SOURCE_SCHEMA, model.source or ""): _ROWS})
+        scores = compiled.redirected(
+            compiled.whole(compiled.scoring_view), {(SOURCE_SCHEMA, model.source or ""): _ROWS}
+        )
         keys = ", ".join(map(quoted, key))
         positions = f"SELECT {keys}, ROW_NUMBER() OVER () AS {quoted(':position')} FROM {_ROWS}"
         joined = f"SELECT scores.* FROM ({scores}) AS scores JOIN ({positions}) USING ({keys})"

@@ -1,17 +1,29 @@
-"""Monthly snapshots as start-stop rows."""
+"""The periods of monthly snapshots, and the snapshots as start-stop rows."""
 
 from sqlglot import exp
 
 from pyscore.compile import trees
 from pyscore.compile.trees import Node, column, formula
 from pyscore.compile.views import SOURCE_SCHEMA, shared_query
+from pyscore.model.calendar import Calendar
+
+_PERIOD_NUMBERS = {
+    "date": "12 * YEAR($x) + MONTH($x) - 1",
+    "yyyymm": "12 * FLOOR($x / 100) + $x % 100 - 1",
+    "yyyymmdd": "12 * FLOOR($x / 10000) + FLOOR($x / 100) % 100 - 1",
+    "number": "$x",
+}
 
 
-def period_number(name: str, is_date: bool) -> Node:
-    """Consecutive periods differ by one. A date counts by its month."""
-    if is_date:
-        return formula("CAST(12 * YEAR($x) + MONTH($x) - 1 AS BIGINT)", x=column(name))
-    return trees.cast(column(name), "bigint")
+def period_number(calendar: Calendar) -> Node:
+    return trees.cast(formula(_PERIOD_NUMBERS[calendar.form], x=column(calendar.column)), "bigint")
+
+
+def period_label(calendar: Calendar, number: Node) -> Node:
+    """As `Calendar.label`."""
+    if calendar.form == "number":
+        return number
+    return formula("CAST($n // 12 AS VARCHAR) || '-' || LPAD(CAST($n % 12 + 1 AS VARCHAR), 2, '0')", n=number)
 
 
 def start_stop_rows(

@@ -23,6 +23,23 @@ def clean(source_column: str, input: InputType) -> Node:
     return formula("NULLIF(CAST($x AS DOUBLE), $nan)", x=column(source_column), nan=math.nan)
 
 
+def label(source_column: str, input: InputType) -> Node:
+    """A value as text: a date by its month, and a whole number with no decimal point, whatever its type."""
+    if input == "date":
+        return formula("STRFTIME(CAST($x AS DATE), '%Y-%m')", x=column(source_column))
+    if input == "text":
+        return clean(source_column, input)
+    as_typed = (
+        "CASE WHEN $x = FLOOR($x) AND ABS($x) < 1e15 THEN CAST(CAST($x AS BIGINT) AS VARCHAR) ELSE CAST($x AS "
+        "VARCHAR) END"
+    )
+    return formula(as_typed, x=clean(source_column, input))
+
+
+def group_label(source_column: str, input: InputType) -> Node:
+    return formula("COALESCE($text, '(missing)')", text=label(source_column, input))
+
+
 def value_of(source_column: str) -> exp.Column:
     """The cleaned value, under a name that no key or result column has."""
     return column(f"{source_column}:value")

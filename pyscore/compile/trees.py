@@ -63,10 +63,10 @@ def fill(tree: Node, parts: Mapping[str, Node | Constant]) -> Node:
     for placeholder in list(holder.find_all(exp.Placeholder)):
         part = parts[placeholder.name]
         node = part.copy() if isinstance(part, Node) else constant(part)
-        binds_loosely = isinstance(node, exp.Binary | exp.Predicate | exp.Not) and not isinstance(node, exp.Func)
-        if binds_loosely and isinstance(placeholder.parent, exp.Binary | exp.Unary | exp.Predicate):
-            is_whole = isinstance(placeholder.parent, exp.Paren)
-            node = node if is_whole else exp.Paren(this=node)
+        has_operator = isinstance(node, exp.Binary | exp.Predicate | exp.Not) and not isinstance(node, exp.Pow)
+        is_operand = isinstance(placeholder.parent, exp.Binary | exp.Unary | exp.Predicate)
+        if has_operator and is_operand and not isinstance(placeholder.parent, exp.Paren | exp.Pow):
+            node = exp.Paren(this=node)
         placeholder.replace(node)
     filled: Node = holder.this.pop()
     return filled

@@ -59,6 +59,8 @@ class Compiled:
     checks: list[RowCheck] = field(default_factory=list)
     # The comments of the result columns that keep a source's name, other than the key.
     own_columns: dict[str, str] = field(default_factory=dict)
+    # The view that `score` runs on a file.
+    scoring_view: str = "scores"
 
     def table(self, name: str) -> exp.Table:
         return trees.table(self.place.schema, name)

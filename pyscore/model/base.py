@@ -12,7 +12,7 @@ Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 Codes = NDArray[np.integer[Any]]
 Level = float | str
-InputType = Literal["number", "text", "date"]
+InputType = Literal["number", "text", "date", "any"]
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,9 @@ class Expectation:
     order_by: tuple[str, ...] = ()
     # Allowed on top of the absolute tolerance. Past a million, neighbouring doubles are themselves 1e-10 apart.
     relative: float = 1e-13
+    # Money is compared per unit of each row's amount.
+    per: Floats | float = 1.0
+    where: str = "true"
 
 
 class Model(Record):
@@ -71,6 +74,10 @@ class Model(Record):
     def probes(self) -> list[tuple[str, Level | None]]:
         """Columns and values at which SQL is most likely to part from numpy."""
         return []
+
+    def checked_from(self) -> tuple[str, dict[str, InputType]] | None:
+        """For a model that scores no rows: the view, and its columns, that `expect` starts from."""
+        return None
 
     def expect(self, columns: Columns, size: int) -> list[Expectation]:
         """What the views must hold for these rows, computed without SQL."""

@@ -33,7 +33,7 @@ _STYLE = {
     "grid.color": "#E6E9ED",
     "legend.frameon": False,
 }
-_LONGEST_LABEL = 24
+_MOST_LABELLED_CELLS = 13
 
 
 @dataclass(frozen=True)
@@ -75,9 +75,9 @@ def as_svg(figure: Figure) -> str:
     return f"<svg {view_box}>" + re.sub(r"\s*\n\s*", " ", body)
 
 
-def short(label: str) -> str:
+def short(label: str, longest: int = 24) -> str:
     label = " ".join(label.split())
-    return label if len(label) <= _LONGEST_LABEL else label[: _LONGEST_LABEL - 1] + "\u2026"
+    return label if len(label) <= longest else label[: longest - 1] + "\u2026"
 
 
 def _tick(value: float, percent: bool) -> str:
@@ -169,4 +169,31 @@ def bars_beside(
                     Rectangle((zero, middle - 0.34 * step), value * unit, 0.68 * step, color=colour, lw=0)
                 )
                 figure.text(zero + max(value, 0) * unit + 0.01, middle, words, va="center")
+        return as_svg(figure)
+
+
+def heat_map(rows: Sequence[str], columns: Sequence[str], shares: Sequence[Sequence[float]]) -> str:
+    with drawing(4.6, 3.4) as figure:
+        axes = figure.add_axes((0.24, 0.26, 0.74, 0.72))
+        # On a square-root scale, so that rare moves still show.
+        axes.pcolormesh(np.sqrt(shares), cmap="Blues", vmin=0, vmax=1, edgecolors="white", linewidth=0.5)
+        axes.invert_yaxis()
+        size = min(9.0, 90 / len(columns))
+        axes.set_xticks(
+            np.arange(len(columns)) + 0.5, [short(each, 11) for each in columns], rotation=35, ha="right", size=size
+        )
+        axes.set_yticks(np.arange(len(rows)) + 0.5, [short(each, 11) for each in rows], size=size)
+        axes.set(xlabel="To", ylabel="From")
+        for (row, column), share in np.ndenumerate(shares):
+            if share > 0 and len(columns) <= _MOST_LABELLED_CELLS:
+                wording = "<0.1" if share < 0.0005 else f"{100 * share:.1f}"
+                axes.text(
+                    column + 0.5,
+                    row + 0.5,
+                    wording,
+                    ha="center",
+                    va="center",
+                    size=size - 1,
+                    color="white" if share > 0.4 else "black",
+                )
         return as_svg(figure)

@@ -40,8 +40,8 @@ def sample_sizes(reader: Reader) -> tuple[Block, list[str]]:
     return block, warning_alerts(warned, total)
 
 
-def warning_alerts(warned: int, total: int) -> list[str]:
-    return [f"{warned:,} of {total:,} rows have a warning; see the column `warnings` in `scores`."] if warned else []
+def warning_alerts(warned: int, total: int, view: str = "scores") -> list[str]:
+    return [f"{warned:,} of {total:,} rows have a warning; see the column `warnings` in `{view}`."] if warned else []
 
 
 def key_figures(metrics: Rows) -> tuple[str, dict[str, str]]:

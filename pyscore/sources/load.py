@@ -14,6 +14,7 @@ from pyscore.settings.sources import SnapshotSettings
 from pyscore.sources.files import open_file
 from pyscore.sources.formats import Format
 from pyscore.sources.queries import parse_query, table_address, what_it_reads, without_semicolon
+from pyscore.warehouse.calendars import read_calendar
 from pyscore.warehouse.catalog import Catalog, column_types, require_condition
 from pyscore.warehouse.database import Connection, blaming, one_row, quoted
 from pyscore.warehouse.rows import name_keys
@@ -117,13 +118,15 @@ def _define_start_stop_rows(
     assert account and period
     if taken := [name for name in types if name.casefold() in ("start", "stop", "event")]:
         raise InputError(f"the snapshots already have a column '{taken[0]}'. Rename it in a query source.")
-    if types[period] not in ("date", "number") or (opened and types[opened] != types[period]):
-        raise InputError("`period` must hold dates or whole numbers, and `opened` the same. Choose other columns.")
-    is_date = types[period] == "date"
-    condition = require_condition(catalog.connection, quoted(SOURCE_SCHEMA, settings.source), settings.event, "event")
+    relation = quoted(SOURCE_SCHEMA, settings.source)
+    calendar = read_calendar(catalog.connection, relation, period)
+    opening = read_calendar(catalog.connection, relation, opened) if opened else None
+    if opening and (opening.form == "number") != (calendar.form == "number"):
+        raise InputError("`period` and `opened` must both be dates, or both be numbers. Choose other columns.")
+    condition = require_condition(catalog.connection, relation, settings.event, "event")
     (event,) = parse_query(f"SELECT {condition}").selects
-    origin = period_number(opened, is_date) if opened else None
-    query = start_stop_rows(settings.source, list(types), account, period_number(period, is_date), origin, event)
+    origin = period_number(opening) if opening else None
+    query = start_stop_rows(settings.source, list(types), account, period_number(calendar), origin, event)
     catalog.create("VIEW", address, f"AS {text_of(query)}", "Live start-stop rows, made from snapshots.")
     return key or [account, period]
 

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from pyscore.synthetic import instalments
-from pyscore.synthetic.cards import LOG_INCOME_EFFECT, card_book
+from pyscore.synthetic.cards import INFLOW, LOG_INCOME_EFFECT, card_book
 
 SEED = 2026
 APPLICATIONS = 30_000
@@ -37,6 +37,7 @@ def _truth() -> pa.Table:
         ("default_time", None, "(scale)", None, sigma),
         *(("prepay_time", part, name, None, value) for part, own in prepayment.items() for name, value in own.items()),
         ("arrears", None, "log_income", None, LOG_INCOME_EFFECT),
+        *(("cards", "inflow", name, None, value) for name, value in INFLOW.items()),
     ]
     return pa.table(
         dict(zip(("model", "part", "feature", "level", "true_value"), zip(*rows, strict=True), strict=True))

@@ -1,13 +1,13 @@
 """Checks that rows still suit the model that is to score them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from pyscore.compile.trees import text_of
-from pyscore.compile.views import Compiled
+from pyscore.compile.views import RowCheck
 from pyscore.errors import InputError, suggestion
 from pyscore.model.base import InputType, Model
 from pyscore.warehouse.catalog import column_types
-from pyscore.warehouse.database import Connection, one_row, quoted
+from pyscore.warehouse.database import Connection, blaming, one_row, quoted
 from pyscore.warehouse.rows import rows_where
 
 
@@ -31,15 +31,19 @@ def check_inputs(connection: Connection, inputs: Mapping[str, InputType], relati
                 f"the column '{name}' is missing. {hint if hint.endswith('?') else 'Restore it, or refit.'}"
             )
         # A column with no value has no type to speak of.
-        if found not in (input, "boolean") and one_row(connection, f"SELECT COUNT({quoted(name)}) FROM {relation}")[0]:
+        if (
+            input not in (found, "any")
+            and found != "boolean"
+            and one_row(connection, f"SELECT COUNT({quoted(name)}) FROM {relation}")[0]
+        ):
             raise InputError(
                 f"'{name}' was a {input} column at the fit, and is a {found} column now. Restore its type, or refit."
             )
 
 
-def check_rows(connection: Connection, compiled: Compiled, relation: str, scoring_only: bool = False) -> None:
-    for check in compiled.checks:
-        if scoring_only and not check.for_scoring:
-            continue
-        if rows := rows_where(connection, relation, compiled.key, text_of(check.condition)):
+def check_rows(connection: Connection, checks: Iterable[RowCheck], relation: str, key: list[str]) -> None:
+    for check in checks:
+        with blaming("its source cannot be read", "Mend the query or the table under it."):
+            rows = rows_where(connection, relation, key, text_of(check.condition))
+        if rows:
             raise InputError(check.message.replace("{rows}", rows))

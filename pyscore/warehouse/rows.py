@@ -50,7 +50,7 @@ def rows_where(connection: Connection, relation: str, key: Sequence[str], condit
 class SourceRows:
     """A `Table` over a relation that is scanned in the same order every time, as a stored table is."""
 
-    def __init__(self, connection: Connection, relation: str, key: list[str], settings: SampledSettings) -> None:
+    def __init__(self, connection: Connection, relation: str, key: list[str], settings: SampledSettings | None) -> None:
         self._connection, self._relation = connection, relation
         self.key = key
         self.types = column_types(connection, relation)
@@ -59,7 +59,7 @@ class SourceRows:
         self._numbered = f"SELECT ROW_NUMBER() OVER () - 1 AS {quoted(':position')}, {self._keys} FROM {relation}"
         self._order = self._key_order()
         self.split_columns: list[str] = []
-        self.in_test: Flags = self._split(settings)
+        self.in_test: Flags = np.zeros(self.size, bool) if settings is None else self._split(settings)
 
     def _key_order(self) -> Codes | None:
         """Sums depend on the order of their terms, so the fit gets rows in one that does not depend on the file."""

@@ -30,3 +30,11 @@ def test_names_and_labels_stay_text(text, pretty):
 )
 def test_a_part_keeps_its_precedence(text, expected):
     assert DATABASE.execute(f"select {text_of(formula(text, x=formula('1 + 2'), y=-4.0))}").fetchall() == [(expected,)]
+
+
+@pytest.mark.parametrize(
+    ("text", "part"),
+    [("NOT $x", "TRUE AND FALSE"), ("NOT ($x AND FALSE)", "TRUE OR TRUE"), ("$x = FALSE", "NOT 1 = 1")],
+)
+def test_a_condition_keeps_its_precedence(text, part):
+    assert DATABASE.execute(f"select {text_of(formula(text, x=formula(part)))}").fetchall() == [(True,)]

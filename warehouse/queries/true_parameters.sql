@@ -7,6 +7,8 @@ WITH fitted AS (
   SELECT 'prepay_time', part, feature, level, estimate, low, high FROM prepay_time.coefficients
   UNION ALL
   SELECT 'arrears', part, feature, level, estimate, low, high FROM arrears.coefficients
+  UNION ALL
+  SELECT 'cards', part, feature, level, estimate, low, high FROM cards.coefficients
 )
 SELECT
   truth.model,

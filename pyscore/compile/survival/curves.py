@@ -4,31 +4,16 @@ from sqlglot import exp
 
 from pyscore.compile import laws, terms, trees
 from pyscore.compile.survival import clock as timing
-from pyscore.compile.trees import Node, case, constant, formula, one_of
+from pyscore.compile.trees import case, constant, formula, one_of
 from pyscore.compile.views import Compiled
-from pyscore.model.base import InputType
 from pyscore.model.survival.hazards import ProportionalHazard
 from pyscore.model.survival.model import KaplanMeierModel
-
-
-def _label(name: str, input: InputType) -> Node:
-    if input == "date":
-        text = formula("STRFTIME(CAST($x AS DATE), '%Y-%m')", x=trees.column(name))
-    elif input == "number":
-        whole = (
-            "CASE WHEN $x = FLOOR($x) AND ABS($x) < 1e15 THEN CAST(CAST($x AS BIGINT) AS VARCHAR) ELSE CAST($x "
-            "AS VARCHAR) END"
-        )
-        text = formula(whole, x=terms.clean(name, input))
-    else:
-        text = terms.clean(name, input)
-    return formula("COALESCE($text, '(missing)')", text=text)
 
 
 def add_curves(model: KaplanMeierModel, compiled: Compiled) -> None:
     clock, hazard = model.clock, model.hazard
     assert clock.event is not None and isinstance(hazard, ProportionalHazard)
-    labels = [_label(name, input) for name, input in hazard.strata.columns.items()]
+    labels = [terms.group_label(name, input) for name, input in hazard.strata.columns.items()]
     value = terms.clean(clock.event.column, clock.event.input)
     value = formula("LOWER(TRIM($x))", x=value) if clock.event.input == "text" else value
     observed = timing.observed(
@@ -36,7 +21,9 @@ def add_curves(model: KaplanMeierModel, compiled: Compiled) -> None:
         model.source,
         clock,
         segment=exp.ConcatWs(expressions=[constant(", "), *labels], coalesce=True) if labels else constant("all"),
-        vintage=_label(model.vintage, model.vintage_input) if model.vintage else trees.cast(exp.Null(), "varchar"),
+        vintage=terms.group_label(model.vintage, model.vintage_input)
+        if model.vintage
+        else trees.cast(exp.Null(), "varchar"),
         cause=case(
             (one_of(value, [level]), constant(cause))
             for level, cause in zip(clock.event.bad, model.causes, strict=True)

@@ -104,7 +104,7 @@ class ProportionalCurves:
     def _accumulated(self, baseline: Floats) -> Floats:
         bounds = [*self.hazard.at_period_starts()[self.stratum].T, np.inf]
         stretches = (np.clip(baseline, bounds[n], bounds[n + 1]) - bounds[n] for n in range(len(self.ratios)))
-        return np.sum([ratio * stretch for ratio, stretch in zip(self.ratios, stretches, strict=True)], axis=0)  # type: ignore[no-any-return]
+        return np.sum([ratio * stretch for ratio, stretch in zip(self.ratios, stretches, strict=True)], axis=0)
 
     def cum_hazard(self, times: Floats) -> Floats:
         return np.minimum(self._accumulated(self._by_stratum("at", times)), MOST_HAZARD)

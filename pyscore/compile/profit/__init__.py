@@ -1,0 +1,1 @@
+"""The views of loan profit, expected loss and prices."""

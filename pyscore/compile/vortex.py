@@ -1,0 +1,213 @@
+"""The views of a portfolio forecast."""
+
+import math
+
+import numpy as np
+from scipy.special import chdtrc
+from sqlglot import exp
+
+from pyscore.compile import snapshots, summaries, terms, trees
+from pyscore.compile.summaries import doubles, typed
+from pyscore.compile.trees import Constant, Node, case, clamped, column, constant, formula, listed_rows, named, select
+from pyscore.compile.views import SOURCE_SCHEMA, Compiled, Place, RowCheck, shared_query
+from pyscore.model.vortex import EXIT, IN_DEFAULT, MOST_EXPONENT, Book, Variant, VortexModel
+
+
+def moves(book: Book, source: exp.Table) -> exp.Query:
+    """Counts of accounts by period, class and what they did next."""
+    state = terms.label(book.state, book.state_input)
+    if book.classes is not None:
+        days, labels = terms.clean(book.state, "number"), book.class_labels()
+        bands = [
+            (formula("$days <= $most", days=days, most=most), constant(label))
+            for most, label in zip(book.classes, labels, strict=False)
+        ]
+        state = case([*bands, (formula("$days IS NOT NULL", days=days), constant(labels[-1]))])
+    columns = {
+        "account": column(book.account),
+        "period": snapshots.period_number(book.calendar),
+        "state": state,
+        "balance": terms.clean(book.balance, "number") if book.balance else trees.cast(exp.Null(), "double"),
+        "segment": terms.group_label(book.by, book.by_input) if book.by else constant("all"),
+    }
+    counted = shared_query("vortex/moves", {}, step=book.calendar.step, exit=EXIT)
+    return trees.steps({"snapshots": select(map(named, columns.values(), columns), source)}, counted)
+
+
+def row_checks(book: Book) -> list[RowCheck]:
+    account, period = column(book.account), snapshots.period_number(book.calendar)
+    parts = {"account": account, "period": period, "state": terms.clean(book.state, book.state_input)}
+    names = f"'{book.account}', '{book.calendar.column}'"
+    return [
+        RowCheck(
+            formula("$account IS NULL OR $period IS NULL OR $state IS NULL", **parts),
+            f"one of {names} and '{book.state}' is missing at {{rows}}. Fill it in, "
+            "or drop those rows to make them gaps.",
+        ),
+        RowCheck(
+            formula("COUNT(*) OVER (PARTITION BY $account, $period) > 1", account=account, period=period),
+            f"an account has several snapshots in one period ({names}) at {{rows}}. Keep one per account and month.",
+        ),
+    ]
+
+
+def compile_vortex(model: VortexModel, place: Place) -> Compiled:
+    compiled = Compiled(place, [])
+    _add_parameters(model, compiled)
+    book, base = model.book, model.variants[0]
+    step = book.calendar.step if book else 1
+    period: Node = formula("CAST(ahead.elapsed + ahead.step AS BIGINT)")
+    timing = {"first": model.first_period, "step": step}
+    if book is not None:
+        compiled.add("moves", moves(book, trees.table(SOURCE_SCHEMA, model.source or "")))
+        compiled.checks += row_checks(book)
+        off_step = formula("($period - $first) % $step <> 0", period=snapshots.period_number(book.calendar), **timing)
+        compiled.checks.append(
+            RowCheck(off_step, f"the model steps by {step}, and the period at {{rows}} falls between steps. Refit it.")
+        )
+        period = snapshots.period_label(book.calendar, formula("$first + $step * $i", i=period, **timing))
+    no_stock = listed_rows(typed(period="bigint", segment="varchar", state="varchar", n="double"), [])
+    compiled.add("stock", compiled.shared("vortex/stock") if book else no_stock)
+    compiled.add_shared("vortex/starts", "vortex/entrants", **timing, mean=_each_mean_inflow(model))
+    period = trees.cast(period, "varchar")
+    compiled.add_shared("vortex/projections", period=period, in_default=IN_DEFAULT)
+    compiled.add_shared("vortex/forecast", "vortex/roll_rates", exit=EXIT)
+    if model.default_states:
+        compiled.add_shared("vortex/default_rate", "vortex/default_chances", steps=base.steps)
+    if any(each.type == "scenario" for each in model.variants):
+        compiled.add_shared("vortex/scenarios")
+    if book is not None:
+        mean = _mean_inflow(base, exp.column("i"), None)
+        compiled.add_shared("vortex/inflow", **timing, mean=mean, period=period)
+        if book.by:
+            compiled.add_shared("vortex/segment_forecast")
+        if model.variants[-1].type == "backtest":
+            compiled.add_shared("vortex/backtest", **timing)
+    else:
+        compiled.add("inflow", compiled.shared("vortex/given_inflow"))
+    return compiled
+
+
+def _mean_inflow(variant: Variant, period: Node, step: Node | None) -> Node:
+    """As `Inflow.mean`. With no step, the mean in a past period, which a plan does not have."""
+    inflow, period = variant.inflow, formula("CASE WHEN $i < 1 THEN 1 ELSE $i END", i=period)
+    if inflow.form == "constant":
+        return constant(inflow.a)
+    if inflow.form == "planned":
+        if step is None:
+            return trees.cast(exp.Null(), "double")
+        earlier = enumerate(inflow.plan[:-1], start=1)
+        return case(
+            [(formula("$step = $n", step=step, n=n), constant(each)) for n, each in earlier], constant(inflow.plan[-1])
+        )
+    rate = -inflow.theta if inflow.form == "sigmoid" else math.log(inflow.theta)
+    exponent = clamped(formula("$rate * $i", rate=rate, i=period), -MOST_EXPONENT, MOST_EXPONENT)
+    curve = formula("$a + $b * EXP($x)", a=inflow.a, b=inflow.b, x=exponent)
+    return formula("1e0 / $x" if inflow.form == "sigmoid" else "GREATEST($x, 0e0)", x=curve)
+
+
+def _each_mean_inflow(model: VortexModel) -> Node:
+    branches = [
+        (formula("variant = $n", n=number), _mean_inflow(each, formula("elapsed + step"), exp.column("step")))
+        for number, each in enumerate(model.variants, start=1)
+    ]
+    return case(branches)
+
+
+def _add_parameters(model: VortexModel, compiled: Compiled) -> None:
+    size, numbered = len(model.states), list(enumerate(model.variants, start=1))
+    places = np.indices((len(numbered), size, size), dtype=np.int32).reshape(3, -1) + 1
+    chances = np.array([each.matrix for each in model.variants])[:, :, :-1].ravel()
+    compiled.tables["matrices"] = dict(zip(("variant", "from_position", "to_position"), places, strict=True)) | {
+        "probability": chances
+    }
+    states: list[list[Constant]] = [
+        [number, state, state in model.default_states] for number, state in enumerate(model.states, start=1)
+    ]
+    compiled.add("states", listed_rows(typed(position="int", state="varchar", is_default="boolean"), states))
+    variants: list[list[Constant]] = [
+        [
+            number,
+            each.type,
+            each.name,
+            each.steps,
+            each.inflow.form,
+            each.inflow_factor,
+            each.gamma,
+            None if each.stock is None else each.elapsed,
+        ]
+        for number, each in numbered
+    ]
+    types = typed(variant="int", type="varchar", name="varchar", steps="int", inflow_form="varchar")
+    compiled.add(
+        "variants", listed_rows(types | doubles("inflow_factor", "gamma") | typed(fixed_elapsed="bigint"), variants)
+    )
+    entries: list[list[Constant]] = [
+        [
+            number,
+            position + 1,
+            state,
+            each.entry[position],
+            (each.entry_shift or [0.0] * size)[position],
+            each.stock[position] if each.stock else None,
+        ]
+        for number, each in numbered
+        for position, state in enumerate(model.states)
+    ]
+    compiled.add(
+        "entry_mix",
+        listed_rows(
+            typed(variant="int", position="int", state="varchar") | doubles("share", "shift", "fixed_stock"), entries
+        ),
+    )
+    _add_fit_views(model, compiled)
+
+
+def _add_fit_views(model: VortexModel, compiled: Compiled) -> None:
+    types = typed(from_state="varchar", to_state="varchar") | doubles(
+        "n", "probability", "balance", "balance_probability"
+    )
+    compiled.add("transitions", listed_rows(types, _transitions(model, 0)))
+    if segments := [number for number, each in enumerate(model.variants) if each.type == "segment"]:
+        rows = [[model.variants[number].name, *row] for number in segments for row in _transitions(model, number)]
+        compiled.add("segment_transitions", listed_rows(typed(segment="varchar") | types, rows))
+    settled = model.variants[0].steady_state()
+    steady: list[list[Constant]] = [
+        [state, None, None, f"There is no steady state: {settled}."] for state in model.states
+    ]
+    if not isinstance(settled, str):
+        steady = [
+            [state, n, n / settled.sum() if settled.any() else None, None]
+            for state, n in zip(model.states, settled.tolist(), strict=True)
+        ]
+    compiled.add(
+        "steady_state", listed_rows(typed(state="varchar", expected="double", share="double", note="varchar"), steady)
+    )
+    found = model.inflow_fit
+    compiled.add("coefficients", summaries.coefficients(found.coefficients))
+    facts: dict[str, tuple[str, Constant]] = {
+        "n": ("double", float(np.sum(model.counted[0].accounts)) if model.counted else None),
+        "periods": ("int", model.periods),
+        "gaps": ("bigint", model.gaps),
+        "inflow_form": ("varchar", model.variants[0].inflow.form),
+        "log_likelihood": ("double", found.log_likelihood),
+        "inflow_deviance": ("double", found.deviance),
+        "df": ("int", found.df),
+        "p_value": ("double", float(chdtrc(found.df, found.deviance)) if found.df else None),
+        "model_version": ("int", compiled.place.version),
+    }
+    compiled.add(
+        "fit", listed_rows({name: each[0] for name, each in facts.items()}, [[each[1] for each in facts.values()]])
+    )
+    compiled.add("notes", summaries.notes(model.notes))
+
+
+def _transitions(model: VortexModel, variant: int) -> list[list[Constant]]:
+    counted, rows = model.counted.get(variant), []
+    for origin, from_state in enumerate(model.states):
+        balances = counted.balance[origin] if counted and counted.balance else None
+        for destination, to_state in enumerate([*model.states, EXIT]):
+            row: list[Constant] = [from_state, to_state, counted.accounts[origin][destination] if counted else None]
+            row += [model.variants[variant].matrix[origin][destination], balances[destination] if balances else None]
+            rows.append([*row, balances[destination] / sum(balances) if balances and sum(balances) > 0 else None])
+    return rows

@@ -1,0 +1,1 @@
+"""Fits a portfolio's transition matrix and inflow from counts."""

@@ -1,0 +1,223 @@
+"""Fits a portfolio's forecast and its variants, or takes it as given."""
+
+from typing import Any
+
+import numpy as np
+
+from pyscore.errors import InputError, concerning, find_name, listing, plain
+from pyscore.fit.table import Fitted
+from pyscore.fit.vortex import matrices
+from pyscore.fit.vortex.history import History
+from pyscore.fit.vortex.inflow import fit_entry, fit_inflow
+from pyscore.model.summaries import Coefficient
+from pyscore.model.vortex import EXIT, IN_DEFAULT, Counted, Inflow, InflowFit, Variant, VortexModel
+from pyscore.progress import Progress
+from pyscore.settings.vortex import GivenInflow, GivenVortex, VortexSettings
+
+MOST_STATES = 50
+MOST_SEGMENTS = 50
+_DEFAULT_FROM_DAYS = 90
+_USUAL_HOLDOUT = 6
+
+
+def fit_vortex(settings: VortexSettings, history: History | None, progress: Progress) -> Fitted:
+    states = _states(settings, history)
+    default_states = _default_states(settings, history, states)
+    notes: list[str] = []
+    counted: dict[int, Counted] = {}
+    if history is not None:
+        history = history.ordered(states)
+        notes += _history_notes(history)
+    if settings.given is not None:
+        base, inflow_fit = _as_given(settings, settings.given, states)
+    else:
+        assert history is not None
+        counts = np.array(history.transitions().accounts)
+        if not counts.any():
+            raise InputError("there are too few periods: no two in a row have snapshots. Supply more, or use `given`.")
+        if settings.state is not None and settings.states is None:
+            states = matrices.best_to_worst(states, matrices.from_counts(counts), default_states)
+            history = history.ordered(states)
+        base, inflow_fit, own_notes = _fitted(settings, history, "base", "base", None)
+        counted[0] = history.transitions()
+        notes += own_notes
+    variants = [base]
+    for name, scenario in settings.scenarios.items():
+        with concerning(f"scenario '{name}'"):
+            matrix = matrices.stressed(np.array(base.matrix), states, scenario).tolist()
+        variants.append(
+            base.model_copy(
+                update={"type": "scenario", "name": name, "matrix": matrix, "inflow_factor": scenario.inflow}
+            )
+        )
+    if history is not None:
+        for number, name in enumerate(history.segments if settings.by else []):
+            own = history.where(history.segment == number)
+            with concerning(f"segment '{name}'"):
+                variant, _, own_notes = _fitted(settings, own, "segment", name, base)
+            share = own.entrants()[1].sum() / max(history.entrants()[1].sum(), 1)
+            counted[len(variants)] = own.transitions()
+            variants.append(variant.model_copy(update={"inflow_factor": share}) if variant.inflow.plan else variant)
+            notes += [f"segment {name}: {each}" for each in own_notes]
+        variants += _backtest(settings, history, base, notes)
+    if isinstance(why := base.steady_state(), str):
+        notes.append(f"the portfolio has no steady state: {why}.")
+    if settings.start == "empty":
+        empty = {"stock": [0.0] * len(states), "elapsed": 0}
+        variants = [each if each.type == "backtest" else each.model_copy(update=empty) for each in variants]
+    seen: dict[str, Any] = {}
+    if history is not None:
+        seen = {"book": history.book, "first_period": history.first_period, "periods": int(history.present.sum())}
+        seen["gaps"] = int(history.n[history.is_gap].sum())
+    key = [] if history is None else history.key
+    model = VortexModel(
+        source=settings.source,
+        key=key,
+        states=states,
+        default_states=default_states,
+        variants=variants,
+        counted=counted,
+        inflow_fit=inflow_fit,
+        notes=notes,
+        **seen,
+    )
+    return Fitted(model)
+
+
+def _states(settings: VortexSettings, history: History | None) -> list[str]:
+    listed = settings.given.states if settings.given else settings.states
+    seen = [] if history is None else history.states
+    if listed is not None:
+        states = [plain(each) for each in listed]
+    else:
+        states = history.book.class_labels() if history and history.book.classes else seen
+    if len(states) > MOST_STATES:
+        raise InputError(
+            f"there are {len(states):,} states; the limit is {MOST_STATES}. For days, use `days_past_due`."
+        )
+    if history is not None and len(history.segments) > MOST_SEGMENTS:
+        raise InputError(
+            f"`by` makes {len(history.segments):,} segments; the limit is {MOST_SEGMENTS}. Band it in a query."
+        )
+    if taken := [each for each in states if each in (EXIT, IN_DEFAULT) or states.count(each) > 1]:
+        raise InputError(
+            f"the state '{taken[0]}' is listed twice or has a reserved name. "
+            "An account exits by having no more snapshots, so drop rows that only say so."
+        )
+    if unlisted := [each for each in seen if each not in states]:
+        raise InputError(
+            f"the snapshots have the classes {listing(unlisted)}, but `states` has {listing(states, 12)}. Add them."
+        )
+    return states
+
+
+def _default_states(settings: VortexSettings, history: History | None, states: list[str]) -> list[str]:
+    if settings.default_states is not None:
+        return [find_name(plain(each), states, "class") for each in settings.default_states]
+    if history is None or history.book.classes is None:
+        return []
+    labels = history.book.class_labels()
+    return [
+        label
+        for label, low in zip(labels[1:], history.book.classes, strict=True)
+        if low >= _DEFAULT_FROM_DAYS and label in states
+    ]
+
+
+def _history_notes(history: History) -> list[str]:
+    calendar, notes = history.book.calendar, []
+    if calendar.step > 1:
+        notes.append(f"the snapshots are {calendar.step} apart, and so are the steps of the forecast.")
+    if gaps := history.n[history.is_gap].sum():
+        notes.append(f"{gaps:,.0f} gaps in accounts' histories count as neither a move nor an exit.")
+    if absent := [
+        calendar.label(history.first_period + int(each) * calendar.step) for each in np.flatnonzero(~history.present)
+    ]:
+        notes.append(
+            f"no account has a snapshot for {listing(absent)}, so no moves, exits or entrants are counted across that."
+        )
+    return notes
+
+
+def _fitted(
+    settings: VortexSettings, history: History, type: Any, name: str, pooled: Variant | None
+) -> tuple[Variant, InflowFit, list[str]]:
+    counts = np.array(history.transitions().accounts)
+    periods, entrants = history.entrants()
+    found = fit_inflow(settings.inflow, periods, entrants.sum(axis=1))
+    variant = Variant(
+        type=type,
+        name=name,
+        matrix=matrices.from_counts(counts, np.array(pooled.matrix) if pooled else None).tolist(),
+        inflow=found.inflow,
+        steps=settings.horizon,
+        **fit_entry(periods, entrants, settings.entry_mix == "converging"),
+    )
+    notes = found.notes
+    if unseen := [state for state, row in zip(history.states, counts, strict=True) if not row.any()]:
+        rule = "move as in the whole portfolio" if pooled else "stay there"
+        notes.append(f"no account was seen to move from {listing(unseen)}, so any that get there are taken to {rule}.")
+    if found.inflow.plan and not entrants.any():
+        notes.append(f"no entrant was seen, so planned ones all join '{history.states[0]}'.")
+    return variant, found.fit, notes
+
+
+def _backtest(settings: VortexSettings, history: History, base: Variant, notes: list[str]) -> list[Variant]:
+    """The forecast that would have been made before the last few periods. A plan stands for the real entrants."""
+    last = len(history.present) - 1
+    held_out = min(_USUAL_HOLDOUT, last // 4) if settings.holdout is None else settings.holdout
+    if held_out == 0:
+        return []
+    cut = last - held_out
+    if cut < 1 or not history.present[cut] or not len(history.until(cut).entrants()[0]):
+        if settings.holdout is not None:
+            raise InputError(
+                f"a `holdout` of {held_out} leaves too few periods to fit on, or starts in an absent one. Change it."
+            )
+        return []
+    variant = base
+    if settings.given is None:
+        try:
+            variant, _, _ = _fitted(settings, history.until(cut), "backtest", "backtest", None)
+        except InputError as error:
+            notes.append(f"there is no back-test, since without the last {held_out} periods {error}")
+            return []
+    inflow = variant.inflow
+    if inflow.plan:
+        arrived = np.bincount(history.period, history.n * history.is_new, last + 1)
+        inflow = Inflow(form="planned", plan=arrived[cut + 1 :].tolist())
+    start = {"stock": history.stock(cut).tolist(), "elapsed": cut, "steps": held_out, "inflow": inflow}
+    return [variant.model_copy(update={"type": "backtest", "name": "backtest", **start})]
+
+
+def _as_given(settings: VortexSettings, given: GivenVortex, states: list[str]) -> tuple[Variant, InflowFit]:
+    coefficients = []
+    if isinstance(given.inflow, GivenInflow):
+        inflow = Inflow(**given.inflow.model_dump())
+        coefficients = [
+            Coefficient(feature=name, estimate=getattr(inflow, name), part="inflow") for name in ("a", "b", "theta")
+        ]
+        if inflow.form == "sigmoid" and min(inflow.a, inflow.a + inflow.b * np.exp(-inflow.theta)) <= 0:
+            raise InputError(
+                "`given.inflow` must give a positive mean, 1 / (a + b exp(-theta i)), in every period. Mend it."
+            )
+    else:
+        inflow = Inflow(form="planned", plan=given.inflow if isinstance(given.inflow, list) else [given.inflow])
+    variant = Variant(
+        type="base",
+        name="base",
+        matrix=[
+            matrices.as_shares(row, f"the row of '{state}' in `given.matrix`")
+            for state, row in zip(states, given.matrix, strict=True)
+        ],
+        inflow=inflow,
+        entry=matrices.as_shares(given.entry, "`given.entry`"),
+        entry_shift=given.entry_shift or [],
+        gamma=given.gamma or 0.5,
+        steps=settings.horizon,
+        stock=given.stock,
+        elapsed=given.elapsed,
+    )
+    if abs(sum(variant.entry_shift)) > 1e-3 or variant.mix(1).min() < -1e-12:
+        raise InputError("`given.entry_shift` must add up to 0 and leave no class a negative share. Mend it.")
+    return variant, InflowFit(coefficients=coefficients)

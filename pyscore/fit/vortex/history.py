@@ -1,0 +1,62 @@
+"""What a portfolio's snapshots come to: counts of moves, by period."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyscore.model.base import Codes, Flags, Floats
+from pyscore.model.vortex import Book, Counted
+
+# In place of a state's position.
+LEFT, NOT_SEEN = -1, -2
+
+
+@dataclass(frozen=True)
+class History:
+    """Each array has one item per group of like moves. Periods count from 0, and states are positions in `states`."""
+
+    book: Book
+    key: list[str]
+    first_period: int
+    states: list[str]
+    segments: list[str]
+    period: Codes
+    segment: Codes
+    origin: Codes
+    destination: Codes
+    is_new: Flags
+    is_gap: Flags
+    n: Floats
+    balance: Floats
+    # For each period from the first to the last, whether any snapshot has it.
+    present: Flags
+
+    def where(self, rows: Flags) -> "History":
+        arrays = ("period", "segment", "origin", "destination", "is_new", "is_gap", "n", "balance")
+        return replace(self, **{name: getattr(self, name)[rows] for name in arrays})
+
+    def until(self, period: int) -> "History":
+        """As it stood in that period."""
+        cut = replace(self.where(self.period <= period), present=self.present[: period + 1])
+        return replace(cut, destination=np.where(cut.period == period, NOT_SEEN, cut.destination))
+
+    def ordered(self, states: list[str]) -> "History":
+        positions = np.array([*(states.index(each) for each in self.states), NOT_SEEN, LEFT])
+        return replace(self, states=states, origin=positions[self.origin], destination=positions[self.destination])
+
+    def transitions(self) -> Counted:
+        seen = self.where(self.destination != NOT_SEEN)
+        tables = np.zeros((2, len(self.states), len(self.states) + 1))
+        for table, amounts in zip(tables, (seen.n, seen.balance), strict=True):
+            np.add.at(table, (seen.origin, seen.destination), amounts)
+        return Counted(accounts=tables[0].tolist(), balance=tables[1].tolist() if self.book.balance else None)
+
+    def stock(self, period: int) -> Floats:
+        return np.bincount(self.origin, self.n * (self.period == period), len(self.states)).astype(float)
+
+    def entrants(self) -> tuple[Floats, Floats]:
+        """The periods whose entrants are known, and each one's entrants by class. The first period's are stock."""
+        table = np.zeros((len(self.present), len(self.states)))
+        np.add.at(table, (self.period, self.origin), self.n * self.is_new)
+        known = np.flatnonzero(self.present[1:] & self.present[:-1]) + 1
+        return known.astype(float), table[known]

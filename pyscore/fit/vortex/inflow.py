@@ -1,0 +1,188 @@
+"""Fits the Poisson inflow of new accounts, and how it is spread over the classes."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import chdtrc, gammaln, xlogy
+
+from pyscore.errors import InputError
+from pyscore.fit.optimiser import NoMaximum, Point, maximise
+from pyscore.model.base import Floats
+from pyscore.model.summaries import Coefficient
+from pyscore.model.vortex import Inflow, InflowFit
+
+LEAST_PERIODS_FOR_A_CURVE = 4
+_RECENT_PERIODS = 6
+_LEVEL = 0.05
+_TINY_STEP = 1e-20
+
+
+@dataclass(frozen=True)
+class FittedInflow:
+    inflow: Inflow
+    fit: InflowFit
+    notes: list[str]
+
+
+def _sigmoid(parameters: Any, periods: Floats) -> Any:
+    a, b, theta = parameters
+    return 1 / (a + b * np.exp(-theta * periods))
+
+
+def _exponential(parameters: Any, periods: Floats) -> Any:
+    a, b, theta = parameters
+    return a + b * theta**periods
+
+
+def _jacobian(function: Callable[[Any], Any], at: Floats) -> Floats:
+    """By complex steps, which are exact to the last digit."""
+    return np.array([function(at + 1j * _TINY_STEP * unit).imag / _TINY_STEP for unit in np.eye(len(at))])
+
+
+def _log_likelihood(entrants: Floats, means: Floats) -> float:
+    return float(np.sum(xlogy(entrants, means) - means - gammaln(entrants + 1)))
+
+
+def _judged(entrants: Floats, means: Floats, coefficients: list[Coefficient]) -> InflowFit:
+    """With the likelihood-ratio test against the saturated model."""
+    reached = _log_likelihood(entrants, means)
+    deviance = max(2 * (_log_likelihood(entrants, entrants) - reached), 0.0)
+    return InflowFit(
+        coefficients=coefficients, log_likelihood=reached, deviance=deviance, df=len(entrants) - len(coefficients)
+    )
+
+
+def _constant(entrants: Floats) -> FittedInflow:
+    mean = float(entrants.mean())
+    level = Coefficient(feature="a", estimate=mean, std_error=math.sqrt(mean / len(entrants)), part="inflow")
+    return FittedInflow(Inflow(form="constant", a=mean), _judged(entrants, np.full(len(entrants), mean), [level]), [])
+
+
+def _curve(form: Literal["sigmoid", "exponential"], periods: Floats, entrants: Floats) -> FittedInflow | None:
+    """None if the likelihood has no maximum, as when the inflow has not begun to level off."""
+    if len(periods) < LEAST_PERIODS_FOR_A_CURVE or not entrants.any():
+        return None
+    third, unit = max(len(periods) // 3, 1), entrants.mean()
+    early, late = entrants[:third].mean() + 0.5, entrants[-third:].mean() + 0.6
+    rates = np.array([0.5, 2, 5, 15]) / periods[-1]
+    if form == "sigmoid":
+        mean = _sigmoid
+        starts = [np.log([late, early, rate]) for rate in rates]
+
+        def natural(free: Any) -> Any:
+            """From the logs of the limit, of the first period's mean and of theta, which keep every mean positive."""
+            a, theta = np.exp(-free[0]), np.exp(free[2])
+            return a, (np.exp(-free[1]) - a) * np.exp(theta), theta
+    else:
+        mean = _exponential
+        slopes = [
+            (rate, (late - early) / (math.exp(rate * periods[-1]) - math.exp(rate))) for rate in [*-rates, rates[1]]
+        ]
+        starts = [np.array([(early - b * math.exp(rate)) / unit, b / unit, rate * periods[-1]]) for rate, b in slopes]
+
+        def natural(free: Any) -> Any:
+            return free[0] * unit, free[1] * unit, np.exp(free[2] / periods[-1])
+
+    def likelihood(free: Floats) -> Point:
+        with np.errstate(all="ignore"):  # a step too far is not finite, and the optimiser halves it
+            means, slopes = mean(natural(free), periods), _jacobian(lambda at: mean(natural(at), periods), free)
+            value = _log_likelihood(entrants, means) if np.all(means > 0) else -np.inf
+            return Point(value, slopes @ (entrants / means - 1), (slopes / means) @ slopes.T)
+
+    peaks = []
+    for start in starts:
+        try:
+            peaks.append(maximise(likelihood, start))
+        except NoMaximum:
+            continue
+    if not peaks:
+        return None
+    best = max(peaks, key=lambda each: each.value)
+    estimates = dict(zip(("a", "b", "theta"), map(float, natural(best.parameters)), strict=True))
+    change = _jacobian(lambda at: np.array(natural(at)), best.parameters)
+    errors = np.sqrt(np.diag(change.T @ best.covariance @ change))
+    coefficients = [
+        Coefficient(feature=name, estimate=estimate, std_error=error, part="inflow")
+        for (name, estimate), error in zip(estimates.items(), errors, strict=True)
+    ]
+    inflow = Inflow.model_validate({"form": form, **estimates})
+    return FittedInflow(inflow, _judged(entrants, inflow.mean(periods, periods), coefficients), [])
+
+
+def fit_inflow(wanted: str | float | list[float], periods: Floats, entrants: Floats) -> FittedInflow:
+    if not isinstance(wanted, str):
+        return FittedInflow(
+            Inflow(form="planned", plan=wanted if isinstance(wanted, list) else [wanted]), InflowFit(), []
+        )
+    found = (
+        _constant(entrants)
+        if wanted == "constant"
+        else _curve("exponential" if wanted == "exponential" else "sigmoid", periods, entrants)
+    )
+    if wanted == "auto":
+        found = _curve_or_constant(found, entrants)
+    elif found is None:
+        why = (
+            "these entrants do not follow one"
+            if len(periods) >= LEAST_PERIODS_FOR_A_CURVE
+            else "there are too few periods"
+        )
+        raise InputError(f'a {wanted} inflow cannot be fitted: {why}. Set `inflow` to "auto", "constant" or a plan.')
+    fit = found.fit
+    if fit.df and chdtrc(fit.df, fit.deviance) < 0.01:
+        found.notes.append(
+            f"the entrants stray from the {found.inflow.form} inflow far more than chance allows (deviance "
+            f"{fit.deviance:,.1f} on {fit.df} degrees of freedom), so the forecast's intervals are too narrow. "
+            "If you have a plan for new business, set `inflow` to it."
+        )
+    return found
+
+
+def _curve_or_constant(curve: FittedInflow | None, entrants: Floats) -> FittedInflow:
+    """A sigmoid must beat a constant, by a test that allows for more noise than Poisson's."""
+    constant = _constant(entrants)
+    if len(entrants) < LEAST_PERIODS_FOR_A_CURVE:
+        constant.notes.append(
+            f"there are too few periods for a curve, so the inflow is their mean, {constant.inflow.a:,.1f}."
+        )
+        return constant
+    if curve is not None:
+        noise = max((curve.fit.deviance or 0) / (curve.fit.df or 1), 1)
+        if chdtrc(2, max((constant.fit.deviance or 0) - (curve.fit.deviance or 0), 0) / noise) < _LEVEL:
+            return curve
+    span = "all periods"
+    if chdtrc(constant.fit.df, constant.fit.deviance) < _LEVEL and len(entrants) > _RECENT_PERIODS:
+        constant, span = _constant(entrants[-_RECENT_PERIODS:]), f"the last {_RECENT_PERIODS} periods"
+    constant.notes.append(f"the inflow is not sigmoid, so it is held at the mean of {span}, {constant.inflow.a:,.1f}.")
+    return constant
+
+
+def fit_entry(periods: Floats, entrants: Floats, converging: bool) -> dict[str, Any]:
+    """The fields of a `Variant` that spread entrants over the classes. `entrants` has a row per period."""
+    overall = entrants.sum(axis=0) / max(entrants.sum(), 1)
+    if not entrants.any():
+        return {"entry": np.eye(len(overall))[0].tolist()}
+    if not converging:
+        return {"entry": overall.tolist()}
+    if len(periods) < LEAST_PERIODS_FOR_A_CURVE:
+        raise InputError("there are too few periods for a converging `entry_mix`. Remove that setting.")
+
+    def solve(gamma: float) -> tuple[float, Floats, Floats]:
+        """Period i mixes the first period's spread and the limit's, which expectation-maximisation tells apart."""
+        fading, first, limit = gamma ** (periods[:, None] - 1), overall, overall
+        for _ in range(2000):
+            mix = fading * first + (1 - fading) * limit
+            early = entrants * fading * first / np.where(mix > 0, mix, 1)
+            previous = limit
+            first, limit = (each.sum(axis=0) / max(each.sum(), 1e-300) for each in (early, entrants - early))
+            if np.abs(limit - previous).max() < 1e-11:
+                break
+        return float(xlogy(entrants, mix).sum()), first, limit
+
+    gamma = float(minimize_scalar(lambda each: -solve(each)[0], bounds=(0.01, 0.99), options={"xatol": 1e-6}).x)
+    _, first, limit = solve(gamma)
+    return {"entry": limit.tolist(), "entry_shift": ((first - limit) / gamma).tolist(), "gamma": gamma}

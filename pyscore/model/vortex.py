@@ -1,0 +1,161 @@
+"""A portfolio as an open Markov chain, in which accounts enter, move between classes and leave."""
+
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+
+from pyscore.errors import plain
+from pyscore.model.base import Columns, Expectation, Floats, InputType, Model, Record, Texts
+from pyscore.model.calendar import Calendar
+from pyscore.model.summaries import Coefficient
+from pyscore.model.survival.clock import numbers
+
+EXIT = "exit"
+IN_DEFAULT = "(default)"
+MOST_EXPONENT = 300.0
+
+
+class Book(Record):
+    """The columns of the snapshots. With `classes`, the state column holds days past due."""
+
+    account: str
+    calendar: Calendar
+    state: str
+    state_input: InputType
+    classes: list[float] | None = None
+    balance: str | None = None
+    by: str | None = None
+    by_input: InputType = "text"
+
+    def class_labels(self) -> list[str]:
+        """Each class includes its upper bound."""
+        bounds = self.classes or []
+        inner = [f"{plain(low + 1 if low.is_integer() else low)}-{plain(high)}" for low, high in pairwise(bounds)]
+        return [f"0-{plain(bounds[0])}", *inner, f"over {plain(bounds[-1])}"]
+
+
+class Inflow(Record):
+    """The mean number of entrants in period i. A plan goes by the forecast's step, and its last value holds on."""
+
+    form: Literal["sigmoid", "exponential", "constant", "planned"]
+    a: float = 0.0
+    b: float = 0.0
+    theta: float = 1.0
+    plan: list[float] = []
+
+    def mean(self, period: Floats, step: Floats) -> Floats:
+        period = np.maximum(period, 1)
+        if self.form == "sigmoid":
+            return 1 / (self.a + self.b * np.exp(np.maximum(-self.theta * period, -MOST_EXPONENT)))
+        if self.form == "exponential":
+            growth = np.exp(np.clip(np.log(self.theta) * period, -MOST_EXPONENT, MOST_EXPONENT))
+            return np.maximum(self.a + self.b * growth, 0)
+        plan = np.array(self.plan or [self.a])
+        return plan[np.clip(step.astype(int), 1, len(plan)) - 1]
+
+    def limit(self) -> float | None:
+        if self.form == "sigmoid":
+            return 1 / self.a
+        if self.form == "exponential":
+            return None if self.theta > 1 and self.b > 0 else float(self.mean(np.array([1e9]), np.ones(1))[0])
+        return self.plan[-1] if self.plan else self.a
+
+
+class Variant(Record):
+    """One forecast's parameters. `matrix` has a last column for the exit."""
+
+    type: Literal["base", "scenario", "segment", "backtest"]
+    name: str
+    matrix: list[list[float]]
+    inflow: Inflow
+    inflow_factor: float = 1.0
+    entry: list[float]
+    entry_shift: list[float] = []
+    gamma: float = 0.5
+    steps: int
+    # A starting point that does not follow the source.
+    stock: list[float] | None = None
+    elapsed: int = 0
+
+    def mix(self, period: float) -> Floats:
+        shift = np.array(self.entry_shift or [0.0]) * np.exp(max(np.log(self.gamma) * max(period, 1), -MOST_EXPONENT))
+        return np.array(self.entry) + shift
+
+    def project(self, stock: Floats, elapsed: float) -> tuple[Floats, Floats]:
+        """The mean and variance of each class at each step."""
+        moves = np.array(self.matrix)[:, :-1]
+        reach, entered, means, variances = np.eye(len(moves)), np.zeros(len(moves)), [], []
+        for step in range(1, self.steps + 1):
+            entrants = self.inflow_factor * self.inflow.mean(np.array([elapsed + step]), np.array([step]))
+            reach, entered = reach @ moves, entered @ moves + entrants * self.mix(elapsed + step)
+            means.append(stock @ reach + entered)
+            variances.append(stock @ (reach * (1 - reach)) + entered)
+        return np.array(means), np.array(variances)
+
+    def steady_state(self) -> Floats | str:
+        """The stock at which the portfolio settles, or why it does not."""
+        limit = self.inflow.limit()
+        if limit is None:
+            return "the inflow grows without limit"
+        matrix = np.array(self.matrix)
+        size = len(matrix)
+        connected = np.linalg.matrix_power((matrix[:, :-1] > 0) | np.eye(size, dtype=bool), size)
+        visited = connected[np.array(self.entry) * limit * self.inflow_factor > 0].any(axis=0)
+        if np.any(visited & ~connected[:, matrix[:, -1] > 0].any(axis=1)):
+            return "accounts reach a class from which they never leave the portfolio"
+        settled = np.zeros(size)
+        inside = np.eye(visited.sum()) - matrix[np.ix_(visited, visited)]
+        settled[visited] = np.linalg.solve(inside.T, limit * self.inflow_factor * np.array(self.entry)[visited])
+        return settled
+
+
+class Counted(Record):
+    """Transitions seen, by accounts and by their balance at the start. The last column is the exit."""
+
+    accounts: list[list[float]]
+    balance: list[list[float]] | None = None
+
+
+class InflowFit(Record):
+    coefficients: list[Coefficient] = []
+    log_likelihood: float | None = None
+    deviance: float | None = None
+    df: int | None = None
+
+
+class VortexModel(Model):
+    book: Book | None = None
+    first_period: int = 0
+    periods: int = 0
+    gaps: int = 0
+    states: list[str]
+    default_states: list[str]
+    # The base comes first.
+    variants: list[Variant]
+    # By the position of the variant.
+    counted: dict[int, Counted] = {}
+    inflow_fit: InflowFit = InflowFit()
+
+    def inputs(self) -> dict[str, InputType]:
+        if (book := self.book) is None:
+            return {}
+        optional: list[tuple[str | None, InputType]] = [(book.balance, "number"), (book.by, book.by_input)]
+        named = {name: input for name, input in optional if name}
+        return named | {book.calendar.column: book.calendar.input, book.state: book.state_input, book.account: "any"}
+
+    def checked_from(self) -> tuple[str, dict[str, InputType]]:
+        return "starts", {"variant": "number", "state": "text", "n": "number", "elapsed": "number"}
+
+    def expect(self, columns: Columns, size: int) -> list[Expectation]:
+        states, means, variances = columns["state"], [], []
+        assert isinstance(states, Texts)
+        positions = states.look_up([self.states.index(level) for level in states.levels], -1)
+        for number, variant in enumerate(self.variants, start=1):
+            own = numbers(columns["variant"]) == number
+            stock = np.bincount(positions[own], numbers(columns["n"])[own], len(self.states)).astype(float)
+            mean, variance = variant.project(stock, numbers(columns["elapsed"])[own][0])
+            means.append(mean.ravel())
+            variances.append(variance.ravel())
+        found = {"expected": np.concatenate(means), "variance": np.concatenate(variances)}
+        return [Expectation("projections", found, ("variant", "step", "position"), relative=1e-9, where="position > 0")]

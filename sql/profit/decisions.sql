@@ -1,0 +1,13 @@
+SELECT
+  results.row_key,
+  results.sample,
+  CASE WHEN results.expected_profit > 0 THEN 'approve' ELSE 'decline' END AS by_profit,
+  CASE
+    WHEN COALESCE(results.pd < CAST($cutoff AS DOUBLE), ROUND(results.pd, $decimals) <= peak.highest_pd) THEN 'approve'
+    ELSE 'decline'
+  END AS by_risk,
+  results.pd,
+  results.expected_profit,
+  results.realised_profit
+FROM model.loan_results AS results
+LEFT JOIN model.profit_cutoff AS peak ON peak.sample = results.sample AND peak.basis = 'expected'

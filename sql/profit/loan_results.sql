@@ -1,0 +1,16 @@
+SELECT
+  loans.row_key,
+  samples.sample,
+  loans.pd,
+  loans.decile,
+  terms.amount,
+  loans.max_profit,
+  loans.expected_profit,
+  realised.realised_profit,
+  loans.expected_loss_12m,
+  loans.expected_loss
+FROM model.loans AS loans
+JOIN model.terms AS terms USING (row_key)
+JOIN samples USING (row_key)
+LEFT JOIN realised USING (row_key)
+WHERE loans.expected_profit IS NOT NULL

@@ -1,0 +1,36 @@
+WITH totals AS (
+  SELECT
+    row_key,
+    SUM(present_value) AS present_value,
+    SUM(value_today) AS value_today,
+    SUM(expected_loss) AS expected_loss,
+    SUM(expected_loss * CASE WHEN months_ahead <= 12 THEN 1 ELSE 0 END) AS expected_loss_12m,
+    MAX(break_even_rate) AS break_even_rate,
+    MAX(target_rate) AS target_rate
+  FROM model.rate_search
+  GROUP BY row_key
+)
+SELECT
+  terms.row_key,
+  terms.max_profit,
+  totals.present_value - terms.amount AS expected_profit,
+  CASE
+    WHEN terms.rate > terms.funding_rate AND terms.max_profit > 0 THEN (totals.present_value - terms.amount) / terms.max_profit
+  END AS profit_ratio,
+  totals.expected_loss_12m,
+  totals.expected_loss,
+  totals.break_even_rate,
+  totals.target_rate,
+  terms.balance,
+  totals.value_today - terms.balance AS remaining_profit,
+  terms.pd,
+  terms.decile,
+  NULLIF(CONCAT_WS(
+    '; ',
+    terms.warnings,
+    CASE WHEN totals.break_even_rate IS NULL THEN 'no rate breaks even' END,
+    CASE WHEN $has_target AND totals.target_rate IS NULL THEN 'no rate gives the target ratio' END
+  ), '') AS warnings,
+  $version AS model_version
+FROM model.terms AS terms
+LEFT JOIN totals USING (row_key)

@@ -1,0 +1,15 @@
+SELECT
+  sample,
+  decile,
+  COUNT(*) AS n_rows,
+  SUM(amount) AS amount,
+  AVG(pd) AS mean_pd,
+  AVG(max_profit) AS mean_max_profit,
+  AVG(expected_profit) AS mean_expected_profit,
+  AVG(realised_profit) AS mean_realised_profit,
+  SUM(SUM(max_profit)) OVER from_safest AS cum_max_profit,
+  SUM(SUM(expected_profit)) OVER from_safest AS cum_expected_profit,
+  SUM(SUM(realised_profit)) OVER from_safest AS cum_realised_profit
+FROM model.loan_results
+GROUP BY sample, decile
+WINDOW from_safest AS (PARTITION BY sample ORDER BY decile DESC)

@@ -1,0 +1,19 @@
+WITH curves AS (
+  SELECT curve.sample, bases.basis, curve.highest_pd, curve.approval_rate,
+    CASE WHEN bases.basis = 'expected' THEN curve.cum_expected_profit ELSE curve.cum_realised_profit END AS profit
+  FROM model.profit_curve AS curve
+  CROSS JOIN (VALUES ('expected'), ('realised')) AS bases(basis)
+), peaks AS (
+  SELECT sample, basis, highest_pd, approval_rate, profit
+  FROM curves
+  WHERE profit IS NOT NULL
+  QUALIFY ROW_NUMBER() OVER (PARTITION BY sample, basis ORDER BY profit DESC, highest_pd) = 1
+)
+/* Where every cut-off loses money, the best is to approve none. */
+SELECT
+  sample,
+  basis,
+  CASE WHEN profit > 0 THEN highest_pd END AS highest_pd,
+  CASE WHEN profit > 0 THEN approval_rate ELSE 0e0 END AS approval_rate,
+  GREATEST(profit, 0e0) AS profit
+FROM peaks

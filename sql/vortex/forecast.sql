@@ -1,0 +1,3 @@
+SELECT step, period, state, expected, low, high, share, share_low, share_high, position, warnings
+FROM model.projections
+WHERE type = 'base' AND position > 0

@@ -1,0 +1,9 @@
+SELECT
+  elapsed + step AS i,
+  CAST(elapsed + step AS VARCHAR) AS period,
+  step,
+  CAST(NULL AS DOUBLE) AS entrants,
+  SUM(expected) AS expected
+FROM model.entrants
+WHERE variant = 1
+GROUP BY elapsed, step

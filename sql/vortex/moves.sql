@@ -1,0 +1,34 @@
+WITH periods AS (
+  SELECT DISTINCT period
+  FROM snapshots
+), followed AS (
+  SELECT
+    period,
+    segment,
+    state,
+    balance,
+    LAG(period) OVER history IS NULL AS is_new,
+    LEAD(period) OVER history AS next_period,
+    LEAD(state) OVER history AS next_state
+  FROM snapshots
+  WHERE account IS NOT NULL AND period IS NOT NULL AND state IS NOT NULL
+  WINDOW history AS (PARTITION BY account ORDER BY period)
+), classed AS (
+  SELECT
+    followed.period,
+    segment,
+    state AS from_state,
+    CASE
+      WHEN next_period = followed.period + $step THEN next_state
+      /* An account is seen to leave only if the next period has snapshots. */
+      WHEN next_period IS NULL AND following_period.period IS NOT NULL THEN $exit
+    END AS to_state,
+    is_new,
+    COALESCE(next_period > followed.period + $step, FALSE) AS is_gap,
+    balance
+  FROM followed
+  LEFT JOIN periods AS following_period ON following_period.period = followed.period + $step
+)
+SELECT period, segment, from_state, to_state, is_new, is_gap, COUNT(*) AS n, SUM(balance) AS balance
+FROM classed
+GROUP BY period, segment, from_state, to_state, is_new, is_gap

@@ -1,0 +1,15 @@
+SELECT
+  name AS scenario,
+  step,
+  period,
+  state,
+  expected,
+  low,
+  high,
+  share,
+  MAX(CASE WHEN type = 'base' THEN expected END) OVER (PARTITION BY step, position) AS base_expected,
+  MAX(CASE WHEN position = 0 THEN share END) OVER (PARTITION BY variant, step) AS default_rate,
+  position
+FROM model.projections
+WHERE type IN ('base', 'scenario')
+QUALIFY position > 0

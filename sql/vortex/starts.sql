@@ -1,0 +1,25 @@
+WITH today AS (
+  SELECT period, segment, state, n
+  FROM model.stock
+), overall AS (
+  SELECT
+    (MAX(today.period) - $first) // $step AS elapsed,
+    SUM(CASE WHEN states.state IS NULL THEN today.n END) AS unknown
+  FROM today
+  LEFT JOIN model.states AS states ON states.state = today.state
+)
+SELECT
+  variants.variant,
+  mix.position,
+  mix.state,
+  COALESCE(mix.fixed_stock, SUM(today.n), 0e0) AS n,
+  COALESCE(variants.fixed_elapsed, overall.elapsed, 0) AS elapsed,
+  CASE
+    WHEN variants.fixed_elapsed IS NULL AND overall.unknown > 0
+    THEN CAST(CAST(overall.unknown AS BIGINT) AS VARCHAR) || ' accounts are in classes that the model has not seen, and are left out'
+  END AS warnings
+FROM model.variants AS variants
+JOIN model.entry_mix AS mix ON mix.variant = variants.variant
+CROSS JOIN overall
+LEFT JOIN today ON today.state = mix.state AND (variants.type <> 'segment' OR today.segment = variants.name)
+GROUP BY variants.variant, mix.position, mix.state, mix.fixed_stock, variants.fixed_elapsed, overall.elapsed, overall.unknown
