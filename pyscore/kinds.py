@@ -4,24 +4,32 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from pydantic import TypeAdapter
+
+from pyscore.compile.amount import compile_glm
 from pyscore.compile.binary import compile_binary
+from pyscore.compile.ensemble import compile_ensemble
 from pyscore.compile.profit.assembly import compile_profit
 from pyscore.compile.survival.assembly import compile_kaplan_meier, compile_regression
 from pyscore.compile.views import Compiled, Place
 from pyscore.compile.vortex import compile_vortex
 from pyscore.errors import InputError
-from pyscore.fit.binary import fit_binary
+from pyscore.fit.binary.assembly import fit_regression
+from pyscore.fit.binary.ensemble import fit_ensemble
 from pyscore.fit.profit import fit_profit
 from pyscore.fit.survival.cox import fit_cox
 from pyscore.fit.survival.kaplan_meier import fit_kaplan_meier
 from pyscore.fit.survival.parametric import fit_parametric
 from pyscore.fit.table import Fitted
 from pyscore.fit.vortex.assembly import fit_vortex
+from pyscore.model.amount import AmountModel
 from pyscore.model.base import Model
 from pyscore.model.binary import BinaryModel
+from pyscore.model.ensemble import EnsembleModel
 from pyscore.model.profit import ProfitModel
 from pyscore.model.survival.model import KaplanMeierModel, SurvivalModel
 from pyscore.model.vortex import VortexModel
+from pyscore.reports.amount import glm_section
 from pyscore.reports.binary import binary_section
 from pyscore.reports.blocks import Section
 from pyscore.reports.curves import curves_section
@@ -30,18 +38,20 @@ from pyscore.reports.reader import Reader
 from pyscore.reports.survival import regression_section
 from pyscore.reports.vortex import vortex_section
 from pyscore.settings.base import ModelSettings
-from pyscore.settings.binary import GlmSettings, ScorecardSettings
+from pyscore.settings.binary import GamSettings, GlmSettings, ScorecardSettings
+from pyscore.settings.ensemble import EnsembleSettings
 from pyscore.settings.profit import ProfitSettings
 from pyscore.settings.survival import AftSettings, CoxSettings, CureSettings, KaplanMeierSettings
 from pyscore.settings.vortex import VortexSettings
-from pyscore.warehouse.gather import Ground, gather_history, gather_loans, gather_rows
+from pyscore.warehouse.gather import Ground, gather_applicants, gather_history, gather_loans, gather_rows
 from pyscore.warehouse.store import StoredModel
 
 
 @dataclass(frozen=True)
 class Kind:
     settings: type[ModelSettings]
-    model: type[Model]
+    # A subclass of Model, or a union of them.
+    model: Any
     # Takes the settings, what `gather` collected and a Progress.
     fit: Callable[..., Fitted]
     compile: Callable[[Any, Place], Compiled]
@@ -50,8 +60,12 @@ class Kind:
 
 
 KINDS = {
-    "scorecard": Kind(ScorecardSettings, BinaryModel, fit_binary, compile_binary, binary_section),
-    "glm": Kind(GlmSettings, BinaryModel, fit_binary, compile_binary, binary_section),
+    "scorecard": Kind(
+        ScorecardSettings, BinaryModel, fit_regression, compile_binary, binary_section, gather_applicants
+    ),
+    "glm": Kind(GlmSettings, BinaryModel | AmountModel, fit_regression, compile_glm, glm_section, gather_applicants),
+    "gam": Kind(GamSettings, BinaryModel | AmountModel, fit_regression, compile_glm, glm_section, gather_applicants),
+    "ensemble": Kind(EnsembleSettings, EnsembleModel, fit_ensemble, compile_ensemble, binary_section),
     "kaplan_meier": Kind(KaplanMeierSettings, KaplanMeierModel, fit_kaplan_meier, compile_kaplan_meier, curves_section),
     "cox": Kind(CoxSettings, SurvivalModel, fit_cox, compile_regression, regression_section),
     "aft": Kind(AftSettings, SurvivalModel, fit_parametric, compile_regression, regression_section),
@@ -75,7 +89,7 @@ class ActiveModel:
             raise InputError(
                 f"the model '{stored.name}' is of the kind '{stored.kind}', unknown here. Upgrade pyscore."
             )
-        return cls(stored, KINDS[stored.kind], KINDS[stored.kind].model.model_validate(stored.model))
+        return cls(stored, KINDS[stored.kind], TypeAdapter(KINDS[stored.kind].model).validate_python(stored.model))
 
     def compile(self, key: list[str] | None = None) -> Compiled:
         """With `key`, for rows that are identified in another way than the source's."""

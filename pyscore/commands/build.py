@@ -5,8 +5,11 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from pyscore.commands.order import in_order, needs
 from pyscore.commands.report import Published, render_reports
+from pyscore.compile.leaderboard import leaderboard
 from pyscore.errors import InputError, concerning, find_name
 from pyscore.kinds import KINDS, ActiveModel
 from pyscore.progress import Progress
@@ -19,7 +22,6 @@ from pyscore.warehouse.checks import check_columns, check_rows
 from pyscore.warehouse.database import transaction
 from pyscore.warehouse.gather import Ground
 from pyscore.warehouse.parity import check_parity
-from pyscore.warehouse.rows import SourceRows
 from pyscore.warehouse.store import Store, StoredModel, now
 
 
@@ -121,6 +123,9 @@ class _Run:
         for kind, name in self._progress.track(self._steps, "Building"):
             with concerning(f"{kind} '{name}'"):
                 self._load(name) if kind == "source" else self._publish(name)
+        self._catalog.publish(
+            leaderboard([(each.active.stored.kind, each.compiled) for each in self._published.values()])
+        )
         self._catalog.drop_leftovers()
         return {name: self._published[name] for name in self._project.models}
 
@@ -161,20 +166,20 @@ class _Run:
 
     def _fit(self, name: str) -> ActiveModel:
         settings = self._project.models[name]
-        kind, source = KINDS[settings.kind], self._sources.get(settings.source or "")
-        models = {other: each.active.model for other, each in self._published.items()}
+        kind = KINDS[settings.kind]
         ground = Ground(
-            self._connection, settings.source, source.key if source else [], bool(source and source.stored), models
+            self._connection, self._sources, {other: each.active.model for other, each in self._published.items()}
         )
-        gathered = kind.gather(settings, ground)
-        fitted = kind.fit(settings, gathered, self._progress)
+        # Sums split over threads differ in their last digits, and the same data must give the same model.
+        with threadpool_limits(1):
+            fitted = kind.fit(settings, kind.gather(settings, ground), self._progress)
         model = fitted.model.model_dump(mode="json")
         stored = StoredModel(name, self.store.next_version(name), settings.kind, self._fit_settings(name), model)
         self.store.add_active(stored)
         # What is published is the JSON as it will be read back, not the fitter's own objects.
         active = ActiveModel.open(StoredModel.from_json(stored.to_json()))
-        if isinstance(gathered, SourceRows):
-            gathered.save_rows(self._catalog, stored.place, fitted)
+        if ground.sampled is not None:
+            ground.sampled.save_rows(self._catalog, stored.place, fitted)
         ground.release()
         for note in active.model.notes:
             self._progress.note(f"{name}: {note}")

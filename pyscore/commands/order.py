@@ -31,8 +31,7 @@ def needs(project: ProjectSettings) -> dict[Step, list[Step]]:
                 graph["source", name] += [("model", each) for each in project.models if each.casefold() == schema]
     for name, model in project.models.items():
         graph["model", name] = [("model", each) for each in model.models_needed()]
-        if model.source is not None:
-            graph["model", name].append(("source", model.source))
+        graph["model", name] += [("source", each) for each in model.sources_needed()]
     return graph
 
 

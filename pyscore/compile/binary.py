@@ -1,43 +1,41 @@
 """The views of a scorecard or a logit."""
 
-import math
-
-from scipy.special import expit
 from sqlglot import exp
 
-from pyscore.compile import evaluation, summaries, terms, trees
+from pyscore.compile import links, summaries, terms, trees
+from pyscore.compile.chain import Chain
+from pyscore.compile.classifier import add_classifier_views, finish_scores, score_columns
 from pyscore.compile.trees import Node, constant, formula, named, select
 from pyscore.compile.views import SOURCE_SCHEMA, Compiled, Place
-from pyscore.model.binary import BASE_FEATURE, BinaryModel
+from pyscore.model.binary import BASE_FEATURE, BinaryModel, RejectBand
 from pyscore.model.decisions import TIE_DECIMALS
+from pyscore.model.regression import Spread
 from pyscore.model.terms import Bin, Term
 
 
 def compile_binary(model: BinaryModel, place: Place) -> Compiled:
     compiled = Compiled(place, model.key)
-    all_terms = model.predictor.terms
-    risk = formula("-scores.score" if model.in_points else "scores.linear_predictor")
     compiled.add("scores", _scores(model, compiled))
-    evaluation.add_samples(compiled, risk)
-    compiled.add("coefficients", summaries.coefficients(model.coefficients, odds_ratio=lambda each: each.estimate))
-    compiled.add("fit", summaries.fit(model.statistics, place.version))
-    summaries.add_feature_views(compiled, all_terms, model.features, model.statistics, model.selection)
+    add_classifier_views(
+        model, compiled, formula("-scores.score" if model.in_points else "scores.linear_predictor"), model.link
+    )
+    is_logit = model.link.name == "logit"
+    odds = summaries.coefficients(
+        model.coefficients, odds_ratio=lambda each: each.estimate if is_logit and not each.bounds else None
+    )
+    compiled.add("coefficients", odds)
+    summaries.add_feature_views(compiled, model.predictor.terms, model)
     compiled.add("bins", _bins(model))
-    compiled.add("notes", summaries.notes(model.notes))
     compiled.add("contributions", trees.steps({"placed": _placed(model, compiled)}, compiled.shared("contributions")))
     compiled.add_shared("reasons")
-
-    observed = [
-        named(evaluation.outcome_class(model.outcome), "outcome"),
-        named(evaluation.weight_of(model.weight), "weight"),
-    ]
-    outcomes = compiled.shared("evaluation/outcomes", sample=evaluation.sample_of(compiled, risk), risk=risk)
-    evaluation.add_outcomes(
-        compiled, trees.steps({"observed": select([*compiled.keys(), *observed], _source(model))}, outcomes)
-    )
-    evaluation.check_weight(compiled, model.weight)
-    if model.outcome is not None:
-        evaluation.add_performance(compiled, *_cutoff_both_ways(model))
+    if model.reject_bands:
+        compiled.add("reject_inference", summaries.records(RejectBand, model.reject_bands, decile="int"))
+        compiled.add(
+            "coefficient_shift",
+            trees.steps(
+                {"accepts_only": summaries.coefficients(model.accepts_only)}, compiled.shared("coefficient_shift")
+            ),
+        )
     return compiled
 
 
@@ -46,62 +44,50 @@ def _source(model: BinaryModel) -> exp.Table:
 
 
 def _scores(model: BinaryModel, compiled: Compiled) -> exp.Query:
+    chain = Chain.on_source(compiled, model.source, model.scoring_inputs())
     effects, total = terms.effect_columns(model.predictor, "points" if model.in_points else "effect")
-    warnings = named(trees.joined_warnings(terms.warnings(model.predictor.terms)), "warnings")
-    log_odds, score = exp.column("linear_predictor"), exp.column("score")
+    chain.add("effects", effects)
     scale = model.scale.model_dump() if model.scale else {}
-    unknown = trees.cast(exp.Null(), "double")
     if model.in_points:
         # Rounded, so that points such as 0.1 + 0.2 meet a cut-off of 0.3.
-        summed = named(formula("ROUND($total, $decimals)", total=total, decimals=TIE_DECIMALS), "score")
-        scaled = named(formula("($offset - score) / $factor", **scale) if scale else unknown, "linear_predictor")
+        score = chain.define("score", formula("ROUND($total, $decimals)", total=total, decimals=TIE_DECIMALS))
+        unknown = trees.cast(exp.Null(), "double")
+        predictor = chain.define(
+            "linear predictor", formula("($offset - $score) / $factor", score=score, **scale) if scale else unknown
+        )
     else:
-        summed = named(total, "linear_predictor")
-        scaled = named(formula("$offset - $factor * linear_predictor", **scale), "score")
-    keys, carried = compiled.keys, exp.column("warnings")
-    pd = named(trees.logistic(log_odds) if scale else unknown.copy(), "pd")
-    stages = {
-        "inputs": select([*keys(), *terms.cleaned(model.scoring_inputs())], _source(model)),
-        "effects": select([*keys(), *effects, warnings], "inputs"),
-        "summed": select([*keys(), summed, carried.copy()], "effects"),
-        "scaled": select([*keys(), exp.column(summed.alias), scaled, carried.copy()], "summed"),
-        "linked": select([*keys(), log_odds.copy(), pd, score.copy(), carried.copy()], "scaled"),
-    }
-    results = [
-        log_odds,
-        exp.column("pd"),
-        score,
-        named(_decision(model), "decision"),
-        named(evaluation.decile(model.deciles, formula("-score") if model.in_points else log_odds), "decile"),
-        carried,
-        named(constant(compiled.place.version), "model_version"),
-    ]
-    return trees.steps(stages, select([*keys(), *results], "linked"))
+        predictor = chain.define("linear predictor", total)
+        score = chain.define("score", formula("$offset - $factor * $x", x=predictor, **scale))
+    pd = chain.define("pd", links.pd(model.link, predictor))
+    results = score_columns(
+        model, predictor, pd, score, formula("-$score", score=score) if model.in_points else predictor
+    )
+    if model.spread is not None:
+        results |= _king_zeng(chain, model.spread, pd)
+    return finish_scores(chain, compiled, results, terms.warnings(model.predictor.terms))
 
 
-def _decision(model: BinaryModel) -> Node:
-    if model.score_cutoffs:
-        three_ways = "CASE WHEN score >= $approve THEN 'approve' WHEN score < $decline THEN 'decline' ELSE 'refer' END"
-        return formula(three_ways, **model.score_cutoffs.model_dump())
-    return evaluation.decision_at(model.cutoff, exp.column("pd"))
-
-
-def _cutoff_both_ways(model: BinaryModel) -> tuple[float | None, float | None]:
-    """As a pd and as a score."""
-    assert model.scale is not None
-    offset, factor = model.scale.offset, model.scale.factor
-    if model.score_cutoffs:
-        return float(expit((offset - model.score_cutoffs.decline) / factor)), model.score_cutoffs.decline
-    if model.cutoff is None or not 0 < model.cutoff < 1:
-        return model.cutoff, None
-    return model.cutoff, offset - factor * math.log(model.cutoff / (1 - model.cutoff))
+def _king_zeng(chain: Chain, spread: Spread, pd: Node) -> dict[str, Node]:
+    names = [f":x{number}" for number in range(1, len(spread.columns) + 1)]
+    chain.add("design", {name: terms.effect(each) for name, each in zip(names, spread.columns, strict=True)})
+    design = [constant(1.0), *map(trees.column, names)]
+    parts = (
+        trees.total(
+            formula("$weight * $x", weight=weight, x=x) for weight, x in zip(weights, design, strict=True) if weight
+        )
+        for weights in zip(*spread.root, strict=True)
+    )
+    variance = chain.define("variance", trees.total(formula("POWER($part, 2)", part=part) for part in parts))
+    shift = chain.define("shift", formula("(0.5e0 - $pd) * $pd * (1e0 - $pd) * $variance", pd=pd, variance=variance))
+    corrected = {"pd_kz1": "$pd + $shift", "pd_kz2": "$pd - $shift"}
+    return {name: trees.clamped(formula(text, pd=pd, shift=shift), 0.0, 1.0) for name, text in corrected.items()}
 
 
 def _bins(model: BinaryModel) -> exp.Query:
     def points(term: Term, each: Bin) -> float | None:
         if term.line is None:
             return float(model.points(each.effect))
-        return None if each.type == "range" else float(model.points(each.effect + term.line.slope * term.line.mean))
+        return None if each.type == "range" else float(model.points(each.effect + term.line.at_mean()))
 
     listed = list(model.predictor.terms)
     if model.base_points:

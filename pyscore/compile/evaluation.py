@@ -2,7 +2,7 @@
 
 from sqlglot import exp
 
-from pyscore.compile import trees
+from pyscore.compile import laws, trees
 from pyscore.compile.terms import clean
 from pyscore.compile.trees import Node, case, constant, formula, one_of
 from pyscore.compile.views import Compiled, RowCheck
@@ -30,6 +30,8 @@ def outcome_class(outcome: Outcome | None, value: Node | None = None) -> Node:
     if outcome is None:
         return trees.cast(exp.Null(), "int")
     value = clean(outcome.column, outcome.input) if value is None else value
+    if outcome.above is not None:
+        return formula("CASE WHEN $x > $most THEN 1 WHEN $x <= $most THEN 0 END", x=value, most=outcome.above)
     if outcome.input == "text":
         value = formula("LOWER(TRIM($x))", x=value)
     is_good = one_of(value, outcome.good)
@@ -80,3 +82,9 @@ def add_performance(compiled: Compiled, cutoff: float | None, score_cutoff: floa
     }
     for view, query in counts.items():
         compiled.add(view, trees.steps({"counts": query}, compiled.shared("evaluation/classification_measures")))
+
+
+def with_chi_square_tail(compiled: Compiled, tests: exp.Query, final: str) -> exp.Query:
+    """`final`, a query in sql/, reads `tests` and `tails`. The first has a unique `label`, `chi_square` and `df`."""
+    tails = compiled.shared("chi_square_tail", normal_tail=laws.normal_tail(exp.column("root")))
+    return trees.steps({"tests": tests, "tails": tails}, compiled.shared(final))

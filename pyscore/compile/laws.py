@@ -2,44 +2,21 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from pyscore.compile.trees import Node, case, constant, formula
+from pyscore.compile.terms import piecewise
+from pyscore.compile.trees import Node, formula
 from pyscore.model.base import Floats
 from pyscore.model.laws import MOST_HAZARD, Law
+from pyscore.model.splines import Piece
 
 _DEGREE = 12
 _MOST_SPLITS = 14
 # Under this, a cumulative hazard leaves a survival of exactly 1.
 _LEAST_HAZARD = 1e-18
-
-
-@dataclass(frozen=True)
-class Piece:
-    """A polynomial in (x - centre), lowest power first, that holds for x under `end`."""
-
-    end: float
-    centre: float
-    coefficients: list[float]
-
-
-def piecewise(pieces: list[Piece], x: Node) -> Node:
-    """The last piece holds from there on."""
-
-    def polynomial(piece: Piece) -> Node:
-        offset = formula("$x - $centre", x=x, centre=piece.centre) if piece.centre else x
-        result = constant(piece.coefficients[-1])
-        for coefficient in piece.coefficients[-2::-1]:
-            result = formula("$c + $offset * $rest", c=coefficient, offset=offset, rest=result)
-        return result
-
-    return case(
-        [(formula("$x < $end", x=x, end=each.end), polynomial(each)) for each in pieces[:-1]], polynomial(pieces[-1])
-    )
 
 
 def _approximate(

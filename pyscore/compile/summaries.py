@@ -3,13 +3,15 @@
 import math
 from collections.abc import Callable, Sequence
 
-from scipy.special import ndtr, ndtri
+from scipy.special import chdtrc, expit, logit, ndtr, ndtri, stdtr, stdtrit
 from sqlglot import exp
 
 from pyscore.compile.trees import Constant, listed_rows
 from pyscore.compile.views import Compiled
 from pyscore.errors import plain
-from pyscore.model.summaries import Coefficient, FeatureSummary, FitStatistics, SelectionStep
+from pyscore.model.base import Record
+from pyscore.model.regression import Regression
+from pyscore.model.summaries import Coefficient, FeatureSummary, FitStatistics
 from pyscore.model.terms import Bin, Term
 
 Z_95 = float(ndtri(0.975))
@@ -53,18 +55,19 @@ def _wald(each: Coefficient) -> list[float | None]:
     """z, its p-value and the 95% interval."""
     if not each.std_error:
         return [None] * 4
-    centre, error = (
-        (math.log(each.estimate), each.std_error / each.estimate) if each.positive else (each.estimate, each.std_error)
-    )
-    interval = [centre - Z_95 * error, centre + Z_95 * error]
-    return [
-        centre / error,
-        float(2 * ndtr(-abs(centre / error))),
-        *(map(math.exp, interval) if each.positive else interval),
-    ]
+    value, error = each.estimate, each.std_error
+    if each.bounds == "fraction":
+        margin = Z_95 * error / (value * (1 - value))
+        return [None, None, *(float(expit(logit(value) + side * margin)) for side in (-1, 1))]
+    if each.bounds == "positive":
+        value, error = math.log(value), error / value
+    z = value / error
+    tail, reach = (ndtr(-abs(z)), Z_95) if each.df is None else (stdtr(each.df, -abs(z)), stdtrit(each.df, 0.975))
+    interval = [float(value + side * reach * error) for side in (-1, 1)]
+    return [z, float(2 * tail), *(map(math.exp, interval) if each.bounds else interval)]
 
 
-def criteria(log_likelihood: float | None, parameters: int, n: float) -> tuple[float | None, float | None]:
+def criteria(log_likelihood: float | None, parameters: float, n: float) -> tuple[float | None, float | None]:
     """AIC and BIC."""
     if log_likelihood is None:
         return None, None
@@ -81,12 +84,12 @@ def fit(found: FitStatistics, version: int, bic_n: float | None = None, **more: 
         "aic": aic,
         "bic": bic,
         "null_log_likelihood": found.null_log_likelihood,
+        "parameters": found.parameters,
         **more,
     }
     counts = {
         "n_rows": found.n_rows,
         "excluded_rows": found.excluded_rows,
-        "parameters": found.parameters,
         "iterations": found.iterations,
         "model_version": version,
     }
@@ -112,24 +115,64 @@ BIN_TYPES = (
 )
 
 
-def add_feature_views(
-    compiled: Compiled,
-    terms: Sequence[Term],
-    summaries: Sequence[FeatureSummary],
-    found: FitStatistics,
-    steps: Sequence[SelectionStep],
-) -> None:
-    compiled.add("features", _features(summaries, terms))
+def add_feature_views(compiled: Compiled, terms: Sequence[Term], model: Regression) -> None:
+    compiled.add("features", features(model.features, terms))
     compiled.add("bin_values", _bin_values(terms))
-    compiled.add("twentieths", _twentieths(summaries, found))
-    if steps:
-        types = typed(step="int", action="varchar", feature="varchar", parameters="int") | doubles(
-            "log_likelihood", "criterion", "p_value"
+    compiled.add("twentieths", _twentieths(model.features, model.statistics))
+    if model.selection:
+        types = typed(step="int", action="varchar", feature="varchar") | doubles(
+            "parameters", "log_likelihood", "criterion", "p_value"
         )
         compiled.add(
             "selection",
-            listed_rows(types, [[number, *each.model_dump().values()] for number, each in enumerate(steps)]),
+            listed_rows(types, [[number, *each.model_dump().values()] for number, each in enumerate(model.selection)]),
         )
+    if model.feature_tests:
+        tests: list[list[Constant]] = [
+            [
+                each.feature,
+                each.df,
+                each.wald,
+                tail(each.wald, each.df),
+                each.likelihood_ratio,
+                tail(each.likelihood_ratio, each.df),
+                each.vif,
+            ]
+            for each in model.feature_tests
+        ]
+        compiled.add(
+            "feature_tests",
+            listed_rows(
+                typed(feature="varchar")
+                | doubles("df", "wald", "wald_p_value", "likelihood_ratio", "lr_p_value", "vif"),
+                tests,
+            ),
+        )
+    if model.smooths:
+        names = typed(feature="varchar", part="varchar")
+        sizes: list[list[Constant]] = [
+            [each.feature, each.part, each.edf, each.chi_square, each.df, tail(each.chi_square, each.df)]
+            for each in model.smooths
+        ]
+        compiled.add("smooths", listed_rows(names | doubles("edf", "chi_square", "df", "p_value"), sizes))
+        curves: list[list[Constant]] = [
+            [each.feature, each.part, x, effect, effect - Z_95 * error, effect + Z_95 * error]
+            for each in model.smooths
+            for x, effect, error in zip(each.x, each.effect, each.error, strict=True)
+        ]
+        compiled.add("effects", listed_rows(names | doubles("x", "effect", "low", "high"), curves))
+
+
+def tail(chi_square: float | None, df: float) -> float | None:
+    return None if chi_square is None else float(chdtrc(df, chi_square))
+
+
+def records(shape: type[Record], listed: Sequence[Record], **types: str) -> exp.Query:
+    """A column per field. Those not in `types` are doubles."""
+    return listed_rows(
+        {name: types.get(name, "double") for name in shape.model_fields},
+        [list(each.model_dump().values()) for each in listed],
+    )
 
 
 def _bin_values(terms: Sequence[Term]) -> exp.Query:
@@ -142,7 +185,7 @@ def _bin_values(terms: Sequence[Term]) -> exp.Query:
     return listed_rows(typed(feature="varchar", bin="int", label="varchar", value="varchar"), rows)
 
 
-def _features(summaries: Sequence[FeatureSummary], terms: Sequence[Term]) -> exp.Query:
+def features(summaries: Sequence[FeatureSummary], terms: Sequence[Term]) -> exp.Query:
     by_feature = {term.feature: term for term in terms}
     rows = []
     for each in summaries:

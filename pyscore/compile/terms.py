@@ -7,7 +7,9 @@ from sqlglot import exp
 
 from pyscore.compile import trees
 from pyscore.compile.trees import Constant, Node, case, column, constant, formula, named, one_of
+from pyscore.model import splines
 from pyscore.model.base import InputType
+from pyscore.model.splines import Piece
 from pyscore.model.terms import Predictor, Term
 
 _WARNINGS = {
@@ -60,6 +62,21 @@ def by_bin(term: Term, results: Sequence[Node | Constant]) -> Node:
     return case(branches, nodes[len(term.breaks) if term.unseen_bin is None else term.unseen_bin])
 
 
+def piecewise(pieces: list[Piece], x: Node, times: float = 1.0) -> Node:
+    """The last piece holds from there on."""
+
+    def polynomial(piece: Piece) -> Node:
+        offset = formula("$x - $centre", x=x, centre=piece.centre) if piece.centre else x
+        result = constant(times * piece.coefficients[-1])
+        for coefficient in piece.coefficients[-2::-1]:
+            result = formula("$c + $offset * $rest", c=times * coefficient, offset=offset, rest=result)
+        return result
+
+    return case(
+        [(formula("$x < $end", x=x, end=each.end), polynomial(each)) for each in pieces[:-1]], polynomial(pieces[-1])
+    )
+
+
 def effect(term: Term, times: float = 1.0, plus: float = 0.0) -> Node:
     """plus + times x the term's effect."""
     line = term.line
@@ -71,16 +88,18 @@ def effect(term: Term, times: float = 1.0, plus: float = 0.0) -> Node:
     results = []
     for each in term.bins:
         sloped = formula("$slope * $x", slope=times * line.slope, x=value if each.type == "range" else line.mean)
+        if line.knots:
+            curve = splines.pieces(line.knots, line.heights)
+            sloped = piecewise(curve, value, times) if each.type == "range" else constant(times * line.at_mean())
         step = plus + times * each.effect
         results.append(trees.total([constant(step), sloped]) if step else sloped)
     return by_bin(term, results)
 
 
-def effect_columns(predictor: Predictor, label: str = "effect") -> tuple[list[Node], Node]:
+def effect_columns(predictor: Predictor, label: str = "effect") -> tuple[dict[str, Node], Node]:
     """One named column per term, and their sum with the intercept."""
-    names = [f"{term.feature}:{label}" for term in predictor.terms]
-    columns: list[Node] = [named(effect(term), each) for term, each in zip(predictor.terms, names, strict=True)]
-    return columns, trees.total([constant(predictor.intercept), *map(column, names)])
+    columns = {f"{term.feature}:{label}": effect(term) for term in predictor.terms}
+    return columns, trees.total([constant(predictor.intercept), *map(column, columns)])
 
 
 def warning(term: Term) -> list[Node]:

@@ -61,6 +61,8 @@ class Compiled:
     own_columns: dict[str, str] = field(default_factory=dict)
     # The view that `score` runs on a file.
     scoring_view: str = "scores"
+    # What `metrics` measures, for ranking this model among others.
+    target: str | None = None
 
     def table(self, name: str) -> exp.Table:
         return trees.table(self.place.schema, name)

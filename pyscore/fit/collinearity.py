@@ -15,7 +15,7 @@ def full_rank_design(encoded: list[Encoded], rows: Flags, weights: Floats) -> tu
     """The design and notes on it. A redundant marker of gaps is dropped; any other redundancy is an error."""
     columns = [column for each in encoded for column in each.columns()]
     design = Design(columns, rows, weights)
-    gram = design.gram()
+    gram = design.gram
     kept, notes = [0], []
     factor = np.eye(design.width)
     for index in sorted(range(1, design.width), key=lambda index: columns[index - 1].marks_gap):

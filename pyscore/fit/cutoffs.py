@@ -35,7 +35,7 @@ class Ranking:
         """The pd from which rows are classed bad. `goods` and `bads` are weights per row."""
         if rule.rule == "fixed":
             return rule.value or 0.0
-        declined = _groups_declined(rule, self.n, self.total(goods), self.total(bads))
+        declined = _groups_declined(rule, self.total(goods), self.total(bads))
         ranked = pd[self._order]
         if declined == 0:
             return min(most, float(ranked[0]) * (1 + 1e-9))
@@ -45,9 +45,9 @@ class Ranking:
         return max(least_declined * (1 - 1e-9), (least_declined + most_approved) / 2)
 
 
-def _groups_declined(rule: CutoffSettings, n: Floats, goods: Floats, bads: Floats) -> int:
+def _groups_declined(rule: CutoffSettings, goods: Floats, bads: Floats) -> int:
     """Among equally good choices, the one that approves most."""
-    declined, tp, fp = (np.concatenate([[0.0], np.cumsum(each)]) for each in (n, bads, goods))
+    declined, tp, fp = (np.concatenate([[0.0], np.cumsum(each)]) for each in (goods + bads, bads, goods))
     fn, tn = tp[-1] - tp, fp[-1] - fp
     with np.errstate(divide="ignore", invalid="ignore"):
         match rule.rule:

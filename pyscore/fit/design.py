@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -23,14 +24,16 @@ class Encoded:
     line: Floats | None
     # Whether missing values get an indicator, where there is a line.
     marks_missing: bool = True
+    # A spline's degrees of freedom, if the user fixed them.
+    df: float | None = None
 
     @classmethod
-    def of(cls, term: Term, column: Column, marks_missing: bool = True) -> "Encoded":
-        return cls(term, term.locate(column), term.line_values(column) if term.line else None, marks_missing)
+    def of(cls, term: Term, column: Column, marks_missing: bool = True, df: float | None = None) -> "Encoded":
+        return cls(term, term.locate(column), term.line_values(column) if term.line else None, marks_missing, df)
 
     def effects(self, fitted: Term) -> Floats:
         steps: Floats = np.array([each.effect for each in fitted.bins])[self.codes]
-        return steps if fitted.line is None or self.line is None else steps + fitted.line.slope * self.line
+        return steps if fitted.line is None or self.line is None else steps + fitted.line.at(self.line)
 
     def columns(self) -> list["DesignColumn"]:
         term = self.term
@@ -42,7 +45,11 @@ class Encoded:
             return [DesignColumn(self, term.bins[i].label, indicators[i]) for i in marked if i != term.reference]
         marked = [i for i in marked if i > 0 and (self.marks_missing or i != term.missing_bin)]
         marks = [DesignColumn(self, term.bins[i].label, indicators[i]) for i in marked]
-        return [DesignColumn(self, None, None), *marks]
+        # A spline's coefficients are its heights at the knots, from 0 at the first.
+        heights = [
+            DesignColumn(self, f"at {knot:.6g}", None, index) for index, knot in enumerate(term.line.knots) if index
+        ]
+        return [*(heights or [DesignColumn(self, None, None)]), *marks]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +59,20 @@ class DesignColumn:
     encoded: Encoded
     level: str | None
     by_bin: Floats | None
+    knot: int | None = None
+
+    @cached_property
+    def unit_term(self) -> Term:
+        """The term whose effect is this column."""
+        term = self.encoded.term
+        if self.by_bin is not None or term.line is None:
+            return with_effects(term, [] if self.by_bin is None else self.by_bin.tolist())
+        shape = {"slope": 1.0} if self.knot is None else {"heights": np.eye(len(term.line.knots))[self.knot].tolist()}
+        return term.model_copy(update={"line": term.line.model_copy(update=shape)})
+
+    def along(self, values: Floats) -> Floats:
+        assert self.unit_term.line is not None
+        return values if self.knot is None else self.unit_term.line.at(values)
 
     @property
     def feature(self) -> str:
@@ -72,7 +93,7 @@ class DesignColumn:
         if self.by_bin is not None:
             return self.by_bin.take(self.encoded.codes.take(rows))
         assert self.encoded.line is not None
-        return self.encoded.line.take(rows)
+        return self.along(self.encoded.line.take(rows))
 
 
 class Design:
@@ -119,6 +140,20 @@ class Design:
             matrix[:, rows] = block
         return matrix
 
+    def splines(self) -> list[tuple[Encoded, Codes]]:
+        """Each spline, with the positions of its coefficients."""
+        found: dict[str, tuple[Encoded, list[int]]] = {}
+        for index, column in enumerate(self.columns, start=1):
+            if column.knot is not None:
+                found.setdefault(column.feature, (column.encoded, []))[1].append(index)
+        return [(encoded, np.array(own)) for encoded, own in found.values()]
+
+    def standardised(self, indexes: Codes, values: Floats) -> Floats:
+        """Some columns of one line, at these values."""
+        raw = np.array([self.columns[index - 1].along(values) for index in indexes])
+        return (raw - self._centres[indexes, None]) / self._scales[indexes, None]
+
+    @cached_property
     def gram(self) -> Floats:
         gram = np.zeros((self.width, self.width))
         for rows, block in self.batches():
@@ -139,6 +174,11 @@ class Design:
             for column, estimate in zip(self.columns, estimates[1:], strict=True):
                 if column.encoded is each and column.by_bin is not None:
                     steps += estimate * column.by_bin
+                elif column.encoded is each and line is not None and column.knot is not None:
+                    heights = [
+                        float(estimate) if index == column.knot else old for index, old in enumerate(line.heights)
+                    ]
+                    line = line.model_copy(update={"heights": heights})
                 elif column.encoded is each and line is not None:
                     line = line.model_copy(update={"slope": float(estimate)})
             terms.append(with_effects(each.term, steps.tolist()).model_copy(update={"line": line}))

@@ -9,11 +9,13 @@ from pyscore.settings.features import FeatureSettings, TermSettings, Treatment
 
 MOST_FEATURES = 400
 _AUTOMATIC_BINS = ("method", "trend", "max_bins", "min_share", "prebins", "alpha")
-_DOES_NOT_APPLY = {
+_DOES_NOT_APPLY: dict[str, tuple[str, ...]] = {
     "linear": ("breaks", "groups", "categorical", "reference", "rare_share", *_AUTOMATIC_BINS),
-    "dummies": ("cap",),
-    "bins": ("cap", "reference"),
+    "dummies": ("cap", "df", "knots"),
+    "bins": ("cap", "reference", "df", "knots"),
 }
+_DOES_NOT_APPLY["spline"] = _DOES_NOT_APPLY["linear"]
+_DOES_NOT_APPLY["linear"] += ("df", "knots")
 
 
 @dataclass(frozen=True)
@@ -28,9 +30,13 @@ class FeaturePlan:
     # A feature that the user named is never dropped for being unusable: that is an error.
     named: bool
 
+    @property
+    def has_line(self) -> bool:
+        return self.treatment in ("linear", "spline")
+
 
 def plan_features(
-    settings: TermSettings, table: Table, roles: dict[str, str], binned: bool, names: list[str] | None = None
+    settings: TermSettings, table: Table, roles: dict[str, str], names: list[str] | None = None
 ) -> tuple[list[FeaturePlan], dict[str, str]]:
     """The plans, and the columns left out with the reason. `roles` says what else a column is used as."""
     own = {find_column(table, name): each for name, each in settings.feature.items()}
@@ -58,11 +64,11 @@ def plan_features(
     for name in chosen:
         with concerning(f"feature '{name}'"):
             named = listed is not None or name in own
-            plans.append(_plan(name, own.get(name, FeatureSettings()), settings, table, binned, named))
+            plans.append(_plan(name, own.get(name, FeatureSettings()), settings, table, named))
     return plans, left_out
 
 
-def _plan(name: str, own: FeatureSettings, model: TermSettings, table: Table, binned: bool, named: bool) -> FeaturePlan:
+def _plan(name: str, own: FeatureSettings, model: TermSettings, table: Table, named: bool) -> FeaturePlan:
     column_type = table.types[name]
     if column_type in ("date", "other"):
         raise InputError("it is neither numbers nor text. Derive a number from it, such as an age, in a query source.")
@@ -71,11 +77,14 @@ def _plan(name: str, own: FeatureSettings, model: TermSettings, table: Table, bi
         input = "number"
     is_code = input == "text" or own.categorical or own.groups is not None
     asks_for_bins = bool(own.written(*_AUTOMATIC_BINS))
-    unbinned: Treatment = "dummies" if is_code or asks_for_bins or own.breaks is not None else "linear"
-    treatment = own.treatment or ("bins" if binned else unbinned)
+    unbinned: Treatment = "dummies" if is_code or asks_for_bins or own.breaks is not None else model.usual_treatment
+    usual: Treatment = (
+        "spline" if own.written("df", "knots") else "bins" if model.usual_treatment == "bins" else unbinned
+    )
+    treatment = own.treatment or usual
     manual = own.breaks is not None or own.groups is not None
 
-    if input == "text" and (treatment == "linear" or own.breaks is not None or own.written("trend")):
+    if input == "text" and (treatment in ("linear", "spline") or own.breaks is not None or own.written("trend")):
         raise InputError('it holds text, which has no order. Use `as = "dummies"` or `groups`, or mend the column.')
     if misplaced := own.written(*_DOES_NOT_APPLY[treatment]):
         raise InputError(f'`{misplaced[0]}` does not apply to `as = "{treatment}"`. Remove one of them.')
@@ -86,7 +95,7 @@ def _plan(name: str, own: FeatureSettings, model: TermSettings, table: Table, bi
     merged = own.model_copy(update={key: value for key, value in inherited.items() if not own.written(key)})
     if merged.method == "chi_square" and own.written("trend"):
         raise InputError('chi-square merging follows no `trend`. Remove it, or use `method = "optimal"`.')
-    if treatment == "linear" and merged.missing == "riskiest":
+    if treatment in ("linear", "spline") and merged.missing == "riskiest":
         raise InputError('a linear feature has no riskiest bin. Set its `missing` to "separate" or "merge".')
     automatic = not manual and (treatment == "bins" or (treatment == "dummies" and asks_for_bins))
     categorical = is_code or (treatment == "dummies" and not automatic and own.breaks is None)

@@ -27,7 +27,7 @@ class GivenTerms:
     def add_coefficients(self, coefficients: GivenCoefficients, woe: dict[str, Grid] | None = None) -> None:
         """A number is a slope, or in a scorecard (`woe` is set) the coefficient of a weight of evidence."""
         for name, given in coefficients.items():
-            plan = self._plan(name, binned=woe is not None)
+            plan = self._plan(name)
             with concerning(f"feature '{plan.name}'"):
                 if isinstance(given, dict):
                     self._add_grid(plan, Grid(values=given), "dummies", 1.0)
@@ -42,7 +42,7 @@ class GivenTerms:
 
     def add_points(self, grids: dict[str, Grid]) -> None:
         for name, grid in grids.items():
-            plan = self._plan(name, binned=True)
+            plan = self._plan(name)
             with concerning(f"feature '{plan.name}'"):
                 self._add_grid(plan, grid, "points", 1.0)
 
@@ -53,8 +53,8 @@ class GivenTerms:
                 raise InputError(f"feature.{name} has settings but is not in `given`. Add it, or remove them.")
         return self.terms
 
-    def _plan(self, name: str, binned: bool) -> FeaturePlan:
-        plan = plan_features(self._settings, self._table, self._roles, binned, names=[name])[0][0]
+    def _plan(self, name: str) -> FeaturePlan:
+        plan = plan_features(self._settings, self._table, self._roles, names=[name])[0][0]
         if any(each.term.feature == plan.name for each in self.terms.encoded):
             raise InputError(f"'{plan.name}' is in `given` twice. Keep one.")
         return plan
@@ -62,6 +62,8 @@ class GivenTerms:
     def _add_learned(self, plan: FeaturePlan, coefficient: float) -> None:
         if plan.treatment == "dummies" and self._table.types[plan.name] == "boolean":
             plan = replace(plan, input="number", treatment="linear", categorical=False)
+        if plan.treatment == "spline":
+            raise InputError('one coefficient is a slope, not a spline. Set its `as = "linear"`.')
         if plan.treatment == "dummies":
             raise InputError("it has categories, so give a coefficient for each: {first = 0, second = 0.4}.")
         totals = self._training.totals

@@ -1,19 +1,19 @@
 """The one optimiser: Newton's method with step halving, on any log-likelihood."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from pyscore.model.base import Floats
+from pyscore.model.base import Codes, Floats
 
-_MOST_ITERATIONS = 100
+_MOST_ITERATIONS = 300
 _MOST_HALVINGS = 40
 # Parameters are standardised, so these two sizes mean the same in every model.
 _SETTLED_STEP = 1e-9
 _LONGEST_STEP = 10.0
 _ROUNDING = 1e-13
-_STALLS_ALLOWED = 4
+_STALLS_ALLOWED = 8
 _NUDGE = 1e-4
 
 
@@ -33,11 +33,27 @@ class Point:
 
 
 @dataclass(frozen=True)
+class SplineFit:
+    """A spline's parameters, its effective degrees of freedom, and the test of whether it bends."""
+
+    indexes: Codes
+    edf: float
+    chi_square: float
+    df: float
+
+
+@dataclass(frozen=True)
 class Optimum:
     parameters: Floats
     value: float
     covariance: Floats
     iterations: int
+    edf: float | None = None
+    splines: list[SplineFit] = field(default_factory=list)
+
+    @property
+    def degrees(self) -> float:
+        return len(self.parameters) if self.edf is None else self.edf
 
 
 class NoMaximum(Exception):
@@ -59,7 +75,7 @@ def maximise(likelihood: Callable[[Floats], Point], start: Floats) -> Optimum:
         longest, noise = np.abs(step).max(initial=0), _ROUNDING * abs(point.value)
         # At a true maximum the step vanishes with the gain. Under separation only the gain does.
         stalls = stalls + 1 if point.gradient @ step <= noise else 0
-        if longest < _SETTLED_STEP or (stalls > 1 and longest < 1e-5):
+        if longest < _SETTLED_STEP or (stalls > 1 and longest < 1e-7) or (stalls == _STALLS_ALLOWED and longest < 1e-3):
             if len(curvatures) and curvatures[0] <= 1e-14 * curvatures[-1]:
                 raise NoMaximum(axes[:, 0], point.value)
             return Optimum(parameters + step, point.value, (axes / curvatures) @ axes.T, iteration)
@@ -69,7 +85,9 @@ def maximise(likelihood: Callable[[Floats], Point], start: Floats) -> Optimum:
         for halvings in range(_MOST_HALVINGS):
             trial = parameters + step / 2**halvings
             reached = likelihood(trial)
-            if reached.is_finite and reached.value >= point.value - noise:
+            # With the expected information a step can overshoot the peak for ever, each time by a little less.
+            overshoots = reached.is_finite and reached.gradient @ step < -0.5 * (point.gradient @ step)
+            if reached.is_finite and reached.value >= point.value - noise and not overshoots:
                 parameters, point = trial, reached
                 break
         else:

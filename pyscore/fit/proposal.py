@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyscore.errors import FeatureError, InputError, listing
+from pyscore.fit.binary.logit import fit_binomial
 from pyscore.fit.collinearity import full_rank_design
 from pyscore.fit.features import MOST_FEATURES, plan_features
-from pyscore.fit.logit import fit_logit
 from pyscore.fit.outcome import outcome_levels, read_outcome, require_both_classes
 from pyscore.fit.regression import choose_training, learn_terms
 from pyscore.fit.table import Table, input_type, read_column
@@ -53,9 +53,7 @@ def propose_features(settings: ScorecardSettings, table: Table, unfit: dict[str,
     assert training.outcome is not None
     surplus = [name for name in table.types if name not in unfit][MOST_FEATURES:]
     unfit = unfit | dict.fromkeys((name for name in surplus if name != outcome.column), "there are too many columns")
-    plans, left_out = plan_features(
-        settings.model_copy(update={"exclude": list(unfit)}), table, {outcome.column: ""}, True
-    )
+    plans, left_out = plan_features(settings.model_copy(update={"exclude": list(unfit)}), table, {outcome.column: ""})
     terms = learn_terms(plans, unfit | left_out, table, training, progress)
     left_out = {each.feature: each.left_out for each in terms.summaries if each.left_out}
 
@@ -76,7 +74,7 @@ def propose_features(settings: ScorecardSettings, table: Table, unfit: dict[str,
     with progress.working("Trying the fit"):
         while kept:
             try:
-                fit_logit(full_rank_design(kept, training.rows, training.weights)[0], training.outcome)
+                fit_binomial(full_rank_design(kept, training.rows, training.weights)[0], training.outcome)
                 return Proposal({each.term.feature: _iv(each.term) for each in kept}, left_out, notes)
             except FeatureError as error:
                 left_out[error.feature] = str(error).split(", so ")[0]

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from pyscore.fit.features import MOST_FEATURES, FeaturePlan
 from pyscore.fit.table import Table, read_column
 from pyscore.fit.terms import Training, Unusable, learn_term
 from pyscore.model.base import Column, Flags, Floats, Texts
-from pyscore.model.summaries import Coefficient, FeatureSummary
+from pyscore.model.regression import Spread
+from pyscore.model.summaries import Coefficient, FeatureSummary, FitStatistics
 from pyscore.model.terms import Term
 from pyscore.progress import Progress
 from pyscore.settings.base import SampledSettings
@@ -80,7 +82,7 @@ def learn_terms(
                     raise
                 terms.leave_out(FeatureSummary(feature=plan.name, input=plan.input), problem.reason)
                 continue
-        encoded = Encoded.of(learned.term, column, marks_missing=plan.settings.missing == "separate")
+        encoded = Encoded.of(learned.term, column, plan.settings.missing == "separate", plan.settings.df)
         if learned.term.encoding == "woe" and all(abs(each.woe or 0) < 1e-12 for each in learned.term.bins):
             terms.leave_out(learned.summary, "no split into large enough bins shows a difference in risk")
         elif _is_constant(encoded, training.rows) and not plan.named:
@@ -102,6 +104,25 @@ def _infinity_notes(term: Term, column: Column) -> list[str]:
     if term.line is None or isinstance(column, Texts) or not (infinite := int(np.isinf(column).sum())):
         return []
     return [f"{term.feature}: {infinite:,} infinite values are treated as missing."]
+
+
+def statistics_of(training: Training, excluded: Floats, **likelihood: Any) -> FitStatistics:
+    """`excluded` holds the weights of the rows with no known outcome."""
+    return FitStatistics(
+        n=training.totals.n,
+        events=None if training.outcome is None else training.totals.events,
+        n_rows=len(training.weights),
+        excluded=float(excluded.sum()),
+        excluded_rows=len(excluded),
+        **likelihood,
+    )
+
+
+def spread_of(design: Design, covariance: Floats) -> Spread:
+    """From the covariance on the original scale."""
+    errors = np.sqrt(np.diag(covariance))
+    root = errors[:, None] * np.linalg.cholesky(covariance / np.outer(errors, errors))
+    return Spread(columns=[each.unit_term for each in design.columns], root=root.tolist())
 
 
 def coefficient_table(

@@ -18,7 +18,7 @@ from pyscore.settings.features import TermSettings
 @dataclass(frozen=True)
 class Trial:
     log_likelihood: float
-    parameters: int
+    parameters: float
 
 
 def select_features(

@@ -14,7 +14,7 @@ def refuse_one_class_levels(design: Design) -> None:
     """A dummy whose rows are all good or all bad shows in the counts, before any fitting."""
     for column in design.columns:
         term = column.encoded.term
-        if column.level is not None:
+        if column.level is not None and column.by_bin is not None:
             own = [each for each in term.bins if each.label == column.level]
             reference = [] if term.reference is None else [term.bins[term.reference]]
             if pure := [each for each in own + reference if each.one_class]:
@@ -39,7 +39,7 @@ def one_class_error(term: Term, pure: Bin) -> FeatureError:
 def separation_error(design: Design, outcome: Floats, direction: Floats) -> FeatureError:
     for column in design.columns:
         values = column.values(design.rows)
-        goods, bads = values[outcome == 0], values[outcome > 0]
+        goods, bads = values[outcome < 1], values[outcome > 0]
         if goods.max() <= bads.min() or bads.max() <= goods.min():
             term = column.encoded.term
             if column.by_bin is not None and (pure := [each for each in term.bins if each.one_class]):

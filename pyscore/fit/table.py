@@ -25,6 +25,10 @@ class Table(Protocol):
 
     def texts(self, column: str) -> Texts: ...
 
+    def order_of(self, columns: list[str]) -> Codes:
+        """The rows by key; if the key is only a row number, by these columns."""
+        ...
+
     def name_rows(self, rows: Flags) -> str:
         """The keys of the first few flagged rows, for a message."""
         ...

@@ -12,12 +12,13 @@ from pyscore.fit.binning.layout import Distribution, Totals, choose_breaks, choo
 from pyscore.fit.features import FeaturePlan
 from pyscore.model.base import Column, Flags, Floats, Level, Texts
 from pyscore.model.summaries import Band, FeatureSummary
-from pyscore.model.terms import Bin, Line, Term
+from pyscore.model.terms import Bin, Encoding, Line, Term
 
 MOST_CATEGORIES = 10_000
 MOST_DUMMIES = 300
 # A linear term has no best bin, so reasons are measured against the better of these two quantiles.
 _USUAL_RANGE = [0.05, 0.95]
+_ENCODINGS: dict[str, Encoding] = {"bins": "woe", "dummies": "dummies", "linear": "linear", "spline": "spline"}
 
 
 class Unusable(InputError):
@@ -73,7 +74,7 @@ def learn_term(plan: FeaturePlan, column: Column, training: Training) -> Learned
     term = Term(
         feature=plan.name,
         input=plan.input,
-        encoding="woe" if plan.treatment == "bins" else plan.treatment,
+        encoding=_ENCODINGS["linear" if line and not line.knots else plan.treatment],
         bins=binned.with_catch_alls(ordinary, special, plan.categorical),
         line=line,
     )
@@ -90,11 +91,11 @@ def learn_term(plan: FeaturePlan, column: Column, training: Training) -> Learned
 def _range_bins(
     plan: FeaturePlan, column: Floats, special: list[Level], training: Training
 ) -> tuple[list[Bin], FeatureSummary, Line | None]:
-    ordinary = np.isfinite(column) if plan.treatment == "linear" else ~np.isnan(column)
+    ordinary = np.isfinite(column) if plan.has_line else ~np.isnan(column)
     for code in special:
         ordinary &= column != code
     if not ordinary.any():
-        if plan.treatment == "linear":
+        if plan.has_line:
             raise Unusable("it has no ordinary value in the training rows", "Remove it from the features.")
         return binned.range_bins(plan.settings.breaks or []), FeatureSummary(feature=plan.name, input="number"), None
     values, weights, event_weights = column, training.weights, training.event_weights
@@ -104,7 +105,7 @@ def _range_bins(
     breaks, trend = plan.settings.breaks or [], None
     if plan.automatic:
         breaks, trend = choose_breaks(distribution, plan.settings, training.totals)
-    line = _line(plan, distribution, values, weights) if plan.treatment == "linear" else None
+    line = _line(plan, distribution, values, weights) if plan.has_line else None
     return binned.range_bins(breaks), _summarise(plan, distribution, trend, training), line
 
 
@@ -115,7 +116,18 @@ def _line(plan: FeaturePlan, distribution: Distribution, values: Floats, weights
         floor, cap = distribution.rows.quantiles(list(plan.settings.cap)).tolist()
         values, usual = np.clip(values, floor, cap), np.clip(usual, floor, cap)
     mean = float(np.clip(np.average(values, weights=weights), values.min(), values.max()))
-    return Line(mean=mean, floor=floor, cap=cap, usual=(float(usual[0]), float(usual[1])))
+    knots: list[float] = []
+    if plan.treatment == "spline" and len(distinct := np.unique(values)) > 2:
+        # Evenly through the distinct values, as mgcv places them. Two values leave room for a straight line only.
+        knots = np.quantile(distinct, np.linspace(0, 1, min(plan.settings.knots, len(distinct)))).tolist()
+    return Line(
+        mean=mean,
+        floor=floor,
+        cap=cap,
+        usual=(float(usual[0]), float(usual[1])),
+        knots=knots,
+        heights=[0.0] * len(knots),
+    )
 
 
 def _summarise(plan: FeaturePlan, distribution: Distribution, trend: str | None, training: Training) -> FeatureSummary:

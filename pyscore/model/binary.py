@@ -1,4 +1,4 @@
-"""A model of good against bad: a scorecard or a logit, fitted or given."""
+"""Models of good against bad: a scorecard or a binomial regression, fitted or given."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from pyscore.model.base import Columns, Expectation, Floats, InputType, Level, Model
+from pyscore.model.base import Columns, Expectation, Floats, InputType, Level, Record
 from pyscore.model.decisions import TIE_DECIMALS, Deciles, Outcome, Scale, ScoreCutoffs, decisions_at
-from pyscore.model.summaries import Coefficient, FeatureSummary, FitStatistics, SelectionStep
+from pyscore.model.links import Link
+from pyscore.model.regression import Regression, Spread
+from pyscore.model.summaries import Coefficient
 from pyscore.model.terms import Predictor, Term
 
 BASE_FEATURE = "(base)"
@@ -25,33 +27,45 @@ class Scores:
     score: Floats
 
 
-def scores_of(total: Floats, in_points: bool, scale: Scale | None) -> Scores:
+def scores_of(total: Floats, link: Link, in_points: bool, scale: Scale | None) -> Scores:
     if not in_points:
         assert scale is not None
-        return Scores(total, total, expit(total), scale.offset - scale.factor * total)
+        return Scores(total, total, link.pd(total), scale.offset - scale.factor * total)
     score = np.round(total, TIE_DECIMALS)
     log_odds = (scale.offset - score) / scale.factor if scale else np.full(len(total), np.nan)
     return Scores(-score, log_odds, expit(log_odds), score)
 
 
-class BinaryModel(Model):
-    source: str
-    predictor: Predictor
-    # A points grid adds up to the score, not to the log-odds. With no scale it has no pd.
-    in_points: bool = False
+class LiftInterval(Record):
+    sample: str
+    decile: int
+    lift: float
+    low: float
+    high: float
+
+
+class RejectBand(Record):
+    """A decile of the model that was fitted on the accepts alone."""
+
+    decile: int
+    accepts: float
+    accepts_bad_rate: float | None
+    rejects: float
+    inferred_bad_rate: float | None
+    mean_pd_before: float
+    mean_pd_after: float
+
+
+class Classifier(Regression):
+    """What is needed to evaluate a pd, wherever it comes from."""
+
     scale: Scale | None
     outcome: Outcome | None
     weight: str | None
     deciles: Deciles
     cutoff: float | None
     score_cutoffs: ScoreCutoffs | None = None
-    coefficients: list[Coefficient]
-    statistics: FitStatistics
-    features: list[FeatureSummary]
-    selection: list[SelectionStep] = []
-
-    def scoring_inputs(self) -> dict[str, InputType]:
-        return self.predictor.inputs()
+    lift_intervals: list[LiftInterval] = []
 
     def inputs(self) -> dict[str, InputType]:
         inputs = self.scoring_inputs()
@@ -60,6 +74,28 @@ class BinaryModel(Model):
         if self.weight:
             inputs[self.weight] = "number"
         return inputs
+
+    def results(self, scores: Scores) -> dict[str, NDArray[Any]]:
+        decisions = decisions_at(self.cutoff, scores.pd)
+        if self.score_cutoffs:
+            under_approval = np.where(scores.score < self.score_cutoffs.decline, "decline", "refer")
+            decisions = np.where(scores.score >= self.score_cutoffs.approve, "approve", under_approval)
+        numbers = {"linear_predictor": scores.linear_predictor, "pd": scores.pd, "score": scores.score}
+        return numbers | {"decile": self.deciles.assign(scores.risk), "decision": decisions}
+
+
+class BinaryModel(Classifier):
+    predictor: Predictor
+    link: Link = Link()
+    # A points grid adds up to the score, not to the log-odds. With no scale it has no pd.
+    in_points: bool = False
+    # Kept for King and Zeng's corrections of the pd.
+    spread: Spread | None = None
+    accepts_only: list[Coefficient] = []
+    reject_bands: list[RejectBand] = []
+
+    def scoring_inputs(self) -> dict[str, InputType]:
+        return self.predictor.inputs()
 
     def probes(self) -> list[tuple[str, Level | None]]:
         return self.predictor.probes()
@@ -87,23 +123,13 @@ class BinaryModel(Model):
         return float(max(self.points(effect) for effect in term.effect_span()))
 
     def expect(self, columns: Columns, size: int) -> list[Expectation]:
-        scores = scores_of(self.predictor.total(columns, size), self.in_points, self.scale)
+        scores = scores_of(self.predictor.total(columns, size), self.link, self.in_points, self.scale)
+        per_row = self.results(scores) | {"warnings": self.predictor.warned(columns, size)}
+        if self.spread:
+            shift = (0.5 - scores.pd) * scores.pd * (1 - scores.pd) * self.spread.variance(columns, size)
+            per_row |= {"pd_kz1": np.clip(scores.pd + shift, 0, 1), "pd_kz2": np.clip(scores.pd - shift, 0, 1)}
         points = {term.feature: self.points(term.effects(columns[term.feature])) for term in self.predictor.terms}
         if self.base_points:
             points[BASE_FEATURE] = np.full(size, self.base_points)
-        per_row = {
-            "linear_predictor": scores.linear_predictor,
-            "pd": scores.pd,
-            "score": scores.score,
-            "decile": self.deciles.assign(scores.risk),
-            "decision": self._decisions(scores),
-            "warnings": self.predictor.warned(columns, size),
-        }
         per_feature = {"points": np.column_stack([points[name] for name in sorted(points)]).ravel()}
         return [Expectation("scores", per_row), Expectation("contributions", per_feature, order_by=("feature",))]
-
-    def _decisions(self, scores: Scores) -> NDArray[Any]:
-        if self.score_cutoffs:
-            under_approval = np.where(scores.score < self.score_cutoffs.decline, "decline", "refer")
-            return np.where(scores.score >= self.score_cutoffs.approve, "approve", under_approval)
-        return decisions_at(self.cutoff, scores.pd)

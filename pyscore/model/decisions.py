@@ -27,9 +27,13 @@ class Outcome(Record):
     good: list[Level]
     # In a survival model, every value that is not an event is a censored row.
     rest_are_good: bool = False
+    # If set, the column is an amount, and a row is bad if it exceeds this.
+    above: float | None = None
 
     def read(self, column: Column) -> Floats:
         """1 for bad, 0 for good, NaN for unknown."""
+        if self.above is not None and not isinstance(column, Texts):
+            return np.where(np.isnan(column), math.nan, column > self.above)
         classes = dict.fromkeys(self.good, 0.0) | dict.fromkeys(self.bad, 1.0)
         rest = 0.0 if self.rest_are_good else math.nan
         if isinstance(column, Texts):

@@ -1,5 +1,7 @@
 """What a fit found, kept for the views that describe it."""
 
+from typing import Literal
+
 from pyscore.model.base import InputType, Record
 
 
@@ -10,14 +12,37 @@ class Coefficient(Record):
     std_error: float | None = None
     wrong_sign: bool = False
     part: str | None = None
-    # A parameter that must be positive is tested, against 1, and bounded on the log scale.
-    positive: bool = False
+    # A positive parameter is tested against 1, and gets its interval, on the log scale; a fraction on the log-odds.
+    bounds: Literal["positive", "fraction"] | None = None
+    # Set where the dispersion was estimated, so that Student's t applies.
+    df: float | None = None
+
+
+class FeatureTest(Record):
+    feature: str
+    df: float
+    wald: float
+    likelihood_ratio: float | None
+    vif: float
+
+
+class Smooth(Record):
+    """A spline's effect curve, and the test of whether it bends."""
+
+    feature: str
+    part: str | None
+    edf: float
+    chi_square: float
+    df: float
+    x: list[float]
+    effect: list[float]
+    error: list[float]
 
 
 class SelectionStep(Record):
     action: str
     feature: str | None
-    parameters: int
+    parameters: float
     log_likelihood: float
     criterion: float
     p_value: float | None
@@ -31,7 +56,7 @@ class FitStatistics(Record):
     excluded_rows: int
     log_likelihood: float | None = None
     null_log_likelihood: float | None = None
-    parameters: int = 0
+    parameters: float = 0
     iterations: int = 0
 
 

@@ -5,10 +5,11 @@ from typing import Literal
 
 import numpy as np
 
+from pyscore.model import splines
 from pyscore.model.base import Codes, Column, Columns, Flags, Floats, InputType, Level, Record, Texts
 
 BinType = Literal["range", "category", "special", "missing", "unseen"]
-Encoding = Literal["woe", "dummies", "linear", "points"]
+Encoding = Literal["woe", "dummies", "linear", "spline", "points"]
 
 
 class Bin(Record):
@@ -29,17 +30,25 @@ class Bin(Record):
 
 
 class Line(Record):
-    """The sloped part of a linear term. Missing values and special codes stand at `mean`."""
+    """A slope, or with `knots` a spline. Missing values and special codes stand at `mean`."""
 
     mean: float
     floor: float | None = None
     cap: float | None = None
     usual: tuple[float, float]
     slope: float = 0.0
+    knots: list[float] = []
+    heights: list[float] = []
+
+    def at(self, values: Floats) -> Floats:
+        return splines.evaluate(splines.pieces(self.knots, self.heights), values) if self.knots else self.slope * values
+
+    def at_mean(self) -> float:
+        return float(self.at(np.array([self.mean]))[0])
 
 
 class Term(Record):
-    """A feature's effect: that of the bin its value falls in, plus slope x value where there is a line."""
+    """A feature's effect: that of the bin its value falls in, plus that of its line if it has one."""
 
     feature: str
     input: InputType
@@ -79,7 +88,7 @@ class Term(Record):
         return codes
 
     def line_values(self, column: Column) -> Floats:
-        """What the slope multiplies."""
+        """Where on its line each row stands."""
         assert self.line is not None and not isinstance(column, Texts)
         ordinary = np.isfinite(column)
         for each in self.bins:
@@ -91,7 +100,7 @@ class Term(Record):
 
     def effects(self, column: Column) -> Floats:
         steps: Floats = np.array([each.effect for each in self.bins])[self.locate(column)]
-        return steps + self.line.slope * self.line_values(column) if self.line else steps
+        return steps + self.line.at(self.line_values(column)) if self.line else steps
 
     def warned(self, column: Column) -> Flags:
         flags: Flags = np.array([each.fallback for each in self.bins])[self.locate(column)]
@@ -106,15 +115,15 @@ class Term(Record):
             if self.line is None:
                 effects.append(each.effect)
             else:
-                values = self.line.usual if each.type == "range" else [self.line.mean]
-                effects += [each.effect + self.line.slope * value for value in values]
+                values = np.linspace(*self.line.usual, 200) if each.type == "range" else np.array([self.line.mean])
+                effects += (each.effect + self.line.at(values)).tolist()
         return min(effects), max(effects)
 
     def probes(self) -> list[Level | None]:
         listed = [value for each in self.bins for value in each.values]
         if self.input == "text":
             return [*listed, None, "", "it's \\ never seen"]
-        bounds = [self.line.floor, self.line.cap] if self.line else []
+        bounds = [self.line.floor, self.line.cap, *self.line.knots] if self.line else []
         edges = [float(edge) for edge in [*self.breaks, *listed, *bounds] if edge is not None]
         beside = [math.nextafter(edge, side) for edge in edges for side in (-math.inf, math.inf)]
         return [*edges, *beside, None, math.nan, math.inf, -math.inf]

@@ -1,7 +1,21 @@
 """The blocks on a regression's features, bins and coefficients."""
 
 from pyscore.reports import charts
-from pyscore.reports.blocks import Block, Formatter, Panel, Rows, count, fixed, number, p_value, percent, table, text
+from pyscore.reports.blocks import (
+    Block,
+    Chart,
+    Formatter,
+    Panel,
+    Rows,
+    count,
+    fixed,
+    number,
+    p_value,
+    percent,
+    table,
+    text,
+)
+from pyscore.reports.charts import Axis
 from pyscore.reports.reader import Reader
 
 _MOST_BARS = 40
@@ -50,7 +64,59 @@ def coefficients(reader: Reader, caption: str) -> Block:
     )
 
 
-def selection(reader: Reader) -> list[Block]:
+def regression(reader: Reader, caption: str) -> list[Block]:
+    return [*_effects(reader), coefficients(reader, caption), *_feature_tests(reader), fit(reader), *_selection(reader)]
+
+
+def _effects(reader: Reader) -> list[Block]:
+    if not reader.has("effects"):
+        return []
+    rows = reader.rows("SELECT *, CONCAT_WS(', ', feature, part) AS name FROM model.effects ORDER BY name, x")
+    curves: list[Block] = [
+        Chart(
+            f"Effect of {name}",
+            charts.lines(
+                charts.by_group({name: own}, "x", "effect", band=True),
+                Axis(charts.short(name), from_zero=False),
+                Axis("Effect on the linear predictor", from_zero=False),
+            ),
+            rows.sql,
+            "With its 95% band.",
+        )
+        for name, own in rows.by("name").items()
+    ]
+    tests = {"edf": ("Effective degrees of freedom", fixed(2)), "p_value": ("p-value of a straight line", p_value)}
+    return [
+        *curves,
+        table(
+            "Splines",
+            reader.rows("SELECT * FROM model.smooths"),
+            "",
+            feature=("Feature", text),
+            part=("Part", text),
+            **tests,
+        ),
+    ]
+
+
+def _feature_tests(reader: Reader) -> list[Block]:
+    if not reader.has("feature_tests"):
+        return []
+    tests = table(
+        "Tests of each feature",
+        reader.rows("SELECT * FROM model.feature_tests ORDER BY wald_p_value, wald DESC"),
+        feature=("Feature", text),
+        df=("Degrees of freedom", count),
+        wald=("Wald", fixed(1)),
+        wald_p_value=("p-value", p_value),
+        likelihood_ratio=("Likelihood ratio", fixed(1)),
+        lr_p_value=("p-value", p_value),
+        vif=("Variance inflation", fixed(2)),
+    )
+    return [tests]
+
+
+def _selection(reader: Reader) -> list[Block]:
     if not reader.has("selection"):
         return []
     rows = reader.rows("SELECT * FROM model.selection ORDER BY step")
@@ -97,7 +163,7 @@ def bins(reader: Reader) -> list[Block]:
         listed = table(
             feature,
             own,
-            "The points of ordinary values lie on a straight line; see `contributions`." if is_linear else "",
+            "The points of ordinary values vary with the value; see `contributions`." if is_linear else "",
             label=("Bin", text),
             n=("Rows", count),
             event_rate=("Bad rate", percent),

@@ -66,7 +66,7 @@ def regression_section(reader: Reader) -> Section:
         Chapter(
             "Model",
             "",
-            [parameters.coefficients(reader, meaning), parameters.fit(reader), *parameters.selection(reader)],
+            parameters.regression(reader, meaning),
         ),
         Chapter(
             "Curves and diagnostics",

@@ -1,5 +1,6 @@
 """What all settings share."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -12,8 +13,9 @@ def _as_list(value: Any) -> Any:
 
 
 Value = bool | int | float | str
-Values = Annotated[list[Value], BeforeValidator(_as_list)]
-Names = Annotated[list[str], BeforeValidator(_as_list)]
+AsList = BeforeValidator(_as_list)
+Values = Annotated[list[Value], AsList]
+Names = Annotated[list[str], AsList]
 Share = Annotated[float, Field(ge=0, lt=1)]
 Probability = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0)]
@@ -45,6 +47,14 @@ class ModelSettings(Settings):
     kind: str
     source: str | None = None
 
+    @classmethod
+    def expand(cls, table: dict[str, Any], models: Mapping[str, dict[str, Any]], check: Any) -> dict[str, Any]:
+        """The table to validate, for a kind that borrows from other `models`. `check` validates a part of it."""
+        return table
+
+    def sources_needed(self) -> list[str]:
+        return [] if self.source is None else [self.source]
+
     def models_needed(self) -> list[str]:
         """The other models that this one is built from."""
         return []
@@ -57,7 +67,7 @@ class SampledSettings(ModelSettings):
     weight: str | None = None
     test_share: Share = 0.3
     test: str | None = None
-    seed: int = 0
+    seed: int = Field(0, ge=0)
 
     def has_outcome(self) -> bool:
         raise NotImplementedError

@@ -1,14 +1,15 @@
 """How features enter a regression."""
 
+import math
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from pyscore.settings.base import Names, Probability, SampledSettings, Settings, Share, Value, Values
 
 Trend = Literal["auto", "ascending", "descending", "peak", "valley", "none"]
-Treatment = Literal["bins", "dummies", "linear"]
+Treatment = Literal["bins", "dummies", "linear", "spline"]
 
 
 def _rising(breaks: list[float]) -> list[float]:
@@ -40,12 +41,16 @@ class FeatureSettings(BinningSettings):
     special: Values = Field(default_factory=list)
     categorical: bool = False
     reference: Value | None = None
+    df: float | None = Field(None, ge=1, le=30)
+    knots: int = Field(10, ge=3, le=40)
     cap: tuple[Probability, Probability] | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.breaks is not None and (self.groups is not None or self.categorical):
             raise ValueError("`breaks` cuts numbers into ranges; `groups` and `categorical` are for codes. Keep one.")
+        if self.df is not None and self.df > self.knots - 1:
+            raise ValueError(f"`df = {self.df:g}` needs at least {math.ceil(self.df) + 1} `knots`. Raise them.")
         if self.cap is not None and self.cap[0] >= self.cap[1]:
             raise ValueError("`cap` takes a low and a high quantile, such as [0.01, 0.99].")
         return self
@@ -61,7 +66,11 @@ class TermSettings(SampledSettings):
     select: Literal["forward", "backward", "stepwise"] | None = None
     select_by: Literal["aic", "bic", "p_value"] = "aic"
     select_level: Probability = 0.05
+    smoothing: Literal["reml", "gcv"] = "reml"
+    lr_tests: bool | None = None
     given: Settings | None = None
+    # What a feature is treated as unless it says otherwise. Only bins apply to categories, which else get dummies.
+    usual_treatment: ClassVar[Treatment] = "linear"
 
     @model_validator(mode="after")
     def _features_have_one_origin(self) -> Self:

@@ -55,7 +55,7 @@ def read_project(location: Path, kinds: Mapping[str, type[ModelSettings]]) -> Pr
         )
     with concerning(path.name):
         document = _validate(_Document, _parse(path), [])
-        models = {name: _model_settings(name, table, kinds) for name, table in document.models.items()}
+        models = {name: _model_settings(name, document.models, kinds) for name in document.models}
         project = ProjectSettings(path.resolve().parent, document.warehouse, document.sources, models)
         _check_names(project)
     return project
@@ -73,11 +73,16 @@ def _parse(path: Path) -> dict[str, Any]:
         raise InputError(f"this is not valid TOML: {error}. {mend}") from None
 
 
-def _model_settings(name: str, table: dict[str, Any], kinds: Mapping[str, type[ModelSettings]]) -> ModelSettings:
+def _model_settings(
+    name: str, tables: dict[str, dict[str, Any]], kinds: Mapping[str, type[ModelSettings]]
+) -> ModelSettings:
+    table = tables[name]
     kind = table.get("kind")
     if not isinstance(kind, str) or kind not in kinds:
         problem = "`kind` is not set." if kind is None else f"there is no kind '{kind}'."
         raise InputError(f"models.{name}: {problem} {suggestion(str(kind or ''), kinds)}")
+    with concerning(f"models.{name}"):
+        table = kinds[kind].expand(table, tables, lambda shape, part: _validate(shape, part, []))
     return _validate(kinds[kind], table, ["models", name])
 
 
@@ -116,7 +121,8 @@ def _check_names(project: ProjectSettings) -> None:
         if name.casefold() in RESERVED_SCHEMAS:
             raise InputError(f"models.{name}: the schema '{name}' is taken by DuckDB or pyscore. Rename the model.")
         with concerning(f"models.{name}"):
-            _require(model.source, project.sources, "source")
+            for needed in model.sources_needed():
+                _require(needed, project.sources, "source")
             for needed in model.models_needed():
                 _require(needed, project.models, "model")
     catalog = project.warehouse_path.name.split(".")[0]
@@ -127,6 +133,6 @@ def _check_names(project: ProjectSettings) -> None:
         )
 
 
-def _require(name: str | None, known: Mapping[str, object], what: str) -> None:
-    if name is not None and (spelt := find_name(name, list(known), what)) != name:
+def _require(name: str, known: Mapping[str, object], what: str) -> None:
+    if (spelt := find_name(name, list(known), what)) != name:
         raise InputError(f"write the {what} '{name}' as it is declared: '{spelt}'.")

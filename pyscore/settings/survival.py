@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from pyscore.settings.base import Names, Positive, SampledSettings, Settings, Values
-from pyscore.settings.binary import GivenCoefficients, GivenRegression
+from pyscore.settings.binary import GivenCoefficients, GivenPredictor
 from pyscore.settings.decisions import Cutoff, CutoffSettings
 from pyscore.settings.features import Breaks, TermSettings
 
@@ -58,6 +58,12 @@ class KaplanMeierSettings(SurvivalSettings):
 class SurvivalRegressionSettings(SurvivalSettings, TermSettings):
     def needs_outcome(self) -> bool:
         return self.given is None
+
+    @model_validator(mode="after")
+    def _no_feature_tests(self) -> Self:
+        if self.written("lr_tests"):
+            raise ValueError("`lr_tests` is for scorecards, glm and gam models. Remove it.")
+        return self
 
 
 class Interaction(Settings):
@@ -114,7 +120,7 @@ class CoxSettings(SurvivalRegressionSettings):
         return self
 
 
-class GivenAft(GivenRegression):
+class GivenAft(GivenPredictor):
     scale: Positive = 1.0
     shape: float | None = Field(None, ge=-10, le=10)
 

@@ -1,7 +1,7 @@
 """Collects from the warehouse what each kind of model is fitted on."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -9,11 +9,13 @@ from pyscore.compile import trees
 from pyscore.compile.views import SOURCE_SCHEMA
 from pyscore.compile.vortex import moves, row_checks
 from pyscore.errors import InputError, find_name
+from pyscore.fit.binary.rejects import Applicants
 from pyscore.fit.profit import Loans
 from pyscore.fit.vortex.history import LEFT, NOT_SEEN, History
 from pyscore.model.base import InputType, Model
 from pyscore.model.vortex import Book
 from pyscore.settings.base import SampledSettings
+from pyscore.settings.binary import BinarySettings
 from pyscore.settings.profit import ProfitSettings
 from pyscore.settings.vortex import VortexSettings
 from pyscore.warehouse.calendars import read_calendar
@@ -22,46 +24,60 @@ from pyscore.warehouse.checks import check_rows
 from pyscore.warehouse.database import Connection, blaming, fetch, quoted
 from pyscore.warehouse.rows import SourceRows, to_texts
 
-_COPY = "temp.main.pyscore_fit_rows"
 _MOST_PERIODS = 10_000
 
 
-@dataclass(frozen=True)
-class Ground:
-    """A model's loaded source, if it has one, and the models published before it."""
-
-    connection: Connection
-    source: str | None
-    key: list[str]
-    stored: bool
-    models: Mapping[str, Model]
+class Loaded(Protocol):
+    """A loaded source. `stored` says that it is a table and not a view."""
 
     @property
-    def relation(self) -> str:
-        return quoted(SOURCE_SCHEMA, self.source or "")
+    def key(self) -> list[str]: ...
 
-    def rows(self, settings: SampledSettings | None) -> SourceRows:
-        if self.stored:
-            return SourceRows(self.connection, self.relation, self.key, settings)
-        # A fitter reads a column at a time, and a view may give its rows in another order each time.
-        with blaming("its source cannot be read", "Mend the query or the table under it."):
-            self.connection.execute(f"CREATE TEMP TABLE {_COPY} AS FROM {self.relation}")
-        return SourceRows(self.connection, _COPY, self.key, settings)
+    @property
+    def stored(self) -> bool: ...
+
+
+class Ground:
+    """The sources and the models that were published before the one being fitted."""
+
+    def __init__(self, connection: Connection, sources: Mapping[str, Loaded], models: Mapping[str, Model]) -> None:
+        self.connection, self.sources, self.models = connection, sources, models
+        # The rows that were split into samples, if any were.
+        self.sampled: SourceRows | None = None
+        self._copies: list[str] = []
+
+    def rows(self, source: str, settings: SampledSettings | None = None) -> SourceRows:
+        relation = quoted(SOURCE_SCHEMA, source)
+        if not self.sources[source].stored:
+            # A fitter reads a column at a time, and a view may give its rows in another order each time.
+            self._copies.append(f"temp.main.pyscore_copy_{len(self._copies)}")
+            with blaming(f"the source '{source}' cannot be read", "Mend the query or the table under it."):
+                self.connection.execute(f"CREATE TEMP TABLE {self._copies[-1]} AS FROM {relation}")
+            relation = self._copies[-1]
+        rows = SourceRows(self.connection, relation, self.sources[source].key, settings)
+        self.sampled = rows if settings is not None else self.sampled
+        return rows
 
     def release(self) -> None:
-        self.connection.execute(f"DROP TABLE IF EXISTS {_COPY}")
+        for copy in self._copies:
+            self.connection.execute(f"DROP TABLE {copy}")
 
 
 def gather_rows(settings: SampledSettings, ground: Ground) -> SourceRows:
-    return ground.rows(settings)
+    return ground.rows(settings.source, settings)
+
+
+def gather_applicants(settings: BinarySettings, ground: Ground) -> Applicants:
+    rejects = ground.rows(settings.rejects.source) if settings.rejects else None
+    return Applicants(gather_rows(settings, ground), rejects, ground.models)
 
 
 def gather_loans(settings: ProfitSettings, ground: Ground) -> Loans:
-    return Loans(ground.rows(None), ground.models)
+    return Loans(ground.rows(settings.source), ground.models)
 
 
-def _book(settings: VortexSettings, ground: Ground) -> Book:
-    types = column_types(ground.connection, ground.relation)
+def _book(settings: VortexSettings, ground: Ground, relation: str) -> Book:
+    types = column_types(ground.connection, relation)
     names = {
         role: find_name(name, list(types), "column")
         for role in ("account", "period", "state", "days_past_due", "balance", "by")
@@ -78,7 +94,7 @@ def _book(settings: VortexSettings, ground: Ground) -> Book:
     state = "state" if "state" in names else "days_past_due"
     return Book(
         account=names["account"],
-        calendar=read_calendar(ground.connection, ground.relation, names["period"]),
+        calendar=read_calendar(ground.connection, relation, names["period"]),
         state=names[state],
         state_input=inputs[state],
         classes=None if state == "state" else settings.classes,
@@ -89,13 +105,14 @@ def _book(settings: VortexSettings, ground: Ground) -> Book:
 
 
 def gather_history(settings: VortexSettings, ground: Ground) -> History | None:
-    if ground.source is None:
+    if settings.source is None:
         return None
-    book = _book(settings, ground)
-    check_rows(ground.connection, row_checks(book), ground.relation, ground.key)
+    relation, key = quoted(SOURCE_SCHEMA, settings.source), ground.sources[settings.source].key
+    book = _book(settings, ground, relation)
+    check_rows(ground.connection, row_checks(book), relation, key)
     counted = fetch(
         ground.connection,
-        f"FROM ({trees.text_of(moves(book, trees.table(SOURCE_SCHEMA, ground.source)))}) ORDER BY ALL",
+        f"FROM ({trees.text_of(moves(book, trees.table(SOURCE_SCHEMA, settings.source)))}) ORDER BY ALL",
     )
     numbers = counted["period"].to_numpy()
     period = (numbers - numbers.min()) // book.calendar.step
@@ -109,7 +126,7 @@ def gather_history(settings: VortexSettings, ground: Ground) -> History | None:
     segment_numbers = {segment: number for number, segment in enumerate(segment_names)}
     return History(
         book=book,
-        key=ground.key,
+        key=key,
         first_period=int(numbers.min()),
         states=states,
         segments=segment_names,

@@ -7,6 +7,7 @@ import pyarrow as pa
 import sqlglot
 from sqlglot import exp
 
+from pyscore.compile.evaluation import ROW_ID
 from pyscore.compile.views import Place
 from pyscore.errors import InputError, find_name, plain
 from pyscore.fit.table import Fitted
@@ -70,6 +71,15 @@ class SourceRows:
         ordered = f"SELECT {quoted(':position')} FROM ({self._numbered}) ORDER BY {self._keys}"
         order: Codes = fetch(self._connection, ordered).column(0).to_numpy()
         return order
+
+    def order_of(self, columns: list[str]) -> Codes:
+        if self.key != [ROW_ID] or not columns:
+            return np.arange(self.size)
+        ranks = (
+            f"SELECT ROW_NUMBER() OVER (ORDER BY {ROW_ID}) - 1 FROM {self._relation} ORDER BY "
+            f"{', '.join(map(quoted, columns))}, 1"
+        )
+        return fetch(self._connection, ranks).column(0).to_numpy()
 
     def _scan(self, expression: str) -> pa.ChunkedArray:
         return fetch(self._connection, f"SELECT {expression} FROM {self._relation}").column(0)

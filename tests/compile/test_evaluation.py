@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 from pytest import approx
+from scipy import stats
 from sklearn import metrics
 from statsmodels.stats.proportion import proportion_confint
 
-from tests.support import Lab, applicants
+from tests.support import Lab, applicants, counted
 
 
 @pytest.fixture(scope="module")
@@ -86,6 +87,65 @@ def test_deciles_and_calibration_recount(sample):
     assert calibration[["low", "high"]].to_numpy().T == approx(
         np.array(proportion_confint(bands.events, bands.w, method="wilson"))
     )
+
+
+def test_the_tests_of_calibration_agree_with_scipy(sample, built):
+    _, view = sample
+    bands, found, overall = view("deciles", "decile"), view("backtests", "decile"), view("hosmer_lemeshow").iloc[0]
+    goods = bands.n - bands.events
+    assert list(found.jeffreys_p_value) == approx(
+        list(stats.beta.cdf(bands.mean_pd, bands.events + 0.5, goods + 0.5)), abs=1e-10
+    )
+    assert list(found.binomial_p_value) == approx(
+        list(stats.beta.cdf(bands.mean_pd, bands.events, goods + 1)), abs=1e-10
+    )
+    observed, expected = (
+        np.array([bands.events, goods]),
+        np.array([bands.n * bands.mean_pd, bands.n * (1 - bands.mean_pd)]),
+    )
+    statistic, df = ((observed - expected) ** 2 / expected).sum(), len(bands) - 2 * (overall["sample"] == "train")
+    assert [overall.chi_square, overall.df, overall.p_value] == approx([statistic, df, stats.chi2.sf(statistic, df)])
+
+
+def test_the_binomial_test_holds_at_the_extremes(lab):
+    cells = {-12: (2_000_000, 0), -3: (950_000, 47_900), 0.5: (400_000, 661_000), 4: (0, 1_500_000), 2: (1_000_000, 3)}
+    lab.build(counted(cells=cells), kind="glm", weight="w", given={"intercept": 0, "coefficients": {"x": 1}})
+    found = lab.frame("from m.backtests")
+    assert len(found) == 5
+    assert list(found.binomial_p_value) == approx(
+        list(stats.binom.sf(found.events - 1, found.n, found.mean_pd)), abs=1e-8
+    )
+
+
+def test_lift_intervals_match_a_bootstrap_of_the_rows(lab):
+    lab.build(applicants(3000), kind="glm", features=["debt"])
+    rows, random = lab.frame("from m.outcomes"), np.random.default_rng(0)
+    replicas = [
+        own.outcome[own.decile == 1].mean() / own.outcome.mean()
+        for own in (rows.sample(frac=1, replace=True, random_state=random) for _ in range(1000))
+    ]
+    lift, low, high = lab.rows("select lift, low, high from m.lift_intervals where decile = 1")[0]
+    assert lift == approx(lab.value("select lift from m.deciles where decile = 1"))
+    assert [low, high] == approx(
+        [2 * lift - np.mean(replicas) + side * 1.96 * np.std(replicas) for side in (-1, 1)], abs=0.03
+    )
+
+
+def test_the_leaderboard_ranks_the_models_of_one_target(lab):
+    lab.write(applicants().assign(z=lambda rows: rows.id % 2))
+    model = {"kind": "glm", "source": "d", "target": "y", "test_share": 0}
+    models = {
+        "weak": model | {"features": "home"},
+        "strong": model | {"features": ["debt", "age"]},
+        "other": model | {"target": "z", "features": "age"},
+    }
+    lab.configure(sources={"d": {"path": "d.csv"}}, models=models)
+    lab.project.build()
+    assert lab.rows("select model, rank from pyscore.leaderboard order by target, rank") == [
+        ("strong", 1),
+        ("weak", 2),
+        ("other", 1),
+    ]
 
 
 def test_the_default_cut_off_has_the_greatest_ks(built):

@@ -45,6 +45,7 @@ def _row_views(model: SurvivalModel, place: Place) -> tuple[Compiled, RowViews]:
         )
         evaluation.add_outcomes(compiled, trees.steps({"observed": observed, "followed": followed}, outcomes))
         evaluation.add_performance(compiled, model.cutoff, None)
+        compiled.target = f"{clock.event.column if clock.event else ''} within {model.horizon:g}"
     return compiled, rows
 
 

@@ -2,7 +2,7 @@
 
 from sqlglot import exp
 
-from pyscore.compile import laws, terms, trees
+from pyscore.compile import evaluation, terms, trees
 from pyscore.compile.survival import clock as timing
 from pyscore.compile.trees import case, constant, formula, one_of
 from pyscore.compile.views import Compiled
@@ -35,7 +35,10 @@ def add_curves(model: KaplanMeierModel, compiled: Compiled) -> None:
     compiled.add("spells", trees.steps({"observed": observed}, compiled.shared("survival/spells", **times)))
     compiled.add_shared("survival/curve", "survival/incidence", "survival/smoothed_hazard")
     compiled.add_shared("survival/log_rank_terms")
-    compiled.add_shared("survival/log_rank", normal_tail=laws.normal_tail(exp.column("root")))
+    compiled.add(
+        "log_rank",
+        evaluation.with_chi_square_tail(compiled, compiled.shared("survival/log_rank_statistics"), "survival/log_rank"),
+    )
     if model.vintage:
         spells, curve = exp.to_table("vintage_spells"), exp.to_table("vintage_curve")
         stages = {

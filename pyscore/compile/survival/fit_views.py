@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.special import chdtrc
 from sqlglot import exp
 
 from pyscore.compile import summaries, trees
@@ -19,7 +18,7 @@ from pyscore.model.survival.model import SurvivalModel
 def add_fit_views(model: SurvivalModel, compiled: Compiled, hazard: HazardSql) -> None:
     found = model.diagnostics
     compiled.add("coefficients", summaries.coefficients(model.coefficients, **_ratios(model)))
-    summaries.add_feature_views(compiled, model.terms(), model.features, model.statistics, model.selection)
+    summaries.add_feature_views(compiled, model.terms(), model)
     compiled.add("bins", listed_rows(summaries.BIN_TYPES, summaries.bin_rows(model.terms(), lambda term, each: None)))
     compiled.add(
         "concordance", listed_rows(typed(sample="varchar", concordance="double"), list(found.concordance.items()))
@@ -37,7 +36,8 @@ def add_fit_views(model: SurvivalModel, compiled: Compiled, hazard: HazardSql) -
     assert isinstance(hazard, ProportionalSql)
     compiled.add("baseline", _baseline(model.hazard, compiled, hazard))
     tests: list[list[Constant]] = [
-        [each.feature, each.chi_square, each.df, float(chdtrc(each.df, each.chi_square))] for each in found.hazard_tests
+        [each.feature, each.chi_square, each.df, summaries.tail(each.chi_square, each.df)]
+        for each in found.hazard_tests
     ]
     compiled.add(
         "proportional_hazards",
@@ -83,7 +83,7 @@ def _distributions(model: SurvivalModel, hazard: AcceleratedHazard) -> exp.Query
     return listed_rows(
         typed(distribution="varchar")
         | doubles("log_likelihood", "aic", "bic")
-        | typed(parameters="int", chosen="boolean"),
+        | typed(parameters="double", chosen="boolean"),
         rows,
     )
 

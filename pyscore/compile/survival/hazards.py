@@ -65,7 +65,7 @@ class HazardSql:
         totals = {}
         for part, predictor in self._predictors.items():
             columns, totals[self._own(part).name] = terms.effect_columns(predictor, f"{self._prefix}{part} effect")
-            effects |= {each.alias: each.this for each in columns}
+            effects |= columns
         if effects:
             chain.add(f"{self._prefix}effects", effects)
         chain.add(f"{self._prefix}predictors", totals)

@@ -7,12 +7,12 @@ import numpy as np
 
 from pyscore.errors import FeatureError, listing
 from pyscore.fit.features import plan_features
-from pyscore.fit.regression import Terms, exclusion_notes, learn_terms
+from pyscore.fit.regression import Terms, exclusion_notes, learn_terms, statistics_of
 from pyscore.fit.survival.horizon import rank_at_horizon
 from pyscore.fit.survival.spells import Study
 from pyscore.fit.table import Fitted, RowTable, TableColumns
 from pyscore.model.base import Floats
-from pyscore.model.summaries import Coefficient, FitStatistics, SelectionStep
+from pyscore.model.summaries import Coefficient, SelectionStep
 from pyscore.model.survival.hazards import Curves, Hazard
 from pyscore.model.survival.model import SurvivalModel
 from pyscore.progress import Progress
@@ -30,6 +30,8 @@ class Estimate:
     # Fields of FitStatistics.
     likelihood: dict[str, Any] = field(default_factory=dict)
     tables: dict[str, RowTable] = field(default_factory=dict)
+    # Further fields of the model.
+    found: dict[str, Any] = field(default_factory=dict)
 
 
 def barred_roles(study: Study) -> dict[str, str]:
@@ -39,7 +41,7 @@ def barred_roles(study: Study) -> dict[str, str]:
 
 def survival_terms(settings: SurvivalRegressionSettings, study: Study, progress: Progress) -> Terms:
     roles = study.roles if settings.features is None else barred_roles(study)
-    plans, left_out = plan_features(settings, study.table, roles, binned=False)
+    plans, left_out = plan_features(settings, study.table, roles)
     return learn_terms(plans, left_out, study.table, study.training, progress)
 
 
@@ -75,15 +77,7 @@ def assemble(
         notes.append(
             "there is no `horizon`, so `pd` is NULL and there are no deciles. `survival` has each row's curve."
         )
-    totals = study.training.totals
-    statistics = FitStatistics(
-        n=totals.n,
-        events=totals.events if study.clock.time else None,
-        n_rows=len(study.training.weights),
-        excluded=float(study.raw.weights[~study.known].sum()),
-        excluded_rows=int((~study.known).sum()),
-        **estimate.likelihood,
-    )
+    statistics = statistics_of(study.training, study.raw.weights[~study.known], **estimate.likelihood)
     model = shape(
         source=settings.source,
         key=study.table.key,
@@ -98,6 +92,7 @@ def assemble(
         features=estimate.terms.summaries,
         selection=estimate.selection,
         notes=notes,
+        **estimate.found,
         **more,
     )
     return Fitted(model, study.known, curves.linear_predictor, estimate.tables)

@@ -9,9 +9,10 @@ from pyscore.errors import InputError, find_name, plain
 from pyscore.fit.collinearity import full_rank_design
 from pyscore.fit.design import Design, Encoded, predict
 from pyscore.fit.given import GivenTerms
-from pyscore.fit.optimiser import NoMaximum, Optimum, Point, maximise
+from pyscore.fit.optimiser import NoMaximum, Optimum, Point
 from pyscore.fit.regression import Terms, flag_wrong_signs
 from pyscore.fit.selection import Trial, select_features
+from pyscore.fit.smoothing import describe_splines, maximise_smoothly, penalties_of
 from pyscore.fit.survival import diagnostics
 from pyscore.fit.survival.assembly import Estimate, assemble, barred_roles, curves_of, divergence, survival_terms
 from pyscore.fit.survival.baselines import estimate_baselines
@@ -102,14 +103,19 @@ class _CoxFitter:
             for values, (_, period) in zip(matrix, layout, strict=True):
                 values *= (self._episodes.period == period) | (period == 0)
         try:
-            optimum = maximise(lambda each: self._likelihood(matrix, each @ matrix), np.zeros(len(layout)))
+            optimum = maximise_smoothly(
+                lambda each: self._likelihood(matrix, each @ matrix),
+                np.zeros(len(layout)),
+                penalties_of(design, -1),
+                self._settings.smoothing,
+            )
         except NoMaximum as failure:
             raise divergence([design.columns[index].feature for index, _ in layout], failure.direction) from None
         return _Solution(design, layout, matrix, optimum, notes)
 
     def _trial(self, encoded: list[Encoded]) -> Trial:
         solution = self._solve(encoded)
-        return Trial(solution.optimum.value, len(solution.layout))
+        return Trial(solution.optimum.value, solution.optimum.degrees)
 
     def fit(self, progress: Progress) -> Estimate:
         settings, study = self._settings, self._study
@@ -117,6 +123,14 @@ class _CoxFitter:
         if settings.interaction is not None:
             names = [each.term.feature for each in terms.encoded]
             self._changing = [find_name(name, names, "feature") for name in settings.interaction.features]
+        if bent := [
+            each.term.feature
+            for each in terms.encoded
+            if each.term.encoding == "spline" and each.term.feature in self._changing
+        ]:
+            raise InputError(
+                f"the spline of '{bent[0]}' cannot also change over time. Make it linear, or give it `breaks`."
+            )
         selection = select_features(settings, terms, self._trial, study.training.totals.events, progress)
         with progress.working("Fitting"):
             solution = self._solve(terms.encoded)
@@ -136,12 +150,14 @@ class _CoxFitter:
             solution.design.predictor(changing if n else terms.encoded, row) for n, row in enumerate(by_period)
         ]
         hazard, likelihood = self.with_baselines(predictors, [terms.encoded, *[changing] * len(self.breaks)])
-        likelihood |= {"parameters": len(labels), "iterations": solution.optimum.iterations}
+        likelihood |= {"parameters": solution.optimum.degrees, "iterations": solution.optimum.iterations}
         main_effects = len(solution.design.columns)
         coefficients[:main_effects] = flag_wrong_signs(coefficients[:main_effects], terms)
-        return Estimate(
-            hazard, terms, coefficients, selection, likelihood, {"schoenfeld": self._residuals(solution, units)}
+        tables, smooths = (
+            {"schoenfeld": self._residuals(solution, units)},
+            describe_splines(solution.design, solution.optimum, -1),
         )
+        return Estimate(hazard, terms, coefficients, selection, likelihood, tables, {"smooths": smooths})
 
     def _labels(self, solution: _Solution) -> list[tuple[str, str | None, str | None]]:
         ends = [f" to {plain(each)}" for each in self.breaks[1:]] + [""]

@@ -30,7 +30,9 @@ def rank_at_horizon(
             f"the cut-off rule '{rule.rule}' needs rows with the event by the horizon and rows that outlast it. "
             "Change `horizon`, or give the cut-off as a pd."
         )
-    return deciles, ranking.cutoff(rule, pd[rows], goods, bads)
+    return deciles, ranking.cutoff(
+        rule, pd[rows], followed.weights - bads if rule.rule == "approval_rate" else goods, bads
+    )
 
 
 def _first_spells(study: Study) -> tuple[Codes, Spells]:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import get_args
+from typing import Any, get_args
 
 import numpy as np
 
@@ -10,9 +10,10 @@ from pyscore.errors import FeatureError, InputError, find_name
 from pyscore.fit.collinearity import full_rank_design
 from pyscore.fit.design import INTERCEPT, Design, Encoded
 from pyscore.fit.given import GivenTerms
-from pyscore.fit.optimiser import NoMaximum, Optimum, maximise
-from pyscore.fit.regression import Terms, coefficient_table, flag_wrong_signs
+from pyscore.fit.optimiser import NoMaximum, Optimum
+from pyscore.fit.regression import Terms, coefficient_table, flag_wrong_signs, spread_of
 from pyscore.fit.selection import Trial, select_features
+from pyscore.fit.smoothing import describe_splines, maximise_smoothly, penalties_of
 from pyscore.fit.survival import diagnostics
 from pyscore.fit.survival.assembly import Estimate, assemble, barred_roles, curves_of, divergence, survival_terms
 from pyscore.fit.survival.parametric_likelihood import PARTS, ParametricLikelihood
@@ -20,6 +21,7 @@ from pyscore.fit.survival.spells import Study, read_study
 from pyscore.fit.table import Fitted, Table
 from pyscore.model.base import Floats
 from pyscore.model.laws import Law
+from pyscore.model.regression import Spread
 from pyscore.model.summaries import Coefficient
 from pyscore.model.survival.clock import on_clock
 from pyscore.model.survival.hazards import AcceleratedHazard, Curves
@@ -48,7 +50,7 @@ class _Solution:
 
     @property
     def aic(self) -> float:
-        return 2 * len(self.optimum.parameters) - 2 * self.optimum.value
+        return 2 * self.optimum.degrees - 2 * self.optimum.value
 
     def part(self, name: str) -> tuple[Floats, Floats]:
         """Estimates and variances, on the original scale."""
@@ -68,6 +70,30 @@ class _Solution:
             last_time=last_time,
         )
 
+    def findings(self) -> dict[str, Any]:
+        is_cure = "immune" in self.designs
+        smooths = [
+            each
+            for part, design in self.designs.items()
+            for each in describe_splines(design, self.optimum, self.slices[part].start, part if is_cure else None)
+        ]
+        return {"smooths": smooths} if is_cure else {"smooths": smooths, "median_spread": self._median_spread()}
+
+    def _median_spread(self) -> Spread:
+        """By the delta method: ln median = x'b + z / exp(log shape), with z the standard law's median."""
+        design, parameters = self.designs["scale"], self.optimum.parameters
+
+        def offset(at: Floats) -> float:
+            z = Law(self.distribution, at[-1] if self.distribution == "gamma" else 0.0).at_hazard(
+                np.array([math.log(2)])
+            )[0]
+            return float(z * math.exp(-at[design.width]) if "shape" in self.designs else z)
+
+        slopes = np.pad(design.to_original(), [(0, 0), (0, len(parameters) - design.width)])
+        for index, nudge in list(enumerate(1e-5 * np.eye(len(parameters))))[design.width :]:
+            slopes[0, index] = (offset(parameters + nudge) - offset(parameters - nudge)) / 2e-5
+        return spread_of(design, slopes @ self.optimum.covariance @ slopes.T)
+
     def coefficients(self) -> list[Coefficient]:
         if "immune" in self.designs:
             parts = [name for name in ("immune", "scale", "shape") if name in self.designs]
@@ -78,7 +104,7 @@ class _Solution:
                 (log_shape,), (variance,) = self.part("shape")
                 sigma = math.exp(-log_shape)
                 listed.append(
-                    Coefficient(feature=SCALE, estimate=sigma, std_error=sigma * math.sqrt(variance), positive=True)
+                    Coefficient(feature=SCALE, estimate=sigma, std_error=sigma * math.sqrt(variance), bounds="positive")
                 )
         if self.distribution == "gamma":
             error = math.sqrt(self.optimum.covariance[-1, -1])
@@ -86,17 +112,20 @@ class _Solution:
         return listed
 
 
-def _solve(study: Study, distribution: Distribution, encoded: dict[str, list[Encoded]]) -> _Solution:
+def _solve(
+    study: Study, distribution: Distribution, encoded: dict[str, list[Encoded]], smoothing: str = "reml"
+) -> _Solution:
     encoded = {part: each for part, each in encoded.items() if part != "shape" or distribution != "exponential"}
     ranked = {
         part: full_rank_design(each, study.training.rows, study.training.weights) for part, each in encoded.items()
     }
     designs = {part: design for part, (design, _) in ranked.items()}
     likelihood = ParametricLikelihood(Law(distribution), study.train, designs)
+    penalties = [each for part, own in likelihood.slices.items() for each in penalties_of(designs[part], own.start)]
     peaks, failure = [], None
     for start in _starts(study, distribution, encoded, likelihood):
         try:
-            peaks.append(maximise(likelihood, start))
+            peaks.append(maximise_smoothly(likelihood, start, penalties, smoothing))
         except NoMaximum as error:
             failure = error
     best = max(peaks, key=lambda each: each.value, default=None)
@@ -174,8 +203,8 @@ def _fitted(settings: AftSettings | CureSettings, study: Study, progress: Progre
     wanted: Distribution = "weibull" if settings.distribution == "best" else settings.distribution
 
     def trial(encoded: list[Encoded]) -> Trial:
-        optimum = _solve(study, wanted, _by_part(settings, encoded, known)).optimum
-        return Trial(optimum.value, len(optimum.parameters))
+        optimum = _solve(study, wanted, _by_part(settings, encoded, known), settings.smoothing).optimum
+        return Trial(optimum.value, optimum.degrees)
 
     selection = select_features(settings, terms, trial, study.training.totals.n, progress)
     parts = _by_part(settings, terms.encoded, known)
@@ -184,14 +213,14 @@ def _fitted(settings: AftSettings | CureSettings, study: Study, progress: Progre
     solutions, candidates = {}, []
     for distribution in progress.track(get_args(Distribution) if compares else [wanted], "Fitting"):
         try:
-            solution = solutions[distribution] = _solve(study, distribution, parts)
+            solution = solutions[distribution] = _solve(study, distribution, parts, settings.smoothing)
         except FeatureError:
             if distribution == wanted:
                 raise
             candidates.append(Candidate(distribution=distribution, parameters=0))
             continue
         residuals = diagnostics.cox_snell(study, curves_of(study, solution.hazard(study.last_time)))
-        found = {"parameters": len(solution.optimum.parameters), "log_likelihood": solution.optimum.value}
+        found = {"parameters": solution.optimum.degrees, "log_likelihood": solution.optimum.value}
         candidates.append(Candidate(distribution=distribution, cox_snell=residuals, **found))
     chosen = (
         min(solutions.values(), key=lambda each: each.aic) if settings.distribution == "best" else solutions[wanted]
@@ -203,10 +232,12 @@ def _fitted(settings: AftSettings | CureSettings, study: Study, progress: Progre
     optimum = chosen.optimum
     likelihood = {
         "log_likelihood": optimum.value,
-        "parameters": len(optimum.parameters),
+        "parameters": optimum.degrees,
         "iterations": optimum.iterations,
     }
-    return Estimate(chosen.hazard(study.last_time), terms, coefficients, selection, likelihood), candidates
+    return Estimate(
+        chosen.hazard(study.last_time), terms, coefficients, selection, likelihood, {}, chosen.findings()
+    ), candidates
 
 
 def _as_given(settings: AftSettings | CureSettings, given: GivenAft | GivenCure, study: Study) -> Estimate:
@@ -225,7 +256,7 @@ def _as_given(settings: AftSettings | CureSettings, given: GivenAft | GivenCure,
         coefficients += [each.model_copy(update={"part": name if len(parts) > 1 else None}) for each in own]
         terms.absorb(gathering.terms)
     if isinstance(given, GivenAft):
-        coefficients.append(Coefficient(feature=SCALE, estimate=given.scale, positive=True))
+        coefficients.append(Coefficient(feature=SCALE, estimate=given.scale, bounds="positive"))
     if gamma_shape is not None:
         coefficients.append(Coefficient(feature=GAMMA_SHAPE, estimate=gamma_shape))
     assert settings.distribution != "best"

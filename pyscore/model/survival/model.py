@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 from pydantic import Field
 from scipy.special import expit
 
-from pyscore.model.base import Columns, Expectation, Floats, InputType, Level, Model, Record
+from pyscore.model.base import Columns, Expectation, Floats, InputType, Level, Record
 from pyscore.model.decisions import Deciles, decisions_at
-from pyscore.model.summaries import Coefficient, FeatureSummary, FitStatistics, SelectionStep
+from pyscore.model.regression import Regression, Spread
 from pyscore.model.survival.clock import Clock, numbers, on_clock
 from pyscore.model.survival.hazards import AcceleratedCurves, Curves, Hazard, chance_between
 from pyscore.model.terms import Term
@@ -32,7 +32,7 @@ class Candidate(Record):
     """A distribution that was tried. It has no likelihood if it did not converge."""
 
     distribution: str
-    parameters: int
+    parameters: float
     log_likelihood: float | None = None
     cox_snell: CoxSnell | None = None
 
@@ -43,8 +43,7 @@ class Diagnostics(Record):
     candidates: list[Candidate] = []
 
 
-class SurvivalModel(Model):
-    source: str
+class SurvivalModel(Regression):
     clock: Clock
     hazard: Hazard = Field(discriminator="form")
     horizon: float | None = None
@@ -52,10 +51,8 @@ class SurvivalModel(Model):
     deciles: Deciles | None = None
     cutoff: float | None = None
     history_cutoff: float | None = None
-    coefficients: list[Coefficient] = []
-    statistics: FitStatistics
-    features: list[FeatureSummary] = []
-    selection: list[SelectionStep] = []
+    # Of the log of a row's median time.
+    median_spread: Spread | None = None
     diagnostics: Diagnostics = Diagnostics()
 
     def terms(self) -> list[Term]:

@@ -1,0 +1,78 @@
+"""The views that every model of good against bad has, whatever makes its pd."""
+
+import math
+
+from scipy.special import expit
+from sqlglot import exp
+
+from pyscore.compile import evaluation, summaries, trees
+from pyscore.compile.chain import Chain
+from pyscore.compile.trees import Node, constant, formula, named, select
+from pyscore.compile.views import SOURCE_SCHEMA, Compiled
+from pyscore.errors import listing
+from pyscore.model.binary import Classifier, LiftInterval
+from pyscore.model.links import Link
+
+
+def score_columns(model: Classifier, predictor: Node, pd: Node, score: Node, risk: Node) -> dict[str, Node]:
+    decision = evaluation.decision_at(model.cutoff, pd)
+    if model.score_cutoffs:
+        three_ways = (
+            "CASE WHEN $score >= $approve THEN 'approve' WHEN $score < $decline THEN 'decline' ELSE 'refer' END"
+        )
+        decision = formula(three_ways, score=score, **model.score_cutoffs.model_dump())
+    return {
+        "linear_predictor": predictor,
+        "pd": pd,
+        "score": score,
+        "decision": decision,
+        "decile": evaluation.decile(model.deciles, risk),
+    }
+
+
+def finish_scores(chain: Chain, compiled: Compiled, results: dict[str, Node], warnings: list[Node]) -> exp.Query:
+    results = results | {"warnings": trees.joined_warnings(warnings), "model_version": constant(compiled.place.version)}
+    return chain.finish([*compiled.keys(), *map(named, results.values(), results)])
+
+
+def add_classifier_views(model: Classifier, compiled: Compiled, risk: Node, link: Link) -> None:
+    """`risk` is an expression on `scores`."""
+    evaluation.add_samples(compiled, risk)
+    compiled.add("fit", summaries.fit(model.statistics, compiled.place.version))
+    compiled.add("notes", summaries.notes(model.notes))
+    observed = [
+        named(evaluation.outcome_class(model.outcome), "outcome"),
+        named(evaluation.weight_of(model.weight), "weight"),
+    ]
+    rows = select([*compiled.keys(), *observed], trees.table(SOURCE_SCHEMA, model.source))
+    outcomes = compiled.shared("evaluation/outcomes", sample=evaluation.sample_of(compiled, risk), risk=risk)
+    evaluation.add_outcomes(compiled, trees.steps({"observed": rows}, outcomes))
+    evaluation.check_weight(compiled, model.weight)
+    if (outcome := model.outcome) is None:
+        return
+    compiled.target = (
+        f"{outcome.column} = {listing(outcome.bad, 20)}"
+        if outcome.above is None
+        else f"{outcome.column} > {outcome.above:g}"
+    )
+    evaluation.add_performance(compiled, *_cutoff_both_ways(model, link))
+    statistics = compiled.shared(
+        "evaluation/hosmer_lemeshow_statistics", fitted=2 if model.statistics.parameters else 0
+    )
+    compiled.add("hosmer_lemeshow", evaluation.with_chi_square_tail(compiled, statistics, "evaluation/hosmer_lemeshow"))
+    compiled.add_shared("evaluation/backtests")
+    compiled.add(
+        "lift_intervals", summaries.records(LiftInterval, model.lift_intervals, sample="varchar", decile="int")
+    )
+
+
+def _cutoff_both_ways(model: Classifier, link: Link) -> tuple[float | None, float | None]:
+    """As a pd and as a score. Only the logit turns one into the other."""
+    assert model.scale is not None
+    offset, factor, is_logit = model.scale.offset, model.scale.factor, link.name == "logit"
+    if model.score_cutoffs:
+        decline = model.score_cutoffs.decline
+        return float(expit((offset - decline) / factor)) if is_logit else None, decline
+    if model.cutoff is None or not 0 < model.cutoff < 1 or not is_logit:
+        return model.cutoff, None
+    return model.cutoff, offset - factor * math.log(model.cutoff / (1 - model.cutoff))

@@ -1,0 +1,73 @@
+"""An ensemble as one view: every member's predictor, and then their combination."""
+
+from sqlglot import exp
+
+from pyscore.compile import links, summaries, terms, trees
+from pyscore.compile.chain import Chain
+from pyscore.compile.classifier import add_classifier_views, finish_scores, score_columns
+from pyscore.compile.summaries import doubles, typed
+from pyscore.compile.trees import Constant, Node, clamped, column, constant, formula, total
+from pyscore.compile.views import Compiled, Place
+from pyscore.model.ensemble import LEAST_PD, Combiner, EnsembleModel
+from pyscore.model.links import Link
+
+
+def compile_ensemble(model: EnsembleModel, place: Place) -> Compiled:
+    assert model.scale is not None
+    compiled = Compiled(place, model.key)
+    chain = Chain.on_source(compiled, model.source, model.scoring_inputs())
+    members = dict(enumerate(model.members, start=1))
+    sums = {
+        number: total([constant(each.predictor.intercept), *map(terms.effect, each.predictor.terms)])
+        for number, each in members.items()
+    }
+    chain.add("predictors", {f":predictor {number}": node for number, node in sums.items()})
+    chain.add(
+        "linked",
+        {f":linked {number}": links.pd(each.link, column(f":predictor {number}")) for number, each in members.items()},
+    )
+    chain.add(
+        "members", {f":pd {number}": clamped(column(f":linked {number}"), LEAST_PD, 1 - LEAST_PD) for number in members}
+    )
+    pds: list[Node] = [column(f":pd {number}") for number in members]
+    pd = chain.define("pd", _combined(chain, model.combiner, pds))
+    ballots = (
+        formula("CASE WHEN $pd >= $cutoff THEN 1 ELSE 0 END", pd=own, cutoff=each.cutoff)
+        for own, each in zip(pds, model.members, strict=True)
+    )
+    votes = chain.define("votes", total(ballots))
+    log_odds = chain.define("log odds", formula("LN($pd / (1e0 - $pd))", pd=pd))
+    score = chain.define("score", formula("$offset - $factor * $x", x=log_odds, **model.scale.model_dump()))
+    results = score_columns(model, log_odds, pd, score, log_odds) | {"votes": votes}
+    if model.combiner.votes is not None:
+        results["decision"] = formula(
+            "CASE WHEN $votes >= $needed THEN 'decline' ELSE 'approve' END", votes=votes, needed=model.combiner.votes
+        )
+    compiled.add("scores", finish_scores(chain, compiled, results, terms.warnings(model.known.terms)))
+    add_classifier_views(model, compiled, formula("scores.linear_predictor"), Link())
+    compiled.add("features", summaries.features(model.features, model.known.terms))
+    weights: list[float | None] = [*model.combiner.weights] or [None] * len(members)
+    rows: list[list[Constant]] = [
+        [number, each.cutoff, weight] for (number, each), weight in zip(members.items(), weights, strict=True)
+    ]
+    compiled.add("members", trees.listed_rows(typed(member="int") | doubles("cutoff", "stacking_weight"), rows))
+    return compiled
+
+
+def _combined(chain: Chain, combiner: Combiner, pds: list[Node]) -> Node:
+    if combiner.rule == "stacking":
+        weighted = (
+            formula("$w * LN($pd / (1e0 - $pd))", w=weight, pd=pd)
+            for weight, pd in zip(combiner.weights, pds, strict=True)
+        )
+        stack = chain.define("stack", total([constant(combiner.intercept), *weighted]))
+        return clamped(chain.define("stacked", trees.logistic(stack)), LEAST_PD, 1 - LEAST_PD)
+    if combiner.rule != "power":
+        return exp.func("LEAST" if combiner.rule == "min" else "GREATEST", *pds, dialect="duckdb")
+    each, back = {0: ("LN($pd)", "EXP($mean)"), 1: ("$pd", "$mean")}.get(
+        int(combiner.power) if combiner.power.is_integer() else 2, ("POWER($pd, $r)", "POWER($mean, 1e0 / $r)")
+    )
+    mean = formula(
+        "$sum / $count", sum=total(formula(each, pd=pd, r=combiner.power) for pd in pds), count=float(len(pds))
+    )
+    return formula(back, mean=mean, r=combiner.power)

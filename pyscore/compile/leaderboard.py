@@ -1,0 +1,26 @@
+"""One view that ranks all models of the same target."""
+
+from collections.abc import Sequence
+
+from sqlglot import exp
+
+from pyscore.compile import trees
+from pyscore.compile.summaries import doubles
+from pyscore.compile.views import STORE_SCHEMA, Compiled, Place
+
+_MEASURES = ("n", "auc", "gini", "ks", "brier")
+
+
+def leaderboard(models: Sequence[tuple[str, Compiled]]) -> Compiled:
+    """From each model's kind and views."""
+    words = dict.fromkeys(("target", "model", "kind"), "varchar")
+    branches: list[exp.Query] = [
+        trees.listed_rows(words | {"model_version": "int", "sample": "varchar"} | doubles(*_MEASURES), [])
+    ]
+    for kind, each in models:
+        if each.target is not None:
+            labels = [*map(trees.constant, (each.target, each.place.schema, kind)), trees.constant(each.place.version)]
+            branches.append(trees.select([*labels, *map(exp.column, ("sample", *_MEASURES))], each.table("metrics")))
+    compiled = Compiled(Place(STORE_SCHEMA, 0), [])
+    compiled.add("leaderboard", trees.steps({"measured": trees.stacked(branches)}, compiled.shared("leaderboard")))
+    return compiled

@@ -1,0 +1,48 @@
+"""Each link in SQL: from the linear predictor to the pd."""
+
+from scipy.special import expit
+
+from pyscore.compile import laws, trees
+from pyscore.compile.trees import Node, formula
+from pyscore.model.links import MOST_GROWTH, NODE_WEIGHTS, NODES, SMALL_SHAPE, Link
+
+
+def pd(link: Link, eta: Node) -> Node:
+    if link.name == "probit":
+        return laws.normal_tail(formula("-$x", x=eta))
+    if link.name == "cloglog":
+        # Far down, 1 - EXP(-h) would cancel to nothing.
+        steps = (
+            "CASE WHEN $x > 6 THEN 1e0 WHEN $x < -700 THEN 0e0 WHEN $x < -12 THEN EXP($x - EXP($x) / 2) ELSE 1e0 "
+            "- EXP(-EXP($x)) END"
+        )
+        return formula(steps, x=eta)
+    if link.name == "bounded":
+        return formula("$omega * $pd", omega=float(expit(link.parameters[0])), pd=trees.logistic(eta))
+    if link.name == "stukel":
+        above, below = _stukel(eta, link.parameters[0]), _stukel(formula("-$x", x=eta), link.parameters[1])
+        return formula(
+            "CASE WHEN $x >= 0 THEN $above ELSE $below END",
+            x=eta,
+            above=trees.logistic(above),
+            below=trees.logistic(formula("-$h", h=below)),
+        )
+    if link.name == "blurred":
+        shifted = (
+            trees.logistic(formula("$x + $shift", x=eta, shift=link.parameters[0] * node)) for node in NODES.tolist()
+        )
+        return trees.total(
+            formula("$weight * $pd", weight=weight, pd=each)
+            for weight, each in zip(NODE_WEIGHTS.tolist(), shifted, strict=True)
+        )
+    return trees.logistic(eta)
+
+
+def _stukel(size: Node, shape: float) -> Node:
+    if abs(shape) < SMALL_SHAPE:
+        return formula("$u + $a * $u * $u / 2", u=size, a=shape)
+    if shape > 0:
+        return formula(
+            "(EXP(CASE WHEN $a * $u > $most THEN $most ELSE $a * $u END) - 1e0) / $a", u=size, a=shape, most=MOST_GROWTH
+        )
+    return formula("LN(1e0 + $a * $u) / $a", u=size, a=-shape)

@@ -1,0 +1,146 @@
+"""Binomial regression on a design, by each link and correction. Optima here are on the standard scale."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import expit, log_expit
+
+from pyscore.errors import InputError
+from pyscore.fit import likelihoods
+from pyscore.fit.design import Design
+from pyscore.fit.optimiser import NoMaximum, Optimum, Point, maximise
+from pyscore.fit.separation import refuse_one_class_levels, separation_error
+from pyscore.fit.smoothing import maximise_smoothly, penalties_of
+from pyscore.model.base import Floats
+
+_EXTRA_STARTS = {"bounded": ([2.5], [0.5]), "stukel": ([0.0, 0.0], [-1.0, -1.0])}
+# Keeps a shape at 0 where no row lies on its side, and is too small to move any other.
+_FAINT_PRIOR = 1e-6
+_HOLDING_SD = 3.0
+
+
+def log_likelihood(log_odds: Floats, outcome: Floats, weights: Floats) -> float:
+    return float(weights @ (outcome * log_expit(log_odds) + (1 - outcome) * log_expit(-log_odds)))
+
+
+def null_start(design: Design, outcome: Floats) -> Floats:
+    return np.log((design.weights @ outcome) / (design.weights @ (1 - outcome))) * np.eye(design.width)[0]
+
+
+def fit_binomial(design: Design, outcome: Floats, link: str = "logit", smoothing: str = "reml") -> Optimum:
+    refuse_one_class_levels(design)
+    likelihood = likelihoods.over(design, likelihoods.binomial(outcome, link))
+    start = null_start(design, outcome) * (0.55 if link == "probit" else 1)
+    try:
+        return maximise_smoothly(likelihood, start, penalties_of(design), smoothing)
+    except NoMaximum as failure:
+        raise separation_error(design, outcome, failure.direction) from None
+
+
+def fit_bounded(design: Design, outcome: Floats, smoothing: str) -> Optimum | None:
+    """None if the bound is best at 1, which is the plain logit."""
+    plain = fit_binomial(design, outcome, smoothing=smoothing)
+    best, beyond = _with_shape(design, outcome, "bounded", plain, smoothing, prior=0.0)
+    if best is None and beyond > plain.value + 1e-3:
+        raise InputError(
+            'the bounded link does not converge: the pd jumps straight to its ceiling. Use `link = "logit"`.'
+        )
+    return best
+
+
+def fit_stukel(design: Design, outcome: Floats, smoothing: str) -> tuple[Optimum, list[str]]:
+    plain = fit_binomial(design, outcome, smoothing=smoothing)
+    if (best := _with_shape(design, outcome, "stukel", plain, smoothing, _FAINT_PRIOR)[0]) is not None:
+        return best, []
+    if (best := _with_shape(design, outcome, "stukel", plain, smoothing, _HOLDING_SD**-2)[0]) is None:
+        raise InputError(
+            'the stukel link does not converge: these rows cannot pin down its shape. Use `link = "logit"`.'
+        )
+    return best, [
+        f"the likelihood of Stukel's link has no finite maximum here, so a normal prior with a standard deviation of "
+        f"{_HOLDING_SD:g} holds its shapes. The risk probably jumps at some value: a gam or bins will suit it better."
+    ]
+
+
+def _with_shape(
+    design: Design, outcome: Floats, link: str, plain: Optimum, smoothing: str, prior: float
+) -> tuple[Optimum | None, float]:
+    """The best peak that beats `plain`, and the highest likelihood on the way to none. `prior` is a precision."""
+    likelihood = likelihoods.over(design, likelihoods.binomial(outcome, link))
+
+    def anchored(parameters: Floats) -> Point:
+        point, pull = likelihood(parameters), prior * (np.arange(len(parameters)) >= design.width)
+        return Point(
+            point.value - float(pull @ parameters**2) / 2,
+            point.gradient - pull * parameters,
+            point.information + np.diag(pull),
+        )
+
+    peaks, beyond = [], -np.inf
+    for extra in _EXTRA_STARTS[link]:
+        try:
+            peaks.append(
+                maximise_smoothly(anchored, np.append(plain.parameters, extra), penalties_of(design), smoothing)
+            )
+        except NoMaximum as failure:
+            beyond = max(beyond, failure.value)
+    best = max((each for each in peaks if each.value >= plain.value - 1e-6), key=lambda each: each.value, default=None)
+    return best and replace(best, value=likelihood(best.parameters).value), beyond
+
+
+def _leverages(block: Floats, covariance: Floats) -> Floats:
+    return np.einsum("in,in->n", block, covariance @ block)
+
+
+def fit_firth(design: Design, outcome: Floats) -> Optimum:
+    """Jeffreys's prior keeps every estimate finite, under separation too."""
+    plain = likelihoods.over(design, likelihoods.binomial(outcome))
+
+    def penalised(parameters: Floats) -> Point:
+        point = plain(parameters)
+        sign, log_determinant = np.linalg.slogdet(point.information)
+        if sign <= 0 or not point.is_finite:
+            return replace(point, value=-np.inf)
+        covariance, gradient = np.linalg.inv(point.information).astype(float), point.gradient.copy()
+        for rows, block in design.batches():
+            pd = expit(parameters @ block)
+            gradient += block @ (design.weights[rows] * pd * (1 - pd) * _leverages(block, covariance) * (0.5 - pd))
+        return Point(point.value + log_determinant / 2, gradient, point.information)
+
+    try:
+        found = maximise(penalised, null_start(design, outcome))
+    except NoMaximum as failure:
+        raise separation_error(design, outcome, failure.direction) from None
+    return replace(found, value=plain(found.parameters).value)
+
+
+def king_zeng_bias(design: Design, found: Optimum, event_weight: float) -> Floats:
+    """`event_weight` is what the events were multiplied by to reach the population's rate."""
+    total = np.zeros(design.width)
+    for rows, block in design.batches():
+        pd = expit(found.parameters @ block)
+        skew = 0.5 * _leverages(block, found.covariance) * ((1 + event_weight) * pd - event_weight)
+        total += block @ (design.weights[rows] * pd * (1 - pd) * skew)
+    return found.covariance @ total
+
+
+def sandwich(design: Design, likelihood: likelihoods.RowLikelihood, found: Optimum, multipliers: Floats) -> Floats:
+    """The covariance when each row's weight is its count times a multiplier that stands for no further rows."""
+    meat = np.zeros_like(found.covariance)
+    for rows, block in design.batches():
+        _, channels = likelihood(found.parameters[: design.width] @ block, found.parameters[design.width :], rows)
+        scores = sum(likelihoods.jacobian(block, each) * each.score for each in channels)
+        meat += (scores * design.weights[rows] * multipliers[rows]) @ np.transpose(scores)
+    return found.covariance @ meat @ found.covariance
+
+
+def tied(likelihood: Callable[[Floats], Point], tie: Floats) -> Callable[[Floats], Point]:
+    """`likelihood` with its one extra parameter fixed at `tie` times the coefficients."""
+    widen = np.vstack([np.eye(len(tie)), tie])
+
+    def narrowed(coefficients: Floats) -> Point:
+        point = likelihood(widen @ coefficients)
+        return Point(point.value, widen.T @ point.gradient, widen.T @ point.information @ widen)
+
+    return narrowed

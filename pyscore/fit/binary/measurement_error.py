@@ -1,0 +1,59 @@
+"""A feature seen as W = X + e, where X is normal given the other features."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyscore.errors import InputError, find_name
+from pyscore.fit.design import Design
+from pyscore.fit.table import Table, find_column, require_numbers
+from pyscore.fit.terms import Training
+from pyscore.model.base import Floats
+from pyscore.settings.binary import MeasurementError
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Maps from standardised coefficients on W: to those on X, and to the spread that the unknown X leaves."""
+
+    reliability: float
+    to_true: Floats
+    blur: Floats
+
+
+def error_variance(settings: MeasurementError, table: Table, training: Training) -> float:
+    if settings.variance is not None:
+        return settings.variance
+    names = [find_column(table, each) for each in [settings.feature, *settings.replicates]]
+    readings = np.array([require_numbers(table, each, "a replicate")[training.rows] for each in names])
+    repeats = np.isfinite(readings).sum(axis=0) - 1
+    if not (repeats > 0).any():
+        raise InputError("no training row has two readings, so the error's variance is unknown. Give `variance`.")
+    readings, weights = np.ma.masked_invalid(readings[:, repeats > 0]), training.weights[repeats > 0]
+    return float(
+        weights @ ((readings - readings.mean(axis=0)) ** 2).sum(axis=0).data / (weights @ repeats[repeats > 0])
+    )
+
+
+def noise_in(design: Design, feature: str, variance: float) -> Noise:
+    feature = find_name(feature, [each.feature for each in design.columns], "feature")
+    own = [index for index, each in enumerate(design.columns, start=1) if each.feature == feature]
+    line = design.columns[own[0] - 1].encoded.term.line
+    if len(own) > 1 or line is None or line.cap is not None:
+        raise InputError(
+            f"'{feature}' is measured with error, so it must be linear, uncapped and never missing. Make it so."
+        )
+    (index,) = own
+    precision = np.linalg.inv(design.gram)
+    noise = variance * design.to_original()[index, index] ** 2
+    reliability = 1 - noise * precision[index, index]
+    if reliability <= 0.01:
+        raise InputError(
+            f"an error variance of {variance:.4g} is all that the other features leave of '{feature}', "
+            "so nothing of it "
+            "is signal. Check the variance and its units."
+        )
+    to_true = np.eye(design.width)
+    to_true[:, index] = precision[index] / precision[index, index] * (1 - reliability) / reliability
+    to_true[index, index] = 1 / reliability
+    return Noise(float(reliability), to_true, np.eye(design.width)[index] * np.sqrt(noise / reliability))

@@ -1,0 +1,192 @@
+"""Reject inference: eight ways to let the applicants who were turned down into the fit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from pyscore.errors import InputError, concerning
+from pyscore.fit.binary.estimate import Estimate, estimate
+from pyscore.fit.binary.sample import Observed, Sample
+from pyscore.fit.cutoffs import Ranking
+from pyscore.fit.stacked import Stacked
+from pyscore.fit.table import Table, TableColumns, find_column, read_column, read_weights
+from pyscore.model.base import Codes, Flags, Floats, Model
+from pyscore.model.binary import RejectBand
+from pyscore.model.survival.model import SurvivalModel
+from pyscore.progress import Progress
+from pyscore.settings.binary import BinarySettings
+from pyscore.settings.decisions import CutoffSettings
+
+# No accepted row stands for more than this many applicants: one with a pd near 1 would take over the fit.
+MOST_MULTIPLIER = 100.0
+
+
+@dataclass(frozen=True)
+class Applicants:
+    """A model's own rows, the rejects if it has them, and the models published before it."""
+
+    table: Table
+    rejects: Table | None
+    models: Mapping[str, Model]
+
+
+class RejectInference:
+    """Arrays hold the accepts' rows and then the rejects'."""
+
+    def __init__(self, settings: BinarySettings, observed: Observed, applicants: Applicants, first: Estimate) -> None:
+        assert settings.rejects is not None and applicants.rejects is not None and observed.sample.classes is not None
+        self._settings, self._own, self._observed, self._models = (
+            settings,
+            settings.rejects,
+            observed,
+            applicants.models,
+        )
+        self._rejects, size = applicants.rejects, applicants.table.size
+        self._table = Stacked(applicants.table, self._rejects, self._own.source)
+        self._is_reject = np.arange(self._table.size) >= size
+        has_weight = observed.weight is not None and observed.weight.casefold() in map(
+            str.casefold, self._rejects.types
+        )
+        weight = find_column(self._rejects, observed.weight or "") if has_weight else None
+        self._weights = np.append(
+            observed.sample.weights, read_weights(self._rejects, weight, np.ones(self._rejects.size, bool))
+        )
+        self._classes = np.append(observed.sample.classes, np.full(self._rejects.size, np.nan))
+        self._features = list(first.predictor.inputs())
+        total = first.predictor.total(TableColumns(self._table, first.predictor.inputs()), self._table.size)
+        self._pd, self._accepts = first.link.pd(total), ~self._is_reject & (self._weights > 0)
+        self._ranking = Ranking(total[self._accepts], self._weights[self._accepts])
+        self._decile: Codes = self._ranking.deciles().assign(total)
+        self.notes: list[str] = []
+
+    def _sample(self, classes: Floats, weights: Floats) -> Sample:
+        return Sample(self._table, self._observed.sample.roles, classes, np.where(np.isnan(classes), 0, weights))
+
+    def enlarged(self, random: np.random.Generator, progress: Progress) -> Sample:
+        method = self._own.method
+        if method in ("augment", "reweight"):
+            chance = 1 - self._pd if method == "augment" else self._chance_of_acceptance(random, progress)
+            if capped := int(np.sum(self._accepts & (chance < 1 / MOST_MULTIPLIER))):
+                self.notes.append(
+                    f"{capped:,} accepts would each stand for over {MOST_MULTIPLIER:g} applicants, "
+                    "and are held to that."
+                )
+            return self._sample(self._classes, self._weights).multiplied(1 / np.maximum(chance, 1 / MOST_MULTIPLIER))
+        inferred = {
+            "reclassify": lambda: np.ones(len(self._pd)),
+            "fuzzy": lambda: np.minimum(self._pd * self._own.factor, 1),
+            "extrapolate": self._by_cutoff,
+            "parcel": lambda: self._parcelled(random),
+            "bureau": self._from_bureau,
+            "survival": self._by_median_time,
+        }[method]()
+        return self._sample(np.where(self._is_reject, inferred, self._classes), self._weights)
+
+    def _chance_of_acceptance(self, random: np.random.Generator, progress: Progress) -> Floats:
+        # The test rows are left out of the accepts, so each training row stands for its share of them too.
+        everyone = self._observed.weights[self._observed.known].sum() / self._weights[self._accepts].sum()
+        weights = np.where(self._is_reject, self._weights, self._weights * everyone)
+        shape = self._settings.model_dump(
+            include={"kind", "source", "target", "features", "exclude", "feature", "binning"}, exclude_unset=True
+        )
+        with concerning("the model of acceptance"):
+            found = estimate(
+                type(self._settings).model_validate(shape),
+                self._sample(self._is_reject.astype(float), weights),
+                random,
+                progress,
+                False,
+            )
+        return 1 - found.link.pd(found.totals())
+
+    def _by_cutoff(self) -> Floats:
+        weights = self._weights[self._accepts]
+        bads = weights * self._classes[self._accepts]
+        rule = self._own.cutoff or CutoffSettings(rule="ks")
+        return (self._pd >= self._ranking.cutoff(rule, self._pd[self._accepts], weights - bads, bads)).astype(float)
+
+    def _parcelled(self, random: np.random.Generator) -> Floats:
+        classes = np.zeros(len(self._pd))
+        order = self._table.order_of(self._features)
+        for decile in np.unique(self._decile[self._is_reject]):
+            accepts = self._accepts & (self._decile == decile)
+            rate = min(self._own.factor * np.average(self._classes[accepts], weights=self._weights[accepts]), 1)
+            rows = random.permutation(order[(self._is_reject & (self._decile == decile))[order]])
+            weights = self._weights[rows]
+            # Whole rows, but for a weighted one that straddles the band's count of bads.
+            wanted = round(rate * weights.sum())
+            classes[rows] = np.clip((wanted - np.cumsum(weights) + weights) / np.where(weights > 0, weights, 1), 0, 1)
+        return classes
+
+    def _from_bureau(self) -> Floats:
+        outcome = self._observed.outcome
+        assert outcome is not None
+        with concerning(f"the source '{self._own.source}'"):
+            column = find_column(self._rejects, self._own.outcome or "")
+        is_comparable = (self._rejects.types[column] == "number") == (outcome.input == "number")
+        classes = (
+            outcome.read(read_column(self._rejects, column, outcome.input)) if is_comparable else np.full(1, np.nan)
+        )
+        if np.isnan(classes).all():
+            raise InputError(
+                f"'{column}' holds none of the target's good and bad values. Code it as '{outcome.column}' is."
+            )
+        if unknown := int(np.isnan(classes).sum()):
+            self.notes.append(f"{unknown:,} rejects have no outcome in '{column}', and are left out.")
+        return np.append(np.zeros(len(self._pd) - len(classes)), classes)
+
+    def _by_median_time(self) -> Floats:
+        model = self._models[self._own.model or ""]
+        if not isinstance(model, SurvivalModel) or model.median_spread is None:
+            raise InputError(
+                f"'{self._own.model}' gives no interval for a median time. Name a fitted model of the kind aft."
+            )
+        columns = TableColumns(self._table, model.hazard.inputs())
+        log_medians = np.log(model.hazard.of(columns, self._table.size).median())
+        lower = log_medians - ndtri(0.95) * np.sqrt(model.median_spread.variance(columns, self._table.size))
+        typical = np.quantile(
+            log_medians[self._accepts], 0.5, weights=self._weights[self._accepts], method="inverted_cdf"
+        )
+        return 1.0 * (lower <= typical)
+
+    def bands(self, sample: Sample, final: Estimate) -> list[RejectBand]:
+        after, found = final.link.pd(final.totals()), []
+
+        def mean(values: Floats | None, rows: Flags) -> float | None:
+            assert values is not None
+            rows = rows & ~np.isnan(values) & (self._weights > 0)
+            return float(np.average(values[rows], weights=self._weights[rows])) if rows.any() else None
+
+        for decile in np.unique(self._decile[self._accepts]):
+            own = self._decile == decile
+            found.append(
+                RejectBand(
+                    decile=decile,
+                    accepts=self._weights[own & self._accepts].sum(),
+                    accepts_bad_rate=mean(self._classes, own & self._accepts),
+                    rejects=self._weights[own & self._is_reject].sum(),
+                    inferred_bad_rate=mean(sample.classes, own & self._is_reject),
+                    mean_pd_before=mean(self._pd, own) or 0.0,
+                    mean_pd_after=mean(after, own) or 0.0,
+                )
+            )
+        return found
+
+
+def with_rejects(
+    settings: BinarySettings,
+    observed: Observed,
+    applicants: Applicants,
+    random: np.random.Generator,
+    progress: Progress,
+) -> Estimate:
+    first = estimate(settings, observed.sample, random, progress, tested=False)
+    inference = RejectInference(settings, observed, applicants, first)
+    sample = inference.enlarged(random, progress)
+    final = estimate(settings, sample, random, progress)
+    final.terms.notes += inference.notes
+    return replace(
+        final, found=final.found | {"accepts_only": first.coefficients, "reject_bands": inference.bands(sample, final)}
+    )

@@ -1,0 +1,101 @@
+"""The rows that a model of good against bad learns from, and the ways of changing them."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from pyscore.errors import InputError
+from pyscore.fit.outcome import read_outcome, require_both_classes
+from pyscore.fit.regression import choose_training
+from pyscore.fit.table import Table, find_column, read_weights, require_numbers
+from pyscore.fit.terms import Training
+from pyscore.model.base import Codes, Flags, Floats
+from pyscore.model.decisions import Outcome
+from pyscore.settings.binary import BinarySettings
+
+_MOST_DRAWS = 10**9 - 1
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Arrays hold every row of `table`. A row is trained on if its weight is positive."""
+
+    table: Table
+    roles: dict[str, str]
+    classes: Floats | None
+    weights: Floats
+    # The part of each weight that stands for no further rows, if any does.
+    multipliers: Floats | None = None
+
+    @property
+    def training(self) -> Training:
+        rows = self.weights > 0
+        return Training(rows, self.weights[rows], None if self.classes is None else self.classes[rows])
+
+    @property
+    def bad_rate(self) -> float:
+        totals = self.training.totals
+        return totals.events / totals.n
+
+    def multiplied(self, factors: Floats) -> Self:
+        multipliers = factors if self.multipliers is None else factors * self.multipliers
+        return replace(self, weights=self.weights * factors, multipliers=multipliers)
+
+    def draw_order(self, features: list[str]) -> Codes:
+        """The training rows in an order that does not depend on the file's, for drawing from."""
+        order = self.table.order_of([*features, *self.roles])
+        return order[self.weights[order] > 0]
+
+    def drawn(self, order: Codes, shares: tuple[float, float], replacing: bool, random: np.random.Generator) -> Self:
+        """These shares of the good and of the bad rows. Whole weights are drawn from as repeated rows."""
+        assert self.classes is not None
+        order, weights = order[self.weights[order] > 0], np.zeros(len(self.weights))
+        for rows, share in zip(
+            (order[self.classes[order] < 0.5], order[self.classes[order] >= 0.5]), shares, strict=True
+        ):
+            own = self.weights[rows]
+            counts = own if np.all(own == np.round(own)) and own.sum() <= _MOST_DRAWS else np.ones(len(rows))
+            size = max(round(share * counts.sum()), 1)
+            taken = (
+                random.multinomial(size, counts / counts.sum())
+                if replacing
+                else random.multivariate_hypergeometric(counts.astype(int), size)
+            )
+            weights[rows] = taken * own / counts
+        return replace(self, weights=weights)
+
+
+@dataclass(frozen=True)
+class Observed:
+    """The source as it is, before any change to the sample. `weights` has the test rows' too."""
+
+    sample: Sample
+    outcome: Outcome | None
+    weight: str | None
+    known: Flags
+    weights: Floats
+
+
+def observe(settings: BinarySettings, table: Table) -> Observed:
+    weight = find_column(table, settings.weight) if settings.weight else None
+    roles = {weight: "the weight"} if weight else {}
+    outcome, classes, known = None, None, np.ones(table.size, bool)
+    if settings.target is not None:
+        target = find_column(table, settings.target)
+        if settings.origin is None:
+            outcome, classes = read_outcome(table, target, settings.bad, settings.good)
+        else:
+            outcome = Outcome(column=target, input="number", bad=[], good=[], above=settings.origin.threshold)
+            classes = outcome.read(require_numbers(table, target, "with `origin`, the target"))
+        known = ~np.isnan(classes)
+        roles[target] = "the target"
+    if settings.measurement_error is not None:
+        roles |= {find_column(table, each): "a replicate" for each in settings.measurement_error.replicates}
+    weights = read_weights(table, weight, known)
+    training = choose_training(table, known, weights, classes)
+    if outcome is not None:
+        require_both_classes(outcome.column, training.totals.events, training.totals.n)
+    if settings.population_rate is not None and outcome is None:
+        raise InputError("`population_rate` corrects the sample's bad rate, which needs a `target`. Set one.")
+    return Observed(Sample(table, roles, classes, weights * training.rows), outcome, weight, known, weights)

@@ -1,0 +1,120 @@
+"""The likelihoods of one row given its linear predictor, and their sum over a design."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from scipy.special import expit, log_expit, ndtri_exp, xlogy
+
+from pyscore.fit.design import Design
+from pyscore.fit.optimiser import Point
+from pyscore.model.amount import MeanLink, mean_of
+from pyscore.model.base import Floats
+from pyscore.model.links import Link
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A quantity through which the parameters reach the likelihood: its score, its information and its derivatives."""
+
+    score: Floats
+    information: Floats | float
+    by_predictor: Floats | float = 1.0
+    by_extra: Sequence[Floats | float] = ()
+
+
+class RowLikelihood(Protocol):
+    def __call__(self, eta: Floats, extra: Floats, rows: slice) -> tuple[Floats, list[Channel]]: ...
+
+
+def over(design: Design, likelihood: RowLikelihood) -> Callable[[Floats], Point]:
+    """With the expected information. The parameters are the design's coefficients, and then any extra ones."""
+
+    def summed(parameters: Floats) -> Point:
+        value, gradient, information = 0.0, np.zeros(len(parameters)), np.zeros((len(parameters),) * 2)
+        with np.errstate(all="ignore"):  # a step too far is not finite, and the optimiser halves it
+            for rows, block in design.batches():
+                weights = design.weights[rows]
+                values, channels = likelihood(parameters[: design.width] @ block, parameters[design.width :], rows)
+                value += float(weights @ values)
+                for each in channels:
+                    slopes = jacobian(block, each)
+                    gradient += slopes @ (weights * each.score)
+                    scaled = slopes * np.sqrt(weights * each.information)
+                    information += scaled @ scaled.T
+        return Point(value, gradient, information)
+
+    return summed
+
+
+def jacobian(block: Floats, channel: Channel) -> Floats:
+    is_plain = isinstance(channel.by_predictor, float) and channel.by_predictor == 1
+    own = block if is_plain else block * channel.by_predictor
+    return (
+        np.vstack([own, *(np.broadcast_to(each, block.shape[1]) for each in channel.by_extra)])
+        if channel.by_extra
+        else own
+    )
+
+
+def binomial(outcome: Floats, link: Any = "logit") -> RowLikelihood:
+    """An outcome may lie between 0 and 1, for a row that counts partly as each."""
+
+    def likelihood(eta: Floats, extra: Floats, rows: slice) -> tuple[Floats, list[Channel]]:
+        log_odds, slope, by_extra = Link(name=link, parameters=extra.tolist()).log_odds(eta)
+        # The odds of the less likely class: nothing computed from them overflows or cancels.
+        odds = np.exp(-np.abs(log_odds))
+        likelier, sign = 1 / (1 + odds), np.where(log_odds > 0, -1.0, 1.0)
+        in_rarer_class = (1 - sign) / 2 + sign * outcome[rows]
+        values = -in_rarer_class * np.abs(log_odds) - np.log1p(odds)
+        return values, [Channel(sign * (in_rarer_class - odds * likelier), odds * likelier**2, slope, by_extra)]
+
+    return likelihood
+
+
+def normal_origin(excess: Floats) -> RowLikelihood:
+    """The amount over the threshold is N(sigma x probit(p), sigma^2). The extra parameter is ln sigma."""
+
+    def likelihood(eta: Floats, extra: Floats, rows: slice) -> tuple[Floats, list[Channel]]:
+        mean = -np.sign(eta) * ndtri_exp(log_expit(-np.abs(eta)))
+        slope = np.exp(log_expit(eta) + log_expit(-eta) + mean**2 / 2) * np.sqrt(2 * np.pi)
+        error = excess[rows] * np.exp(-extra[0]) - mean
+        values = -extra[0] - error**2 / 2 - 0.5 * np.log(2 * np.pi)
+        return values, [Channel(error, 1.0, slope, [mean]), Channel(error**2 - 1, 2.0, 0.0, [1.0])]
+
+    return likelihood
+
+
+def exponential_origin(amounts: Floats, threshold: float) -> RowLikelihood:
+    def likelihood(eta: Floats, extra: Floats, rows: slice) -> tuple[Floats, list[Channel]]:
+        hazard = -log_expit(eta)
+        exposure = hazard * amounts[rows] / threshold
+        return np.log(hazard / threshold) - exposure, [Channel(1 - exposure, 1.0, -expit(-eta) / hazard)]
+
+    return likelihood
+
+
+VARIANCE_POWERS = {"gaussian": 0, "poisson": 1, "gamma": 2}
+
+
+def unit_deviance(family: str, observed: Floats, mean: Floats) -> Floats:
+    if family == "gaussian":
+        return (observed - mean) ** 2
+    if family == "poisson":
+        return 2 * (xlogy(observed, observed / mean) - observed + mean)
+    return 2 * (observed / mean - 1 - np.log(observed / mean))
+
+
+def amount(family: str, link: MeanLink, observed: Floats, unit: float) -> RowLikelihood:
+    """Minus half the deviance. The predictor is in multiples of `unit`, so that its steps are of ordinary size."""
+
+    def likelihood(eta: Floats, extra: Floats, rows: slice) -> tuple[Floats, list[Channel]]:
+        mean = mean_of(eta * unit, link)
+        slope = unit * (1.0 if link == "identity" else mean if link == "log" else -(mean**2))
+        variance = mean ** VARIANCE_POWERS[family]
+        return -unit_deviance(family, observed[rows], mean) / 2, [
+            Channel((observed[rows] - mean) / variance, 1 / variance, slope)
+        ]
+
+    return likelihood

@@ -1,0 +1,167 @@
+"""Penalises the splines in any likelihood, and chooses how smooth each is."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import brentq, minimize
+
+from pyscore.fit.design import Design
+from pyscore.fit.optimiser import Optimum, Point, SplineFit, maximise
+from pyscore.model.base import Codes, Floats
+from pyscore.model.splines import roughness
+from pyscore.model.summaries import Smooth
+
+_LOG_WEIGHTS = (-14.0, 16.0)
+_MOST_ROUNDS = 30
+_POINTS_DRAWN = 60
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """On the parameters at `indexes`. `df` fixes the effective degrees of freedom."""
+
+    indexes: Codes
+    matrix: Floats
+    df: float | None
+
+
+def penalties_of(design: Design, offset: int = 0) -> list[Penalty]:
+    """`offset` is the position of the design's intercept among all parameters."""
+    units, found = np.diag(design.to_original()), []
+    for encoded, own in design.splines():
+        assert encoded.term.line is not None
+        matrix = roughness(encoded.term.line.knots)[1:, 1:] * np.outer(units[own], units[own])
+        found.append(Penalty(own + offset, matrix, encoded.df))
+    return found
+
+
+class _Working:
+    """The likelihood as a quadratic around one point, on which the smoothness is cheap to choose."""
+
+    def __init__(self, point: Point, at: Floats, matrices: Floats, penalties: list[Penalty], n: float | None) -> None:
+        self._point, self._at, self._matrices, self._penalties, self._n = point, at, matrices, penalties, n
+        self._ranks = np.array([len(each.indexes) - 1 for each in penalties])
+
+    def solve(self, log_weights: Floats) -> tuple[float, float, Floats, float]:
+        """Minus twice the likelihood, the penalty, the influence matrix, and the log determinant."""
+        penalty = np.tensordot(np.exp(log_weights), self._matrices, 1)
+        information = self._point.information
+        inverse = np.linalg.inv(information + penalty)
+        step = inverse @ (self._point.gradient - penalty @ self._at)
+        misfit = step @ information @ step - 2 * (self._point.value + self._point.gradient @ step)
+        rough = (self._at + step) @ penalty @ (self._at + step)
+        return float(misfit), float(rough), inverse @ information, -np.linalg.slogdet(inverse)[1]
+
+    def edf(self, log_weights: Floats) -> Floats:
+        influence = np.diag(self.solve(log_weights)[2])
+        return np.array([influence[each.indexes].sum() for each in self._penalties])
+
+    def _criterion(self, log_weights: Floats, method: str) -> float:
+        misfit, rough, influence, log_determinant = self.solve(log_weights)
+        if method == "gcv":
+            edf = float(np.trace(influence))
+            return misfit + 2 * edf if self._n is None else self._n * float(np.log(misfit / (self._n - edf) ** 2))
+        fit = (
+            misfit + rough
+            if self._n is None
+            else (self._n - len(self._at) + self._ranks.sum()) * np.log(misfit + rough)
+        )
+        return float(fit + log_determinant - self._ranks @ log_weights)
+
+    def choose(self, log_weights: Floats, method: str) -> Floats:
+        chosen, free = log_weights.copy(), [index for index, each in enumerate(self._penalties) if each.df is None]
+
+        def set_to(indexes: list[int], values: Floats | float) -> Floats:
+            chosen[indexes] = values
+            return chosen
+
+        if free:
+            bounds, options = [_LOG_WEIGHTS] * len(free), {"eps": 1e-4, "ftol": 1e-15, "gtol": 1e-4}
+            set_to(
+                free,
+                minimize(
+                    lambda each: self._criterion(set_to(free, each), method),
+                    chosen[free],
+                    bounds=bounds,
+                    options=options,
+                ).x,
+            )
+        for index, penalty in enumerate(self._penalties):
+            if penalty.df is not None:
+
+                def excess(value: float, index: int = index, df: float = penalty.df) -> float:
+                    return float(self.edf(set_to([index], value))[index] - df)
+
+                low, high = _LOG_WEIGHTS
+                set_to([index], low if excess(low) <= 0 else high if excess(high) >= 0 else brentq(excess, low, high))
+        return chosen
+
+    def summarise(self, log_weights: Floats, dispersion: float) -> list[SplineFit]:
+        """Each spline's size, and what is lost by making it a straight line."""
+        misfit, _, influence, _ = self.solve(log_weights)
+        reference, found = np.diag(2 * influence - influence @ influence), []
+        for index, (penalty, edf) in enumerate(zip(self._penalties, self.edf(log_weights), strict=True)):
+            straight = np.where(np.arange(len(log_weights)) == index, _LOG_WEIGHTS[1], log_weights)
+            gain = max(self.solve(straight)[0] - misfit, 0.0) / dispersion
+            found.append(
+                SplineFit(penalty.indexes, float(edf), gain, max(float(reference[penalty.indexes].sum()) - 1, 1.0))
+            )
+        return found
+
+
+def maximise_smoothly(
+    likelihood: Callable[[Floats], Point], start: Floats, penalties: list[Penalty], method: str, n: float | None = None
+) -> Optimum:
+    """With `n`, the likelihood is minus half a deviance whose dispersion is unknown."""
+    if not penalties:
+        return maximise(likelihood, start)
+    information = np.abs(np.diag(likelihood(start).information))
+    matrices = np.zeros((len(penalties), len(start), len(start)))
+    for matrix, each in zip(matrices, penalties, strict=True):
+        matrix[np.ix_(each.indexes, each.indexes)] = (
+            each.matrix * information[each.indexes].sum() / np.trace(each.matrix)
+        )
+    log_weights, parameters = np.zeros(len(penalties)), start
+    for turn in range(_MOST_ROUNDS):
+        penalty = np.tensordot(np.exp(log_weights), matrices, 1)
+
+        def penalised(at: Floats, penalty: Floats = penalty) -> Point:
+            point = likelihood(at)
+            return Point(
+                point.value - float(at @ penalty @ at) / 2, point.gradient - penalty @ at, point.information + penalty
+            )
+
+        found = maximise(penalised, parameters)
+        parameters, point = found.parameters, likelihood(found.parameters)
+        working = _Working(point, parameters, matrices, penalties, n)
+        chosen = working.choose(log_weights, method)
+        if turn == _MOST_ROUNDS - 1 or np.abs(working.edf(chosen) - working.edf(log_weights)).max() < 1e-3:
+            break
+        log_weights = chosen
+    edf = float(np.trace(working.solve(log_weights)[2]))
+    splines = working.summarise(log_weights, 1.0 if n is None else -2 * point.value / (n - edf))
+    return replace(found, value=point.value, edf=edf, splines=splines)
+
+
+def describe_splines(
+    design: Design, optimum: Optimum, offset: int = 0, part: str | None = None, unit: float = 1.0
+) -> list[Smooth]:
+    """Each effect curve with its standard errors, centred on the training rows. `optimum` is on the standard scale."""
+    described = []
+    for encoded, own in design.splines():
+        assert encoded.term.line is not None
+        (fit,) = (each for each in optimum.splines if each.indexes[0] == own[0] + offset)
+        knots = encoded.term.line.knots
+        grid = np.interp(np.linspace(0, len(knots) - 1, _POINTS_DRAWN), np.arange(len(knots)), knots)
+        basis = unit * design.standardised(own, grid)
+        errors = np.sqrt(np.einsum("ig,ij,jg->g", basis, optimum.covariance[np.ix_(fit.indexes, fit.indexes)], basis))
+        curve = {
+            "x": grid.tolist(),
+            "effect": (optimum.parameters[fit.indexes] @ basis).tolist(),
+            "error": errors.tolist(),
+        }
+        described.append(
+            Smooth(feature=encoded.term.feature, part=part, edf=fit.edf, chi_square=fit.chi_square, df=fit.df, **curve)
+        )
+    return described

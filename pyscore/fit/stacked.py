@@ -1,0 +1,45 @@
+"""Two tables as one: the accepts, and under them the rejects."""
+
+import numpy as np
+
+from pyscore.errors import InputError, concerning
+from pyscore.fit.table import Table, find_column
+from pyscore.model.base import Codes, Flags, Floats, Texts
+
+
+class Stacked:
+    """A `Table` with the columns of `upper`."""
+
+    def __init__(self, upper: Table, lower: Table, lower_name: str) -> None:
+        self._upper, self._lower, self._lower_name = upper, lower, lower_name
+        self.key, self.types, self.split_columns = upper.key, upper.types, upper.split_columns
+        self.size = upper.size + lower.size
+        self.in_test: Flags = np.append(upper.in_test, np.zeros(lower.size, bool))
+
+    def _below(self, column: str) -> str:
+        with concerning(f"the source '{self._lower_name}'"):
+            name = find_column(self._lower, column)
+            if self._lower.types[name] != self.types[column] and self._lower.texts(name).levels:
+                raise InputError(
+                    f"'{name}' is a {self._lower.types[name]} column here, and not in the accepts. Make them alike."
+                )
+        return name
+
+    def numbers(self, column: str) -> Floats:
+        return np.append(self._upper.numbers(column), self._lower.numbers(self._below(column)))
+
+    def texts(self, column: str) -> Texts:
+        upper, lower = self._upper.texts(column), self._lower.texts(self._below(column))
+        positions = {level: position for position, level in enumerate(dict.fromkeys([*upper.levels, *lower.levels]))}
+        return Texts(
+            np.append(upper.codes, lower.look_up([positions[each] for each in lower.levels], -1)), list(positions)
+        )
+
+    def order_of(self, columns: list[str]) -> Codes:
+        present = {name.casefold() for name in self._lower.types}
+        lower = self._lower.order_of([each for each in columns if each.casefold() in present])
+        return np.append(self._upper.order_of(columns), self._upper.size + lower)
+
+    def name_rows(self, rows: Flags) -> str:
+        upper = rows[: self._upper.size]
+        return self._upper.name_rows(upper) if upper.any() else self._lower.name_rows(rows[self._upper.size :])

@@ -1,0 +1,50 @@
+"""A regression of an amount or a count: gamma, gaussian or poisson."""
+
+from typing import Literal
+
+import numpy as np
+
+from pyscore.model.base import Columns, Expectation, Floats, InputType, Level
+from pyscore.model.decisions import Deciles
+from pyscore.model.regression import Regression
+from pyscore.model.terms import Predictor
+
+MeanLink = Literal["identity", "log", "inverse"]
+MOST_EXPONENT = 700.0
+
+
+def mean_of(eta: Floats, link: MeanLink) -> Floats:
+    """NaN where the inverse link gives no positive mean."""
+    if link == "inverse":
+        return 1 / np.where(eta > 0, eta, np.nan)
+    return np.exp(np.clip(eta, -MOST_EXPONENT, MOST_EXPONENT)) if link == "log" else eta
+
+
+class AmountModel(Regression):
+    family: Literal["gamma", "gaussian", "poisson"]
+    link: MeanLink
+    predictor: Predictor
+    target: str | None
+    weight: str | None
+    deciles: Deciles
+    dispersion: float | None = None
+    deviance: float | None = None
+
+    def scoring_inputs(self) -> dict[str, InputType]:
+        return self.predictor.inputs()
+
+    def inputs(self) -> dict[str, InputType]:
+        return self.scoring_inputs() | {each: "number" for each in (self.target, self.weight) if each}
+
+    def probes(self) -> list[tuple[str, Level | None]]:
+        return self.predictor.probes()
+
+    def expect(self, columns: Columns, size: int) -> list[Expectation]:
+        eta = self.predictor.total(columns, size)
+        mean = mean_of(eta, self.link)
+        found = {
+            "linear_predictor": eta,
+            "prediction": mean,
+            "warnings": self.predictor.warned(columns, size) | np.isnan(mean),
+        }
+        return [Expectation("scores", found, relative=1e-9)]

@@ -1,0 +1,82 @@
+"""Several models of good against bad, combined into one pd."""
+
+from typing import Literal
+
+import numpy as np
+from scipy.special import expit
+
+from pyscore.model.base import Columns, Expectation, Floats, InputType, Level, Record
+from pyscore.model.binary import Classifier, Scores
+from pyscore.model.decisions import Scale
+from pyscore.model.links import Link
+from pyscore.model.terms import Predictor
+
+# A member's pd is kept this far from 0 and 1, so that its logarithm and its powers are finite and exact enough.
+LEAST_PD = 1e-9
+
+
+class Member(Record):
+    predictor: Predictor
+    link: Link
+    cutoff: float
+
+
+class Combiner(Record):
+    """A power mean of the members' pds, their least or greatest, or a logit on their log-odds."""
+
+    rule: Literal["power", "min", "max", "stacking"]
+    power: float = 1.0
+    intercept: float = 0.0
+    weights: list[float] = []
+    # If set, a row is declined when this many members would decline it.
+    votes: int | None = None
+
+    def combine(self, pds: Floats) -> Floats:
+        """`pds` has a row per member."""
+        if self.rule == "stacking":
+            return np.clip(
+                expit(self.intercept + np.array(self.weights) @ np.log(pds / (1 - pds))), LEAST_PD, 1 - LEAST_PD
+            )
+        if self.rule != "power":
+            return pds.min(axis=0) if self.rule == "min" else pds.max(axis=0)
+        return (
+            np.exp(np.log(pds).mean(axis=0))
+            if self.power == 0
+            else np.mean(pds**self.power, axis=0) ** (1 / self.power)
+        )
+
+
+def scores_from(pd: Floats, scale: Scale) -> Scores:
+    log_odds = np.log(pd / (1 - pd))
+    return Scores(log_odds, log_odds, pd, scale.offset - scale.factor * log_odds)
+
+
+class EnsembleModel(Classifier):
+    members: list[Member]
+    combiner: Combiner
+    # The features as all training rows know them. A category that one resample lacks is no cause for a warning.
+    known: Predictor
+
+    def scoring_inputs(self) -> dict[str, InputType]:
+        predictors = [self.known, *(each.predictor for each in self.members)]
+        return {name: input for each in predictors for name, input in each.inputs().items()}
+
+    def probes(self) -> list[tuple[str, Level | None]]:
+        return list(dict.fromkeys(probe for each in self.members for probe in each.predictor.probes()))
+
+    def expect(self, columns: Columns, size: int) -> list[Expectation]:
+        assert self.scale is not None
+        pds = np.clip(
+            [each.link.pd(each.predictor.total(columns, size)) for each in self.members], LEAST_PD, 1 - LEAST_PD
+        )
+        found = self.results(scores_from(self.combiner.combine(pds), self.scale))
+        found |= {
+            "warnings": self.known.warned(columns, size),
+            "votes": ([each.cutoff for each in self.members] <= pds.T).sum(axis=1),
+        }
+        if self.combiner.votes is not None:
+            found["decision"] = np.where(found["votes"] >= self.combiner.votes, "decline", "approve")
+        # Near a pd of 1, its last digit is most of the odds.
+        moderate = found["pd"] < 0.999
+        odds = {name: found.pop(name) for name in ("linear_predictor", "score")}
+        return [Expectation("scores", found), Expectation("scores", odds, per=np.where(moderate, 1, 1e5))]

@@ -1,0 +1,67 @@
+"""Links: from a linear predictor to the log-odds of the bad outcome."""
+
+from typing import Literal
+
+import numpy as np
+from scipy.special import expit, log_expit, log_ndtr, logsumexp
+
+from pyscore.model.base import Floats, Record
+
+# Gauss-Hermite nodes and weights for a standard normal variable.
+NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
+NODE_WEIGHTS = NODE_WEIGHTS / NODE_WEIGHTS.sum()
+MOST_GROWTH = 30.0
+# Under this, Stukel's shape is expanded as a series, where its closed form would cancel.
+SMALL_SHAPE = 1e-5
+
+
+class Link(Record):
+    """`parameters`: the log-odds of the bound; Stukel's two shapes; or the spread of the blur from a noisy feature."""
+
+    name: Literal["logit", "probit", "cloglog", "bounded", "stukel", "blurred"] = "logit"
+    parameters: list[float] = []
+
+    def pd(self, predictor: Floats) -> Floats:
+        return expit(self.log_odds(predictor)[0])
+
+    def log_odds(self, eta: Floats) -> tuple[Floats, Floats | float, list[Floats]]:
+        """With its derivatives by the predictor and by each parameter."""
+        if self.name == "logit":
+            return eta, 1.0, []
+        if self.name == "probit":
+            bad, good = log_ndtr(eta), log_ndtr(-eta)
+            return bad - good, np.exp(-eta * eta / 2 - 0.5 * np.log(2 * np.pi) - bad - good), []
+        if self.name == "cloglog":
+            hazard = np.exp(np.clip(eta, -700, MOST_GROWTH))
+            chance = -np.expm1(-hazard)
+            return np.log(chance) + hazard, hazard / chance, []
+        if self.name == "bounded":
+            (bound,) = self.parameters
+            good = np.logaddexp(log_expit(-bound), log_expit(bound) + log_expit(-eta))
+            return (
+                log_expit(bound) + log_expit(eta) - good,
+                np.exp(log_expit(-eta) - good),
+                [np.exp(log_expit(-bound) - good)],
+            )
+        if self.name == "stukel":
+            value, slope, by_shapes = np.empty(len(eta)), np.empty(len(eta)), []
+            for sign, side, shape in zip((1, -1), (eta >= 0, eta < 0), self.parameters, strict=True):
+                by_shapes.append(np.zeros(len(eta)))
+                bent, slope[side], by_shape = _stukel(sign * eta[side], shape)
+                value[side], by_shapes[-1][side] = sign * bent, sign * by_shape
+            return value, slope, by_shapes
+        spread = eta + self.parameters[0] * NODES[:, None]
+        bads, goods = log_expit(spread), log_expit(-spread)
+        bad, good = (logsumexp(each, axis=0, b=NODE_WEIGHTS[:, None]) for each in (bads, goods))
+        densities = np.exp(bads + goods - bad - good)
+        return bad - good, NODE_WEIGHTS @ densities, [(NODE_WEIGHTS * NODES) @ densities]
+
+
+def _stukel(size: Floats, shape: float) -> tuple[Floats, Floats, Floats]:
+    if abs(shape) < SMALL_SHAPE:
+        return size + shape * size**2 / 2, 1 + shape * size, size**2 / 2
+    if shape > 0:
+        growth = np.expm1(np.minimum(shape * size, MOST_GROWTH))
+        return growth / shape, growth + 1, (size * (growth + 1) - growth / shape) / shape
+    value, slope = -np.log1p(-shape * size) / shape, 1 / (1 - shape * size)
+    return value, slope, (size * slope - value) / shape

@@ -1,0 +1,28 @@
+"""What every regression keeps of its fit."""
+
+import numpy as np
+
+from pyscore.model.base import Columns, Floats, Model, Record
+from pyscore.model.summaries import Coefficient, FeatureSummary, FeatureTest, FitStatistics, SelectionStep, Smooth
+from pyscore.model.terms import Term
+
+
+class Spread(Record):
+    """The sampling variance of a row's linear predictor: the squared length of [1, each column's effect] x `root`."""
+
+    columns: list[Term]
+    root: list[list[float]]
+
+    def variance(self, columns: Columns, size: int) -> Floats:
+        design = np.column_stack([np.ones(size), *(each.effects(columns[each.feature]) for each in self.columns)])
+        return np.sum((design @ np.array(self.root)) ** 2, axis=1)
+
+
+class Regression(Model):
+    source: str
+    statistics: FitStatistics
+    coefficients: list[Coefficient] = []
+    features: list[FeatureSummary] = []
+    selection: list[SelectionStep] = []
+    smooths: list[Smooth] = []
+    feature_tests: list[FeatureTest] = []

@@ -1,0 +1,53 @@
+"""Natural cubic splines, given by their heights at the knots."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyscore.model.base import Floats
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A polynomial in (x - centre), lowest power first, that holds for x under `end`."""
+
+    end: float
+    centre: float
+    coefficients: list[float]
+
+
+def _continuity(knots: Floats) -> tuple[Floats, Floats]:
+    """B and D, such that B x the second derivatives at the inner knots = D x the heights."""
+    gaps = np.diff(knots)
+    differences = np.diff(np.diff(np.eye(len(knots)), axis=0) / gaps[:, None], axis=0)
+    return np.diag((gaps[:-1] + gaps[1:]) / 3) + np.diag(gaps[1:-1] / 6, 1) + np.diag(gaps[1:-1] / 6, -1), differences
+
+
+def roughness(knots: list[float]) -> Floats:
+    """The matrix whose quadratic form in the heights is the integral of the squared second derivative."""
+    band, differences = _continuity(np.array(knots))
+    return differences.T @ np.linalg.solve(band, differences)
+
+
+def pieces(knots: list[float], heights: list[float]) -> list[Piece]:
+    """Straight before the first knot and after the last."""
+    band, differences = _continuity(np.array(knots))
+    bends, gaps = np.pad(np.linalg.solve(band, differences @ heights), 1), np.diff(knots)
+    slopes = np.diff(heights) / gaps - gaps * (2 * bends[:-1] + bends[1:]) / 6
+    cubics = np.column_stack([heights[:-1], slopes, bends[:-1] / 2, np.diff(bends) / (6 * gaps)]).tolist()
+    return [
+        Piece(knots[0], knots[0], [heights[0], float(slopes[0])]),
+        *(Piece(end, start, cubic) for start, end, cubic in zip(knots, knots[1:], cubics, strict=False)),
+        Piece(np.inf, knots[-1], [heights[-1], float(slopes[-1] + gaps[-1] * bends[-2] / 2)]),
+    ]
+
+
+def evaluate(curve: list[Piece], values: Floats) -> Floats:
+    own = np.zeros(np.shape(values), np.uint8)
+    for piece in curve[:-1]:
+        own += values >= piece.end
+    table = np.array([[each.centre, *each.coefficients, 0, 0][:5] for each in curve]).T
+    offsets = values - table[0].take(own)
+    return table[1].take(own) + offsets * (
+        table[2].take(own) + offsets * (table[3].take(own) + offsets * table[4].take(own))
+    )

@@ -1,0 +1,78 @@
+"""The kind `ensemble`: one model, fitted to many resamples."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from pyscore.errors import InputError, suggestion
+from pyscore.settings.base import SampledSettings, Settings
+from pyscore.settings.binary import BinarySettings, GamSettings, GlmSettings, ScorecardSettings
+
+MOST_MEMBERS = 200
+_BASES: dict[str, type[BinarySettings]] = {"scorecard": ScorecardSettings, "glm": GlmSettings, "gam": GamSettings}
+_OWN = ("kind", "base", "replicas", "branches", "resample", "combine")
+
+
+class Votes(Settings):
+    votes: int = Field(ge=1)
+
+
+class EnsembleSettings(SampledSettings):
+    """`member` holds the base model's settings, with any that the ensemble restates."""
+
+    base: str
+    member: ScorecardSettings | GlmSettings | GamSettings
+    replicas: int | None = Field(None, ge=2)
+    branches: int = Field(5, ge=2)
+    resample: Literal["bagging", "subagging", "poly_bagging"] = "bagging"
+    combine: (
+        Literal["mean", "geometric", "harmonic", "min", "max", "votes", "stacking"]
+        | Annotated[float, Field(ge=-20, le=20)]
+        | Votes
+    ) = "mean"
+
+    @classmethod
+    def expand(cls, table: dict[str, Any], models: Mapping[str, dict[str, Any]], check: Any) -> dict[str, Any]:
+        base = str(table.get("base", ""))
+        inherited = models.get(base) or {"kind": base}
+        if inherited.get("kind") not in _BASES:
+            hint = "" if base in models else f" {suggestion(base, [*models, *_BASES])}"
+            raise InputError(f"`base` must name a scorecard, glm or gam model, or one of those kinds.{hint}")
+        restated = {name: value for name, value in table.items() if name not in _OWN}
+        rivals = {"test": "test_share", "test_share": "test", "cutoff": "decision", "decision": "cutoff"}
+        member = {name: value for name, value in inherited.items() if rivals.get(name) not in restated} | restated
+        own = {name: value for name, value in table.items() if name in _OWN}
+        if isinstance(own.get("resample"), str):
+            own["resample"] = own["resample"].replace("-", "_")
+        sampling = {name: value for name, value in member.items() if name in SampledSettings.model_fields}
+        return sampling | own | {"member": check(_BASES[inherited["kind"]], member)}
+
+    def has_outcome(self) -> bool:
+        return True
+
+    @property
+    def size(self) -> int:
+        return (self.replicas or 5) * self.branches if self.resample == "poly_bagging" else self.replicas or 25
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (
+            self.member.given is not None
+            or self.member.rejects is not None
+            or getattr(self.member, "family", "binomial") != "binomial"
+        ):
+            raise ValueError(
+                "the base must be a model of good against bad that is fitted, with no `given` or `rejects`."
+            )
+        if self.size > MOST_MEMBERS:
+            raise ValueError(f"{self.size} members are more than the limit of {MOST_MEMBERS}. Lower `replicas`.")
+        if isinstance(self.combine, Votes) and self.combine.votes > self.size:
+            raise ValueError(f"{self.size} members cannot cast {self.combine.votes} votes. Lower `votes`.")
+        if self.written("branches") and self.resample != "poly_bagging":
+            raise ValueError('`branches` goes with `resample = "poly_bagging"`. Set that, or remove it.')
+        if self.combine == "stacking" and self.member.population_rate is not None:
+            raise ValueError(
+                "stacking refits the intercept to the sample, undoing `population_rate`. Choose another `combine`."
+            )
+        return self

@@ -1,0 +1,4 @@
+SELECT scores.row_key, $sample AS sample, observed.actual, observed.weight, scores.prediction, scores.decile
+FROM model.scores AS scores
+JOIN observed USING (row_key)
+LEFT JOIN model.fit_rows AS fit_rows USING (row_key)
