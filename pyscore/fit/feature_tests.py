@@ -15,6 +15,7 @@ from pyscore.settings.features import TermSettings
 # The likelihood-ratio tests take a fit per feature. By default they are made while rows x coefficients^2 x features
 # stays under this, which is a second or two.
 _AFFORDABLE = 5e8
+_QUICK_FIT = 20
 
 
 def feature_tests(
@@ -28,7 +29,11 @@ def feature_tests(
     """`optimum` is on the standard scale."""
     refits = settings.lr_tests
     if refits is None:
-        refits = len(design.rows) * design.width**2 * len(encoded) <= _AFFORDABLE and not optimum.splines
+        refits = (
+            len(design.rows) * design.width**2 * len(encoded) <= _AFFORDABLE
+            and not optimum.splines
+            and optimum.iterations <= _QUICK_FIT
+        )
     correlations = design.gram[1:, 1:]
     inverse, tests = np.linalg.inv(correlations), []
     for each in encoded:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit, log_expit
 
-from pyscore.errors import InputError
+from pyscore.errors import FeatureError
 from pyscore.fit import likelihoods
 from pyscore.fit.design import Design
 from pyscore.fit.optimiser import NoMaximum, Optimum, Point, maximise
@@ -43,8 +43,8 @@ def fit_bounded(design: Design, outcome: Floats, smoothing: str) -> Optimum | No
     plain = fit_binomial(design, outcome, smoothing=smoothing)
     best, beyond = _with_shape(design, outcome, "bounded", plain, smoothing, prior=0.0)
     if best is None and beyond > plain.value + 1e-3:
-        raise InputError(
-            'the bounded link does not converge: the pd jumps straight to its ceiling. Use `link = "logit"`.'
+        raise FeatureError(
+            'the bounded link does not converge: the pd jumps to its ceiling. Use `link = "logit"`.', "(omega)"
         )
     return best
 
@@ -54,8 +54,8 @@ def fit_stukel(design: Design, outcome: Floats, smoothing: str) -> tuple[Optimum
     if (best := _with_shape(design, outcome, "stukel", plain, smoothing, _FAINT_PRIOR)[0]) is not None:
         return best, []
     if (best := _with_shape(design, outcome, "stukel", plain, smoothing, _HOLDING_SD**-2)[0]) is None:
-        raise InputError(
-            'the stukel link does not converge: these rows cannot pin down its shape. Use `link = "logit"`.'
+        raise FeatureError(
+            'the stukel link does not converge: these rows cannot fix its shape. Use `link = "logit"`.', "(a1)"
         )
     return best, [
         f"the likelihood of Stukel's link has no finite maximum here, so a normal prior with a standard deviation of "
