@@ -7,17 +7,19 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import asdict
+from datetime import date
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from pyscore.errors import GateError
 from pyscore.progress import Progress
 
 if TYPE_CHECKING:
     import pandas as pd
     import pyarrow as pa
 
-    from pyscore.commands.build import RunResult
+    from pyscore.commands.run import RunResult
     from pyscore.settings.project import ProjectSettings
 
 AnyPath = str | PathLike[str]
@@ -39,17 +41,46 @@ class Project:
 
         return open_project(self.path)
 
-    def build(self, refit: Collection[str] = ()) -> pd.DataFrame:
+    def build(self, refit: Collection[str] = (), run_date: date | None = None) -> pd.DataFrame:
         """Load the sources, fit what is new, changed or in `refit`, publish and report. One row per model."""
-        from pyscore.commands.build import build
+        from pyscore.commands.run import build
 
-        return _summary(build(self.settings, self.progress, [refit] if isinstance(refit, str) else refit))
+        return _summary(build(self.settings, self.progress, [refit] if isinstance(refit, str) else refit, run_date))
 
-    def refresh(self) -> pd.DataFrame:
-        """Load the sources, publish and report, fitting nothing. One row per model."""
-        from pyscore.commands.build import refresh
+    def refresh(self, run_date: date | None = None) -> pd.DataFrame:
+        """Load the sources, publish and report, fitting nothing. A breached gate raises `GateError`, as in `build`."""
+        from pyscore.commands.run import refresh
 
-        return _summary(refresh(self.settings, self.progress))
+        return _summary(refresh(self.settings, self.progress, run_date))
+
+    def fit(self, model: str) -> pd.DataFrame:
+        """Load the sources and fit a new version, which stays a challenger until it is promoted."""
+        from pyscore.commands.versions import fit
+
+        return _summary(fit(self.settings, model, self.progress))
+
+    def promote(self, model: str, version: int) -> pd.DataFrame:
+        """Put a version into use: the challenger, or an earlier one."""
+        from pyscore.commands.versions import promote
+
+        return _summary(promote(self.settings, model, version, self.progress))
+
+    def versions(self, model: str | None = None) -> pd.DataFrame:
+        from pyscore.commands.versions import versions
+
+        return _frame(versions(self.settings, model))
+
+    def export(self, model: str, version: int | None = None, out: AnyPath | None = None) -> str:
+        """A version as JSON, by default the one in use; with `out`, also written to that file."""
+        from pyscore.commands.versions import export
+
+        return export(self.settings, model, version, None if out is None else Path(out))
+
+    def import_model(self, file: AnyPath, name: str | None = None) -> pd.DataFrame:
+        """Store an exported model as a new version of the model of its own name, or of `name`."""
+        from pyscore.commands.versions import import_model
+
+        return _summary(import_model(self.settings, Path(file), name, self.progress))
 
     def score(self, model: str, file: AnyPath, out: AnyPath | None = None) -> pd.DataFrame:
         """Score a file through the model's SQL; with `out`, also write the result as CSV or Parquet."""
@@ -59,11 +90,11 @@ class Project:
 
     def sql(self, model: str) -> str:
         """The script that creates the model's views."""
-        from pyscore.commands.project import active_model, read_store
+        from pyscore.commands.project import active_model, compile_published, read_store
 
         settings = self.settings
-        with read_store(settings) as (_, store):
-            return active_model(settings, store, model).compile().script()
+        with read_store(settings) as (connection, store):
+            return compile_published(connection, settings, active_model(settings, store, model), None).compiled.script()
 
     def query(self, sql: str) -> pd.DataFrame:
         """Run one read-only statement on the warehouse."""
@@ -114,4 +145,6 @@ def _frame(table: pa.Table) -> pd.DataFrame:
 def _summary(result: RunResult) -> pd.DataFrame:
     import pandas as pd
 
+    if result.message is not None:
+        raise GateError(result.message)
     return pd.DataFrame([asdict(each) for each in result.models])

@@ -25,6 +25,12 @@ class FeatureError(InputError):
         self.feature = feature
 
 
+class GateError(PyscoreError):
+    """A monitoring gate is breached. The run itself finished."""
+
+    exit_status = 3
+
+
 class ParityError(PyscoreError):
     """The compiled SQL and numpy disagree."""
 

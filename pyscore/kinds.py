@@ -91,7 +91,7 @@ class ActiveModel:
             )
         return cls(stored, KINDS[stored.kind], TypeAdapter(KINDS[stored.kind].model).validate_python(stored.model))
 
-    def compile(self, key: list[str] | None = None) -> Compiled:
+    def compile(self, key: list[str] | None = None, place: Place | None = None) -> Compiled:
         """With `key`, for rows that are identified in another way than the source's."""
         model = self.model if key is None else self.model.model_copy(update={"key": key})
-        return self.kind.compile(model, self.stored.place)
+        return self.kind.compile(model, place or self.stored.place)

@@ -84,8 +84,10 @@ class Lab:
         return value
 
     def state(self):
-        """Every table's rows and every view's text."""
-        tables = self.rows("select schema_name, table_name from duckdb_tables() order by all")
+        """Every view's text and every table's rows, but for the log of runs."""
+        tables = self.rows(
+            "select schema_name, table_name from duckdb_tables() where table_name <> 'runs' order by all"
+        )
         views = self.rows("select schema_name, view_name, sql from duckdb_views() where not internal order by all")
         return views, {each: self.rows('select * from "{}"."{}" order by all'.format(*each)) for each in tables}
 

@@ -2,6 +2,7 @@
 
 import io
 import sys
+from datetime import datetime
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -10,7 +11,7 @@ import typer
 from rich.text import Text
 
 from pyscore import api
-from pyscore.cli.terminal import TerminalProgress, messages, print_run, print_table
+from pyscore.cli.terminal import TerminalProgress, finish, messages, print_rows
 from pyscore.errors import PyscoreError
 from pyscore.version import __version__
 
@@ -28,6 +29,14 @@ class OutputFormat(StrEnum):
     table = "table"
     csv = "csv"
     json = "json"
+
+
+FormatOption = Annotated[OutputFormat, typer.Option("--format", "-f", help="How to print the rows.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print a summary as JSON, also if the run fails.")]
+DateOption = Annotated[
+    datetime | None,
+    typer.Option("--date", formats=["%Y-%m-%d"], help="The run date in score histories. [default: today]"),
+]
 
 
 def _project(context: typer.Context, path: Path | None) -> api.Project:
@@ -50,7 +59,8 @@ def options(
 
     Try `pyscore demo`. For your own data, run `pyscore init FILE --target COLUMN` and then `pyscore build`.
 
-    Exit status: 0 done, 2 bad input or settings, 1 anything else. A failed command leaves the warehouse as it was.
+    Exit status: 0 done, 2 bad input or settings, 3 a monitoring gate is breached, 1 anything else.
+    A failed command leaves the warehouse as it was.
     """
     context.obj = project
 
@@ -66,7 +76,7 @@ def demo(
     """Write and build an example project, on a synthetic lender."""
     from pyscore.commands.demo import demo
 
-    print_run(demo(folder or project or context.obj or Path("pyscore-demo"), progress))
+    finish(lambda: demo(folder or project or context.obj or Path("pyscore-demo"), progress), progress, as_json=False)
 
 
 @app.command()
@@ -96,6 +106,8 @@ def build(
     refit: Annotated[
         list[str] | None, typer.Option(metavar="MODEL", help="Fit this model again on today's data. May be repeated.")
     ] = None,
+    run_date: DateOption = None,
+    as_json: JsonOption = False,
     project: ProjectOption = None,
 ) -> None:
     """Fit new and changed models, and publish their views.
@@ -103,20 +115,98 @@ def build(
     It loads the sources, fits the models that are new or whose settings changed, checks their SQL against numpy,
     publishes the views and writes reports/index.html, all in one transaction.
     """
-    from pyscore.commands.build import build
+    from pyscore.commands.run import build
 
-    print_run(build(_project(context, project).settings, progress, refit or ()))
+    finish(
+        lambda: build(_project(context, project).settings, progress, refit or (), run_date and run_date.date()),
+        progress,
+        as_json,
+    )
 
 
 @app.command()
-def refresh(context: typer.Context, project: ProjectOption = None) -> None:
+def refresh(
+    context: typer.Context, run_date: DateOption = None, as_json: JsonOption = False, project: ProjectOption = None
+) -> None:
     """Reload the sources and republish. It never fits.
 
-    This is the nightly job: new rows are scored by the stored models, and the reports are rewritten.
+    This is the nightly job: the stored models score the new rows, the gates are checked and the reports rewritten.
     """
-    from pyscore.commands.build import refresh
+    from pyscore.commands.run import refresh
 
-    print_run(refresh(_project(context, project).settings, progress))
+    finish(
+        lambda: refresh(_project(context, project).settings, progress, run_date and run_date.date()), progress, as_json
+    )
+
+
+@app.command()
+def fit(
+    context: typer.Context, model: ModelArgument, as_json: JsonOption = False, project: ProjectOption = None
+) -> None:
+    """Fit a new version of a model, as a challenger.
+
+    The scores in use do not change. MODEL.comparison and MODEL.swapped_decisions set the two side by side.
+    """
+    from pyscore.commands.versions import fit
+
+    finish(lambda: fit(_project(context, project).settings, model, progress), progress, as_json)
+
+
+@app.command()
+def promote(
+    context: typer.Context,
+    model: ModelArgument,
+    version: Annotated[int, typer.Argument(metavar="VERSION", help="A number from `pyscore versions`.")],
+    as_json: JsonOption = False,
+    project: ProjectOption = None,
+) -> None:
+    """Put a version into use: the challenger, or an earlier one."""
+    from pyscore.commands.versions import promote
+
+    finish(lambda: promote(_project(context, project).settings, model, version, progress), progress, as_json)
+
+
+@app.command()
+def versions(
+    context: typer.Context,
+    model: Annotated[str | None, typer.Argument(metavar="[MODEL]", help="One model. [default: all]")] = None,
+    format: FormatOption = OutputFormat.table,
+    project: ProjectOption = None,
+) -> None:
+    """List the stored versions."""
+    from pyscore.commands.versions import versions
+
+    print_rows(versions(_project(context, project).settings, model), format)
+
+
+@app.command()
+def export(
+    context: typer.Context,
+    model: ModelArgument,
+    version: Annotated[int | None, typer.Argument(metavar="[VERSION]", help="[default: the one in use]")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="A .json file. [default: print it]")] = None,
+    project: ProjectOption = None,
+) -> None:
+    """Write a version of a model as JSON."""
+    text = _project(context, project).export(model, version, out)
+    print(text if out is None else f"Wrote {out}\n", end="")
+
+
+@app.command("import")
+def import_model(
+    context: typer.Context,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="What `pyscore export` wrote.")],
+    name: Annotated[str | None, typer.Option("--as", metavar="MODEL", help="[default: the name in the file]")] = None,
+    as_json: JsonOption = False,
+    project: ProjectOption = None,
+) -> None:
+    """Store an exported model as a new version.
+
+    It becomes the challenger, or goes straight into use if the model has no version yet.
+    """
+    from pyscore.commands.versions import import_model
+
+    finish(lambda: import_model(_project(context, project).settings, file, name, progress), progress, as_json)
 
 
 @app.command()
@@ -154,20 +244,13 @@ def query(
     statement: Annotated[
         str, typer.Argument(metavar="SQL", help="One statement, or - to read it from standard input.")
     ],
-    format: Annotated[OutputFormat, typer.Option("--format", "-f", help="How to print the rows.")] = OutputFormat.table,
+    format: FormatOption = OutputFormat.table,
     project: ProjectOption = None,
 ) -> None:
     """Run a read-only query on the warehouse."""
-    from pyscore.commands.output import as_json, write_csv
     from pyscore.commands.query import query
 
-    rows = query(_project(context, project).settings, sys.stdin.read() if statement == "-" else statement)
-    if format is OutputFormat.csv:
-        write_csv(rows, sys.stdout.buffer)
-    elif format is OutputFormat.json:
-        print(as_json(rows))
-    else:
-        print_table(rows)
+    print_rows(query(_project(context, project).settings, sys.stdin.read() if statement == "-" else statement), format)
 
 
 @app.command()

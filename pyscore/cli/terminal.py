@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import json
+import sys
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import asdict
 from typing import TYPE_CHECKING, TypeVar
 
 from rich import box
@@ -12,12 +15,13 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from pyscore.errors import GateError, PyscoreError
 from pyscore.progress import Progress
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from pyscore.commands.build import RunResult
+    from pyscore.commands.run import RunResult
 
 T = TypeVar("T")
 _ROWS_SHOWN = 200
@@ -32,8 +36,10 @@ class TerminalProgress(Progress):
     def __init__(self) -> None:
         columns = (bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), bars.TimeElapsedColumn())
         self._bars = bars.Progress(*columns, console=messages, transient=True)
+        self.notes: list[str] = []
 
     def note(self, text: str) -> None:
+        self.notes.append(text)
         messages.print(Text.assemble(("note: ", "yellow"), text))
 
     @contextmanager
@@ -64,14 +70,42 @@ class TerminalProgress(Progress):
             self._bars.stop()
 
 
-def print_run(result: RunResult) -> None:
-    for each in result.models:
-        state = "fitted" if each.fitted else "unchanged"
-        print(f"{each.model}: {each.kind} version {each.version}, {state}. {each.headline}")
-    print(f"Report: {result.report}")
+def finish(run: Callable[[], RunResult], progress: TerminalProgress, as_json: bool) -> None:
+    """Make the run and say how it went. A failure or a breached gate is raised on, to set the exit status."""
+    try:
+        result = run()
+    except Exception as error:
+        if as_json:
+            status = error.exit_status if isinstance(error, PyscoreError) else 1
+            print(
+                json.dumps({"status": "failed", "exit_status": status, "message": str(error), "notes": progress.notes})
+            )
+        raise
+    if as_json:
+        outcome = {"exit_status": result.exit_status, "message": result.message, "notes": progress.notes}
+        print(json.dumps(asdict(result) | outcome, default=str))
+    else:
+        for each in result.models:
+            state = "fitted" if each.fitted else "in use"
+            rival = f" Version {each.challenger} is its challenger." if each.challenger else ""
+            print(f"{each.model}: {each.kind} version {each.version}, {state}. {each.headline}{rival}")
+        print(f"Report: {result.report}")
+    if result.message is not None:
+        raise GateError(result.message)
 
 
-def print_table(rows: pa.Table) -> None:
+def print_rows(rows: pa.Table, format: str) -> None:
+    from pyscore.commands.output import as_json, write_csv
+
+    if format == "csv":
+        write_csv(rows, sys.stdout.buffer)
+    elif format == "json":
+        print(as_json(rows))
+    else:
+        _print_table(rows)
+
+
+def _print_table(rows: pa.Table) -> None:
     import pyarrow as pa
 
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from pyscore.commands.build import RunResult, build
 from pyscore.commands.output import write_file
 from pyscore.commands.project import open_project
+from pyscore.commands.run import RunResult, build
 from pyscore.errors import InputError
 from pyscore.progress import Progress
 from pyscore.resources import resource

@@ -5,6 +5,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from pyscore.commands.output import check_destination, write_file
+from pyscore.commands.pipeline import formats_of
 from pyscore.commands.project import active_model, read_store
 from pyscore.compile.evaluation import ROW_ID
 from pyscore.compile.views import SOURCE_SCHEMA
@@ -13,7 +14,7 @@ from pyscore.progress import Progress
 from pyscore.settings.project import ProjectSettings
 from pyscore.settings.sources import SourceSettings
 from pyscore.sources.files import open_file
-from pyscore.sources.formats import TEXT, Format
+from pyscore.sources.formats import Format
 from pyscore.sources.load import check_key, numbered
 from pyscore.warehouse.catalog import Catalog, column_types
 from pyscore.warehouse.checks import check_inputs, check_rows
@@ -45,9 +46,7 @@ def _scores(project: ProjectSettings, name: str, path: Path, progress: Progress)
             f"the model '{name}' is of the kind '{active.stored.kind}', which scores no rows. Choose another."
         )
     # The file is read as the training data were, so that one row scores as it would in the batch.
-    by_type = {"number": Format("number"), "text": TEXT}
-    remembered = {column.casefold(): by_type[input] for column, input in inputs.items()}
-    remembered |= {column.casefold(): Format(**each) for column, each in fitted_formats.items()}
+    remembered = {column.casefold(): Format(**each) for column, each in fitted_formats.items()} | formats_of(active)
     settings = _reading_settings(project, model.source, path)
 
     with connect(None, project.warehouse) as connection, concerning(path.name), progress.working("Scoring"):

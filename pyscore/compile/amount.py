@@ -31,8 +31,7 @@ def _compile_amount(model: AmountModel, place: Place) -> Compiled:
     decile = evaluation.decile(model.deciles, formula("-$x", x=eta) if model.link == "inverse" else eta)
     results = {"linear_predictor": eta, "prediction": means[model.link], "decile": decile}
     compiled.add("scores", finish_scores(chain, compiled, results, warnings))
-    fingerprint = formula("scores.linear_predictor")
-    evaluation.add_samples(compiled, fingerprint)
+    evaluation.add_samples(compiled)
     evaluation.check_weight(compiled, model.weight)
     compiled.add("coefficients", summaries.coefficients(model.coefficients))
     compiled.add(
@@ -46,7 +45,7 @@ def _compile_amount(model: AmountModel, place: Place) -> Compiled:
             named(evaluation.weight_of(model.weight), "weight"),
         ]
         rows = select([*compiled.keys(), *observed], trees.table(SOURCE_SCHEMA, model.source))
-        outcomes = compiled.shared("amount/outcomes", sample=evaluation.sample_of(compiled, fingerprint))
+        outcomes = compiled.shared("amount/outcomes", sample=evaluation.sample_of(compiled))
         compiled.add("outcomes", trees.steps({"observed": rows}, outcomes))
         compiled.add_shared("amount/metrics", "amount/deciles")
     return compiled

@@ -16,9 +16,9 @@ from pyscore.model.terms import Bin, Term
 def compile_binary(model: BinaryModel, place: Place) -> Compiled:
     compiled = Compiled(place, model.key)
     compiled.add("scores", _scores(model, compiled))
-    add_classifier_views(
-        model, compiled, formula("-scores.score" if model.in_points else "scores.linear_predictor"), model.link
-    )
+    if model.in_points:
+        compiled.risk = formula("-scores.score")
+    add_classifier_views(model, compiled, model.link)
     is_logit = model.link.name == "logit"
     odds = summaries.coefficients(
         model.coefficients, odds_ratio=lambda each: each.estimate if is_logit and not each.bounds else None

@@ -35,9 +35,8 @@ def finish_scores(chain: Chain, compiled: Compiled, results: dict[str, Node], wa
     return chain.finish([*compiled.keys(), *map(named, results.values(), results)])
 
 
-def add_classifier_views(model: Classifier, compiled: Compiled, risk: Node, link: Link) -> None:
-    """`risk` is an expression on `scores`."""
-    evaluation.add_samples(compiled, risk)
+def add_classifier_views(model: Classifier, compiled: Compiled, link: Link) -> None:
+    evaluation.add_samples(compiled)
     compiled.add("fit", summaries.fit(model.statistics, compiled.place.version))
     compiled.add("notes", summaries.notes(model.notes))
     observed = [
@@ -45,7 +44,7 @@ def add_classifier_views(model: Classifier, compiled: Compiled, risk: Node, link
         named(evaluation.weight_of(model.weight), "weight"),
     ]
     rows = select([*compiled.keys(), *observed], trees.table(SOURCE_SCHEMA, model.source))
-    outcomes = compiled.shared("evaluation/outcomes", sample=evaluation.sample_of(compiled, risk), risk=risk)
+    outcomes = compiled.shared("evaluation/outcomes", sample=evaluation.sample_of(compiled), risk=compiled.risk)
     evaluation.add_outcomes(compiled, trees.steps({"observed": rows}, outcomes))
     evaluation.check_weight(compiled, model.weight)
     if (outcome := model.outcome) is None:
@@ -55,6 +54,7 @@ def add_classifier_views(model: Classifier, compiled: Compiled, risk: Node, link
         if outcome.above is None
         else f"{outcome.column} > {outcome.above:g}"
     )
+    compiled.judges_rows = True
     evaluation.add_performance(compiled, *_cutoff_both_ways(model, link))
     statistics = compiled.shared(
         "evaluation/hosmer_lemeshow_statistics", fitted=2 if model.statistics.parameters else 0

@@ -44,7 +44,7 @@ def compile_ensemble(model: EnsembleModel, place: Place) -> Compiled:
             "CASE WHEN $votes >= $needed THEN 'decline' ELSE 'approve' END", votes=votes, needed=model.combiner.votes
         )
     compiled.add("scores", finish_scores(chain, compiled, results, terms.warnings(model.known.terms)))
-    add_classifier_views(model, compiled, formula("scores.linear_predictor"), Link())
+    add_classifier_views(model, compiled, Link())
     compiled.add("features", summaries.features(model.features, model.known.terms))
     weights: list[float | None] = [*model.combiner.weights] or [None] * len(members)
     rows: list[list[Constant]] = [

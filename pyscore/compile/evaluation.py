@@ -54,18 +54,18 @@ def check_weight(compiled: Compiled, weight: str | None) -> None:
         compiled.checks.append(RowCheck(condition, message))
 
 
-def sample_of(compiled: Compiled, risk: Node | None) -> Node:
+def sample_of(compiled: Compiled) -> Node:
     """A row's sample, once it is joined to `fit_rows`."""
-    if compiled.key != [ROW_ID] or risk is None:
+    if compiled.key != [ROW_ID]:
         return formula("COALESCE(fit_rows.sample, 'new')")
     # A row number is no identity: in tomorrow's file it may be another applicant, who then scores differently.
     same = "ABS(fit_rows.risk - $risk) <= 1e-9 * (1 + ABS(fit_rows.risk))"
-    return formula(f"CASE WHEN {same} THEN fit_rows.sample ELSE 'new' END", risk=risk)
+    return formula(f"CASE WHEN {same} THEN fit_rows.sample ELSE 'new' END", risk=compiled.risk)
 
 
-def add_samples(compiled: Compiled, risk: Node | None) -> None:
-    """`risk` is an expression on `scores`."""
-    compiled.add_shared("samples", sample=sample_of(compiled, risk))
+def add_samples(compiled: Compiled) -> None:
+    compiled.stored["rows"] = {"sample": "VARCHAR", "risk": "DOUBLE"}
+    compiled.add_shared("samples", sample=sample_of(compiled))
 
 
 def add_outcomes(compiled: Compiled, outcomes: exp.Query) -> None:

@@ -21,6 +21,6 @@ def leaderboard(models: Sequence[tuple[str, Compiled]]) -> Compiled:
         if each.target is not None:
             labels = [*map(trees.constant, (each.target, each.place.schema, kind)), trees.constant(each.place.version)]
             branches.append(trees.select([*labels, *map(exp.column, ("sample", *_MEASURES))], each.table("metrics")))
-    compiled = Compiled(Place(STORE_SCHEMA, 0), [])
+    compiled = Compiled(Place(STORE_SCHEMA, 0, STORE_SCHEMA), [])
     compiled.add("leaderboard", trees.steps({"measured": trees.stacked(branches)}, compiled.shared("leaderboard")))
     return compiled

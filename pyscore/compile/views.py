@@ -24,14 +24,15 @@ Address = tuple[str, str]
 
 @dataclass(frozen=True)
 class Place:
-    """The model's schema and version."""
+    """A version of a model, and the schema that its views go into."""
 
-    schema: str
+    model: str
     version: int
+    schema: str
 
     def stored(self, what: str) -> Address:
         """Where this version's results per training row are kept."""
-        return STORE_SCHEMA, f"{self.schema}_v{self.version}_{what}"
+        return STORE_SCHEMA, f"{self.model}_v{self.version}_{what}"
 
     @property
     def fit_rows(self) -> Address:
@@ -63,6 +64,12 @@ class Compiled:
     scoring_view: str = "scores"
     # What `metrics` measures, for ranking this model among others.
     target: str | None = None
+    # What ranks a row, as an expression on `scores`.
+    risk: Node = field(default_factory=lambda: trees.formula("scores.linear_predictor"))
+    # Whether any part of `outcomes` can be measured by itself. Weights for censoring hold for whole samples only.
+    judges_rows: bool = False
+    # The columns, but for the key, of the tables of training rows that the views read.
+    stored: dict[str, dict[str, str]] = field(default_factory=dict)
 
     def table(self, name: str) -> exp.Table:
         return trees.table(self.place.schema, name)
@@ -177,6 +184,11 @@ def shared_query(
     filled = trees.fill(query, parts)
     assert isinstance(filled, exp.Query)
     return filled
+
+
+def unpublished_views() -> list[str]:
+    """The working steps, and the views with many rows per source row."""
+    return list(_comments()["publish"]["not_by_default"])
 
 
 @cache

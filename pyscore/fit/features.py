@@ -44,7 +44,7 @@ def plan_features(
     listed = settings.features if names is None else names
     left_out: dict[str, str] = {}
     if listed is None:
-        taken = {*roles, *table.key, *table.split_columns, "row_id"} - set(own)
+        taken = {*roles, *table.key, *table.set_aside, "row_id"} - set(own)
         chosen = [name for name in table.types if name not in taken]
         for name in chosen:
             if table.types[name] in ("date", "other") and name not in own and name not in excluded:

@@ -12,7 +12,7 @@ class Stacked:
 
     def __init__(self, upper: Table, lower: Table, lower_name: str) -> None:
         self._upper, self._lower, self._lower_name = upper, lower, lower_name
-        self.key, self.types, self.split_columns = upper.key, upper.types, upper.split_columns
+        self.key, self.types, self.set_aside = upper.key, upper.types, upper.set_aside
         self.size = upper.size + lower.size
         self.in_test: Flags = np.append(upper.in_test, np.zeros(lower.size, bool))
 

@@ -19,7 +19,8 @@ class Table(Protocol):
     types: dict[str, ColumnType]
     size: int
     in_test: Flags
-    split_columns: list[str]
+    # Columns that are no features by default, such as those of the test condition.
+    set_aside: list[str]
 
     def numbers(self, column: str) -> Floats: ...
 

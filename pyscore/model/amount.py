@@ -7,7 +7,7 @@ import numpy as np
 from pyscore.model.base import Columns, Expectation, Floats, InputType, Level
 from pyscore.model.decisions import Deciles
 from pyscore.model.regression import Regression
-from pyscore.model.terms import Predictor
+from pyscore.model.terms import Predictor, Term
 
 MeanLink = Literal["identity", "log", "inverse"]
 MOST_EXPONENT = 700.0
@@ -35,6 +35,9 @@ class AmountModel(Regression):
 
     def inputs(self) -> dict[str, InputType]:
         return self.scoring_inputs() | {each: "number" for each in (self.target, self.weight) if each}
+
+    def terms(self) -> list[Term]:
+        return self.predictor.terms
 
     def probes(self) -> list[tuple[str, Level | None]]:
         return self.predictor.probes()

@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
+
+if TYPE_CHECKING:
+    from pyscore.model.terms import Term
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
@@ -70,6 +73,10 @@ class Model(Record):
     def inputs(self) -> dict[str, InputType]:
         """All columns that the views read, but for the key."""
         return self.scoring_inputs()
+
+    def terms(self) -> list["Term"]:
+        """One per feature that is to be watched for drift."""
+        return []
 
     def probes(self) -> list[tuple[str, Level | None]]:
         """Columns and values at which SQL is most likely to part from numpy."""

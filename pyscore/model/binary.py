@@ -97,6 +97,9 @@ class BinaryModel(Classifier):
     def scoring_inputs(self) -> dict[str, InputType]:
         return self.predictor.inputs()
 
+    def terms(self) -> list[Term]:
+        return self.predictor.terms
+
     def probes(self) -> list[tuple[str, Level | None]]:
         return self.predictor.probes()
 

@@ -9,7 +9,7 @@ from pyscore.model.base import Columns, Expectation, Floats, InputType, Level, R
 from pyscore.model.binary import Classifier, Scores
 from pyscore.model.decisions import Scale
 from pyscore.model.links import Link
-from pyscore.model.terms import Predictor
+from pyscore.model.terms import Predictor, Term
 
 # A member's pd is kept this far from 0 and 1, so that its logarithm and its powers are finite and exact enough.
 LEAST_PD = 1e-9
@@ -60,6 +60,9 @@ class EnsembleModel(Classifier):
     def scoring_inputs(self) -> dict[str, InputType]:
         predictors = [self.known, *(each.predictor for each in self.members)]
         return {name: input for each in predictors for name, input in each.inputs().items()}
+
+    def terms(self) -> list[Term]:
+        return self.known.terms
 
     def probes(self) -> list[tuple[str, Level | None]]:
         return list(dict.fromkeys(probe for each in self.members for probe in each.predictor.probes()))

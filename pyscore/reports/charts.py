@@ -54,6 +54,8 @@ class Axis:
     percent: bool = False
     whole: bool = False
     from_zero: bool = True
+    # Names for the positions 0, 1, 2 and so on.
+    labels: Sequence[str] = ()
 
 
 @contextmanager
@@ -91,6 +93,10 @@ def _tick(value: float, percent: bool) -> str:
 
 def label_axis(side: Any, axis: Axis, ticks: int = 6) -> None:
     side.set_label_text(axis.title)
+    if axis.labels:
+        places = range(0, len(axis.labels), -(-len(axis.labels) // 4))
+        side.set_ticks(places, [short(axis.labels[each], 10) for each in places])
+        return
     side.set_major_locator(MaxNLocator(10 if axis.whole else ticks, integer=axis.whole, steps=[1, 2, 5, 10]))
     side.set_major_formatter(FuncFormatter(lambda value, _: _tick(value, axis.percent)))
 

@@ -1,7 +1,6 @@
 """Puts a run's pages in place together, once the run has succeeded."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import re
 from pathlib import Path
 
 from pyscore.errors import InputError
@@ -10,46 +9,43 @@ from pyscore.errors import InputError
 PAGE_MARK = '<meta name="generator" content="pyscore">'
 
 
-class ReportFolder:
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.index = path / "index.html"
-        self.pages: dict[Path, str] = {}
+def safe_name(name: str) -> str:
+    """Any character that a file system might refuse is spelt as its code."""
+    return re.sub(r"[^\w-]", lambda found: f"~{ord(found[0]):x}~", name)
 
-    def add(self, name: str, html: str) -> None:
-        page = self.path / name
+
+class ReportFolder:
+    """Pages are written under other names first. So a full disk shows while the run can still be undone."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.index, self.monitoring = path, path / "index.html", path / "monitoring.html"
+        self._aside: dict[Path, Path] = {}
+
+    def add(self, page: Path, html: str) -> None:
         if blocker := next((each for each in page.parents if each.is_file()), None):
             raise InputError(f"{blocker} is a file, where the reports need a folder. Move it.")
         if page.exists() and not _is_ours(page):
             raise InputError(f"{page} was not written by pyscore, so it will not be replaced. Move it.")
-        self.pages[page] = html
+        page.parent.mkdir(parents=True, exist_ok=True)
+        self._aside[page] = page.with_name(f".{page.name}.partial")
+        self._aside[page].write_text(html, encoding="utf-8")
+
+    def keep_only(self, page: Path) -> None:
+        for other in self._aside.keys() - {page}:
+            self._aside.pop(other).unlink()
+
+    def swap_in(self) -> None:
+        if self.index in self._aside:
+            for page in self.path.glob("models/*.html"):
+                if page not in self._aside and _is_ours(page):
+                    page.unlink()
+        for page, aside in self._aside.items():
+            aside.replace(page)
+
+    def discard(self) -> None:
+        for aside in self._aside.values():
+            aside.unlink(missing_ok=True)
 
 
 def _is_ours(page: Path) -> bool:
     return page.is_file() and PAGE_MARK.encode() in page.read_bytes()[:1000]
-
-
-def _partial(page: Path) -> Path:
-    return page.with_name(f".{page.name}.partial")
-
-
-def write_aside(folder: ReportFolder) -> None:
-    """Write the pages under other names. A full disk shows here, while the run can still be undone."""
-    for page, html in folder.pages.items():
-        page.parent.mkdir(parents=True, exist_ok=True)
-        _partial(page).write_text(html, encoding="utf-8")
-
-
-@contextmanager
-def staged(path: Path) -> Iterator[ReportFolder]:
-    folder = ReportFolder(path)
-    try:
-        yield folder
-        for page in folder.pages:
-            _partial(page).replace(page)
-        for page in path.glob("models/*.html"):
-            if page not in folder.pages and _is_ours(page):
-                page.unlink()
-    finally:
-        for page in folder.pages:
-            _partial(page).unlink(missing_ok=True)

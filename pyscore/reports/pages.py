@@ -9,7 +9,8 @@ import jinja2
 from markupsafe import Markup, escape
 
 from pyscore.reports.blocks import Rows, Section, count, table, text
-from pyscore.reports.files import PAGE_MARK, ReportFolder, write_aside
+from pyscore.reports.files import PAGE_MARK, ReportFolder, safe_name
+from pyscore.reports.monitoring import AMBER_PSI, RED_PSI, Health
 from pyscore.resources import resource
 from pyscore.version import __version__
 from pyscore.warehouse.database import Connection
@@ -25,11 +26,11 @@ class ModelPage:
     version: int
     source: str | None
     section: Section
+    health: Health
 
     @property
     def file(self) -> str:
-        """Any character that a file system might refuse is spelt as its code."""
-        return "models/" + re.sub(r"[^\w-]", lambda found: f"~{ord(found[0]):x}~", self.name) + ".html"
+        return f"models/{safe_name(self.name)}.html"
 
 
 def _with_code(sentence: str) -> Markup:
@@ -56,12 +57,15 @@ def _render(template: str, **values: Any) -> str:
 
 def write_pages(folder: ReportFolder, pages: list[ModelPage], connection: Connection) -> None:
     for page in pages:
-        folder.add(page.file, _render("model.html", page=page))
+        folder.add(folder.path / page.file, _render("model.html", page=page))
     loaded = [
         dict(zip(("source", "n_rows", "loaded"), row, strict=True)) for row in connection.execute(_SOURCES).fetchall()
     ]
     sources = table(
         "Sources", Rows(_SOURCES, loaded), source=("Source", text), n_rows=("Rows", count), loaded=("Loaded (UTC)", str)
     )
-    folder.add("index.html", _render("index.html", project=folder.path.parent.name, pages=pages, sources=sources))
-    write_aside(folder)
+    folder.add(folder.index, _render("index.html", project=folder.path.parent.name, pages=pages, sources=sources))
+    folder.add(
+        folder.monitoring,
+        _render("monitoring.html", project=folder.path.parent.name, pages=pages, amber=AMBER_PSI, red=RED_PSI),
+    )

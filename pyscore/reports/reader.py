@@ -29,11 +29,16 @@ class Reader:
     def has(self, view: str) -> bool:
         return view in self._compiled.views
 
+    def holds(self, view: str) -> bool:
+        return (self._compiled.place.schema, view) in self._held
+
+    def whole(self, view: str) -> str:
+        return self._compiled.redirected(self._compiled.whole(view), self._held)
+
     def hold(self, view: str) -> None:
         """Compute a view once. The views built on it then read that result, so the rows are not scored again."""
         table = f"pyscore_held_{view}"
-        query = self._compiled.redirected(self._compiled.whole(view), self._held)
-        self._connection.execute(f"CREATE TEMP TABLE {quoted(table)} AS {query}")
+        self._connection.execute(f"CREATE TEMP TABLE {quoted(table)} AS {self.whole(view)}")
         self._held[self._compiled.place.schema, view] = table
 
     def rows(self, sql: str) -> Rows:

@@ -1,7 +1,7 @@
 """What all settings share."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
@@ -26,6 +26,9 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, serialize_by_alias=True, defer_build=True)
 
+    # Settings of the same table that another class reads.
+    taken_elsewhere: ClassVar[tuple[str, ...]] = ()
+
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_settings(cls, table: Any) -> Any:
@@ -33,7 +36,9 @@ class Settings(BaseModel):
             known = [field.alias or name for name, field in cls.model_fields.items()]
             for name in table:
                 if name not in known:
-                    raise ValueError(f"there is no setting '{name}'. {suggestion(name, known)}")
+                    raise ValueError(
+                        f"there is no setting '{name}'. {suggestion(name, [*known, *cls.taken_elsewhere])}"
+                    )
         return table
 
     def written(self, *names: str) -> list[str]:
@@ -43,6 +48,8 @@ class Settings(BaseModel):
 
 class ModelSettings(Settings):
     """What every kind of model takes."""
+
+    taken_elsewhere = ("gates", "period", "materialise", "history")
 
     kind: str
     source: str | None = None

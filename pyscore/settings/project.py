@@ -10,9 +10,11 @@ from pydantic import Field, ValidationError
 
 from pyscore.errors import InputError, concerning, find_name, suggestion
 from pyscore.settings.base import ModelSettings, Settings
+from pyscore.settings.operations import Operations, PublishSettings
 from pyscore.settings.sources import SourceSettings
 
 FILE_NAME = "pyscore.toml"
+CHALLENGER_SUFFIX = "_challenger"
 RESERVED_SCHEMAS = {"information_schema", "main", "pg_catalog", "pyscore", "source", "system", "temp"}
 
 S = TypeVar("S", bound=Settings)
@@ -22,12 +24,14 @@ class WarehouseSettings(Settings):
     path: str = "warehouse.duckdb"
     memory_limit: str | None = Field(None, pattern=r"(?i)^\d+(\.\d+)? ?[KMGT]i?B$")
     threads: int | None = Field(None, ge=1)
+    lock_wait: float = Field(30, ge=0)
 
 
 class _Document(Settings):
     warehouse: WarehouseSettings = Field(default_factory=WarehouseSettings)
     sources: dict[str, SourceSettings] = Field(default_factory=dict)
     models: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    publish: PublishSettings | None = None
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,8 @@ class ProjectSettings:
     warehouse: WarehouseSettings
     sources: dict[str, SourceSettings]
     models: dict[str, ModelSettings]
+    operations: dict[str, Operations]
+    publish: PublishSettings | None
 
     def locate(self, path: str) -> Path:
         return self.folder / Path(path).expanduser()
@@ -55,8 +61,11 @@ def read_project(location: Path, kinds: Mapping[str, type[ModelSettings]]) -> Pr
         )
     with concerning(path.name):
         document = _validate(_Document, _parse(path), [])
+        operations = {name: _take_operations(name, table, kinds) for name, table in document.models.items()}
         models = {name: _model_settings(name, document.models, kinds) for name in document.models}
-        project = ProjectSettings(path.resolve().parent, document.warehouse, document.sources, models)
+        project = ProjectSettings(
+            path.resolve().parent, document.warehouse, document.sources, models, operations, document.publish
+        )
         _check_names(project)
     return project
 
@@ -71,6 +80,15 @@ def _parse(path: Path) -> dict[str, Any]:
         if "\\" in str(error) or "hex value" in str(error):
             mend = "Write a Windows path in single quotes, or with forward slashes."
         raise InputError(f"this is not valid TOML: {error}. {mend}") from None
+
+
+def _take_operations(name: str, table: dict[str, Any], kinds: Mapping[str, type[ModelSettings]]) -> Operations:
+    """Removes them from `table`, unless the kind has a setting of the same name."""
+    own = kinds.get(str(table.get("kind")), ModelSettings).model_fields
+    taken = {
+        setting: table.pop(setting) for setting in Operations.model_fields if setting in table and setting not in own
+    }
+    return _validate(Operations, taken, ["models", name])
 
 
 def _model_settings(
@@ -120,17 +138,25 @@ def _check_names(project: ProjectSettings) -> None:
     for name, model in project.models.items():
         if name.casefold() in RESERVED_SCHEMAS:
             raise InputError(f"models.{name}: the schema '{name}' is taken by DuckDB or pyscore. Rename the model.")
+        if any(name.casefold() == f"{other}{CHALLENGER_SUFFIX}".casefold() for other in project.models):
+            raise InputError(f"models.{name}: that schema is kept for another model's challenger. Rename the model.")
         with concerning(f"models.{name}"):
             for needed in model.sources_needed():
                 _require(needed, project.sources, "source")
             for needed in model.models_needed():
                 _require(needed, project.models, "model")
-    catalog = project.warehouse_path.name.split(".")[0]
-    if catalog.casefold() in {"source", "pyscore", *(name.casefold() for name in project.models)}:
-        raise InputError(
-            f"the schema '{catalog}' has the name of the warehouse file, so DuckDB would find every query on it "
-            "ambiguous. Rename the model, or change `path` under [warehouse]."
-        )
+    files = [
+        project.warehouse_path,
+        *([project.locate(project.publish.duckdb)] if project.publish and project.publish.duckdb else []),
+    ]
+    if len({each.resolve() for each in files}) < len(files):
+        raise InputError("publish.duckdb: this is the warehouse itself. Name another file.")
+    for catalog in (each.name.split(".")[0] for each in files):
+        if catalog.casefold() in {"source", "pyscore", *(name.casefold() for name in project.models)}:
+            raise InputError(
+                f"the schema '{catalog}' has the name of the warehouse file or its copy, so DuckDB would find every "
+                "query on it ambiguous. Rename the model, or the file."
+            )
 
 
 def _require(name: str, known: Mapping[str, object], what: str) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from contextlib import chdir
 from dataclasses import dataclass, field
+from typing import Any
 
 from pyscore.compile.evaluation import ROW_ID
 from pyscore.compile.snapshots import period_number, start_stop_rows
@@ -54,6 +55,18 @@ def load_source(catalog: Catalog, project: ProjectSettings, name: str, remembere
     with blaming("its rows cannot be read", "Mend the query or the table under it."):
         key, n_rows = check_key(connection, quoted(*address), key or [ROW_ID])
     return Source(name, key, n_rows, stored, formats, notes)
+
+
+def keep_source(
+    catalog: Catalog, project: ProjectSettings, name: str, formats: Mapping[str, Any] | None
+) -> Source | None:
+    """The copy of a file that an earlier run made, if there is one."""
+    settings, address = project.sources[name], (SOURCE_SCHEMA, name)
+    if settings.path is None or formats is None or not catalog.owns(address):
+        return None
+    catalog.keep(address)
+    key, n_rows = check_key(catalog.connection, quoted(*address), settings.key or [ROW_ID])
+    return Source(name, key, n_rows, True, {column: Format(**each) for column, each in formats.items()})
 
 
 def numbered(connection: Connection, query: str, key: list[str] | None) -> str:

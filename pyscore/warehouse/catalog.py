@@ -91,6 +91,27 @@ class Catalog:
             self.connection.execute(f"COMMENT ON COLUMN {quoted(*address, column)} IS {literal(meaning)}")
         self._record(address, kind)
 
+    def keep(self, address: Address) -> None:
+        """Spare an object of an earlier run from `drop_leftovers`."""
+        self._made.add(_folded(address))
+
+    def provide_stored_tables(self, compiled: Compiled, source: str) -> None:
+        """An imported model brings no training rows, so its tables of them start empty."""
+        for name, columns in compiled.stored.items():
+            if not self.owns(address := compiled.place.stored(name)):
+                listed = [
+                    *map(quoted, compiled.key),
+                    *(f"CAST(NULL AS {sql_type}) AS {each}" for each, sql_type in columns.items()),
+                ]
+                comments = dict.fromkeys([*compiled.key, *columns], "Empty.")
+                self.create(
+                    "TABLE",
+                    address,
+                    f"AS SELECT {', '.join(listed)} FROM {source} LIMIT 0",
+                    "The model was imported.",
+                    comments,
+                )
+
     def publish_tables(self, compiled: Compiled) -> None:
         for name, columns in compiled.tables.items():
             self.connection.register("pyscore_parameters", pa.table(columns))

@@ -47,3 +47,10 @@ def check_rows(connection: Connection, checks: Iterable[RowCheck], relation: str
             rows = rows_where(connection, relation, key, text_of(check.condition))
         if rows:
             raise InputError(check.message.replace("{rows}", rows))
+
+
+def fingerprint(connection: Connection, relation: str, columns: list[str]) -> str:
+    """The same for the same rows in any order, as long as DuckDB's hash stays the same."""
+    hashed = f"HASH({', '.join(map(quoted, dict.fromkeys(columns)))})" if columns else "0"
+    rows, digest = one_row(connection, f"SELECT COUNT(*), SUM({hashed}) FROM {relation}")
+    return f"{rows}:{digest % 2**64:016x}"

@@ -1,7 +1,9 @@
 """Opens the DuckDB file, for one transaction or for reading."""
 
+import os
+import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +11,11 @@ import duckdb
 import pyarrow as pa
 
 from pyscore.errors import InputError, PyscoreError
+from pyscore.progress import Progress
 from pyscore.settings.project import WarehouseSettings
 
 Connection = duckdb.DuckDBPyConnection
+_SIGNS_OF_A_LOCK = ("Could not set lock", "already open in", "used by another process")
 
 
 def quoted(*names: str) -> str:
@@ -44,23 +48,39 @@ def blaming(what: str, mend: str) -> Iterator[None]:
     except (duckdb.OutOfMemoryException, duckdb.InternalException, duckdb.FatalException, duckdb.InterruptException):
         raise
     except duckdb.Error as error:
+        if "Could not write" in str(error):
+            raise
         raise InputError(f"{what}: {reason(error)}. {mend}".replace("?.", "?")) from None
 
 
-def connect(path: Path | None, settings: WarehouseSettings, read_only: bool = False) -> Connection:
-    """With no path, a database in memory."""
+def connect(
+    path: Path | None, settings: WarehouseSettings, read_only: bool = False, progress: Progress | None = None
+) -> Connection:
+    """With no path, a database in memory. It waits `lock_wait` seconds for another program to let go of the file."""
     # Files in DuckDB's own default format open in no 1.x client, and BI drivers lag.
     config: dict[str, Any] = {"storage_compatibility_version": "v1.0.0", "autoinstall_known_extensions": False}
     config |= settings.model_dump(include={"memory_limit", "threads"}, exclude_none=True)
-    try:
-        connection = duckdb.connect(str(path or ":memory:"), read_only=read_only, config=config)
-    except duckdb.Error as error:
-        if "lock" in str(error).split(str(path))[0].lower() or isinstance(error, duckdb.ConnectionException):
-            raise PyscoreError(
-                f"{path} is in use: even a read-only connection blocks a writer. Close it and try again. "
-                f"DuckDB says: {reason(error)}."
-            ) from None
-        raise InputError(f"cannot open the warehouse: {reason(error)}. Check `path` under [warehouse].") from None
+    deadline, has_waited = time.monotonic() + settings.lock_wait, False
+    while True:
+        try:
+            connection = duckdb.connect(str(path or ":memory:"), read_only=read_only, config=config)
+            break
+        except duckdb.Error as error:
+            is_locked = any(sign in str(error) for sign in _SIGNS_OF_A_LOCK)
+            if not is_locked and not isinstance(error, duckdb.ConnectionException):
+                raise InputError(
+                    f"cannot open the warehouse: {reason(error)}. Check `path` under [warehouse]."
+                ) from None
+            if not is_locked or time.monotonic() >= deadline:
+                raise PyscoreError(
+                    f"{path} is in use: even a read-only connection blocks a writer. Close it, raise `lock_wait` "
+                    f"({settings.lock_wait:g} s), or give dashboards a copy with [publish]. "
+                    f"DuckDB says: {reason(error)}."
+                ) from None
+        if progress is not None and not has_waited:
+            progress.note(f"{path} is in use; waiting up to {settings.lock_wait:g} s.")
+        has_waited = True
+        time.sleep(0.2)
     connection.execute("SET enable_progress_bar = false; SET python_enable_replacements = false")
     return connection
 
@@ -74,18 +94,40 @@ def reading(path: Path, settings: WarehouseSettings) -> Iterator[Connection]:
 
 
 @contextmanager
-def transaction(path: Path, settings: WarehouseSettings) -> Iterator[Connection]:
-    """All of the block's changes, or none. A file that it created is removed again on failure."""
-    is_new = not path.exists()
-    path.parent.mkdir(parents=True, exist_ok=True)
-    connection = connect(path, settings)
+def writing(path: Path, settings: WarehouseSettings, progress: Progress) -> Iterator[Connection]:
+    """Holds the file's lock. A file that it created is removed again if it is left empty."""
+    is_new = not path.exists() and _create(path, settings)
+    connection = connect(path, settings, progress=progress)
     try:
-        connection.begin()
         yield connection
-        connection.commit()
-    except BaseException:
+    except duckdb.Error as error:
+        raise PyscoreError(
+            f"DuckDB could not finish: {reason(error)}. Check the free disk space and `memory_limit`."
+        ) from None
+    finally:
+        is_empty = False
+        with suppress(duckdb.Error):
+            connection.rollback()
+        with suppress(duckdb.Error):
+            is_empty = not one_row(connection, "SELECT COUNT(*) FROM duckdb_tables() WHERE NOT temporary")[0]
         connection.close()
-        if is_new:
-            path.unlink(missing_ok=True)
-        raise
-    connection.close()
+        if is_new and is_empty:
+            path.unlink()
+
+
+def _create(path: Path, settings: WarehouseSettings) -> bool:
+    """Made aside, as a run killed amid the header would leave a file that never opens. False if another run won."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    aside = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        aside.unlink(missing_ok=True)
+        connect(aside, settings).close()
+        try:
+            path.hardlink_to(aside)
+        except FileExistsError:
+            return False
+        except OSError:  # a file system without links
+            aside.rename(path)
+    finally:
+        aside.unlink(missing_ok=True)
+    return True

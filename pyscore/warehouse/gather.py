@@ -40,8 +40,11 @@ class Loaded(Protocol):
 class Ground:
     """The sources and the models that were published before the one being fitted."""
 
-    def __init__(self, connection: Connection, sources: Mapping[str, Loaded], models: Mapping[str, Model]) -> None:
+    def __init__(
+        self, connection: Connection, sources: Mapping[str, Loaded], models: Mapping[str, Model], period: str | None
+    ) -> None:
         self.connection, self.sources, self.models = connection, sources, models
+        self._period = period
         # The rows that were split into samples, if any were.
         self.sampled: SourceRows | None = None
         self._copies: list[str] = []
@@ -55,7 +58,9 @@ class Ground:
                 self.connection.execute(f"CREATE TEMP TABLE {self._copies[-1]} AS FROM {relation}")
             relation = self._copies[-1]
         rows = SourceRows(self.connection, relation, self.sources[source].key, settings)
-        self.sampled = rows if settings is not None else self.sampled
+        if settings is not None:
+            self.sampled = rows
+            rows.set_aside += [find_name(self._period, list(rows.types), "column")] if self._period else []
         return rows
 
     def release(self) -> None:

@@ -59,7 +59,7 @@ class SourceRows:
         self._keys = ", ".join(map(quoted, key))
         self._numbered = f"SELECT ROW_NUMBER() OVER () - 1 AS {quoted(':position')}, {self._keys} FROM {relation}"
         self._order = self._key_order()
-        self.split_columns: list[str] = []
+        self.set_aside: list[str] = []
         self.in_test: Flags = np.zeros(self.size, bool) if settings is None else self._split(settings)
 
     def _key_order(self) -> Codes | None:
@@ -119,7 +119,7 @@ class SourceRows:
                 )
         tree = sqlglot.parse_one(condition, dialect="duckdb", error_level=sqlglot.ErrorLevel.IGNORE)
         mentioned = {each.name.casefold() for each in tree.find_all(exp.Column)}
-        self.split_columns = [name for name in self.types if name.casefold() in mentioned]
+        self.set_aside = [name for name in self.types if name.casefold() in mentioned]
         return condition
 
     def _as_scanned(self, values: Floats | Flags) -> Floats | Flags:

@@ -35,6 +35,7 @@ def test_bad_input_exits_2_with_one_message(lab):
 
 def test_a_warehouse_in_use_exits_1_and_says_so(lab):
     lab.build(applicants(300))
+    lab.write("[warehouse]\nlock_wait = 0.3\n" + (lab.folder / "pyscore.toml").read_text(), "pyscore.toml")
     with duckdb.connect(lab.warehouse, read_only=True):
         done = run(lab.folder, "refresh")
     assert done.returncode == 1
@@ -44,7 +45,21 @@ def test_a_warehouse_in_use_exits_1_and_says_so(lab):
 
 def test_help_lists_the_commands_without_loading_the_heavy_libraries(tmp_path):
     done = run(tmp_path, "--help", python=["-X", "importtime"])
-    for command in ("demo", "init", "build", "refresh", "score", "sql", "query", "report"):
+    for command in (
+        "demo",
+        "init",
+        "build",
+        "refresh",
+        "score",
+        "sql",
+        "query",
+        "report",
+        "fit",
+        "promote",
+        "versions",
+        "export",
+        "import",
+    ):
         assert f"  {command} " in done.stdout
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "typer" in imported

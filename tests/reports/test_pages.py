@@ -24,7 +24,7 @@ class Page(HTMLParser):
 
 def test_the_demo_pages_stand_alone_and_show_no_missing_value(demo):
     paths = list(demo.folder.glob("reports/**/*.html"))
-    assert len(paths) == 1 + demo.value("select count(*) from pyscore.models")
+    assert len(paths) == 2 + demo.value("select count(*) from pyscore.models")
     for path in paths:
         page = Page(path)
         assert "svg" in page.tags

@@ -7,7 +7,7 @@ from pyscore.compile.survival import clock as timing
 from pyscore.compile.survival.curves import add_curves
 from pyscore.compile.survival.fit_views import add_fit_views
 from pyscore.compile.survival.rows import RowViews
-from pyscore.compile.trees import column, formula
+from pyscore.compile.trees import column
 from pyscore.compile.views import Compiled, Place
 from pyscore.model.decisions import TIE_DECIMALS
 from pyscore.model.survival.hazards import ProportionalHazard
@@ -17,9 +17,8 @@ from pyscore.model.survival.model import KaplanMeierModel, SurvivalModel
 def _row_views(model: SurvivalModel, place: Place) -> tuple[Compiled, RowViews]:
     compiled = Compiled(place, model.key)
     rows, clock = RowViews(model, compiled), model.clock
-    fingerprint = formula("scores.linear_predictor")
     compiled.add("scores", rows.scores(clock.age))
-    evaluation.add_samples(compiled, fingerprint)
+    evaluation.add_samples(compiled)
     if model.times:
         compiled.add("survival", rows.survival())
     compiled.add("median_times", rows.median_times())
@@ -39,7 +38,7 @@ def _row_views(model: SurvivalModel, place: Place) -> tuple[Compiled, RowViews]:
         followed = compiled.shared(
             f"survival/followed_{'subjects' if clock.subject else 'rows'}", decimals=TIE_DECIMALS
         )
-        sample = evaluation.sample_of(compiled, fingerprint)
+        sample = evaluation.sample_of(compiled)
         outcomes = compiled.shared(
             "survival/outcomes", {"scores": compiled.table(scores)}, sample=sample, horizon=model.horizon
         )
@@ -70,7 +69,7 @@ def _add_history(model: SurvivalModel, compiled: Compiled, subject: str) -> None
     observed = timing.observed(compiled, model.source, model.clock, subject=column(subject))
     history = compiled.shared(
         "survival/history_scores",
-        sample=evaluation.sample_of(compiled, formula("scores.linear_predictor")),
+        sample=evaluation.sample_of(compiled),
         subject=trees.named(exp.column("subject"), subject),
         decision=evaluation.decision_at(model.history_cutoff, exp.column("risk_score")),
     )

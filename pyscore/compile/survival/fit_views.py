@@ -103,6 +103,10 @@ def _baseline(hazard: ProportionalHazard, compiled: Compiled, sql: ProportionalS
 
 
 def _schoenfeld(model: SurvivalModel, compiled: Compiled) -> exp.Query:
+    numbered = [
+        f"{name}_{number}" for number in range(1, len(model.coefficients) + 1) for name in ("residual", "scaled")
+    ]
+    compiled.stored["schoenfeld"] = dict.fromkeys(["t", *numbered], "DOUBLE")
     branches = []
     for number, each in enumerate(model.coefficients, start=1):
         labels = {"feature": each.feature, "level": each.level, "part": each.part}

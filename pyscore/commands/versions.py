@@ -1,0 +1,99 @@
+"""`fit`, `promote`, `versions`, `export` and `import`: a model's life after its first build."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import pyarrow as pa
+from pydantic import ValidationError
+
+from pyscore.commands.pipeline import Plan, fit_settings
+from pyscore.commands.project import active_model, read_store
+from pyscore.commands.run import RunResult, run
+from pyscore.errors import InputError, concerning, find_name
+from pyscore.kinds import ActiveModel
+from pyscore.progress import Progress
+from pyscore.settings.project import ProjectSettings
+from pyscore.warehouse.store import Store, StoredModel
+
+
+def fit(project: ProjectSettings, name: str, progress: Progress) -> RunResult:
+    """A model's first version has no champion to challenge, and goes straight into use."""
+    name = find_name(name, list(project.models), "model")
+    return run(
+        "fit",
+        project,
+        progress,
+        lambda store: Plan(challenge=name) if name in store.active_models() else Plan(fit={name}),
+    )
+
+
+def promote(project: ProjectSettings, name: str, version: int, progress: Progress) -> RunResult:
+    """Files are not read again: a rollback must work on a night when they are broken."""
+    name = find_name(name, list(project.models), "model")
+
+    def plan(store: Store) -> Plan:
+        store.activate(store.version(name, version))
+        return Plan(reload_files=False)
+
+    return run("promote", project, progress, plan)
+
+
+def versions(project: ProjectSettings, name: str | None) -> pa.Table:
+    with read_store(project) as (_, store):
+        return store.versions(name)
+
+
+def export(project: ProjectSettings, name: str, version: int | None, out: Path | None) -> str:
+    with read_store(project) as (_, store):
+        stored = active_model(project, store, name).stored if version is None else store.version(name, version)
+    text = json.dumps(json.loads(stored.to_json()), ensure_ascii=False, indent=1) + "\n"
+    if out is not None:
+        if out.suffix.lower() != ".json" or not out.parent.is_dir():
+            raise InputError(f"cannot write {out}. Name a .json file in a folder that exists.")
+        out.write_text(text, encoding="utf-8")
+    return text
+
+
+def import_model(project: ProjectSettings, file: Path, name: str | None, progress: Progress) -> RunResult:
+    """It becomes the challenger, or goes straight into use if the model has no version yet."""
+    with concerning(file.name):
+        stored = _read_document(file)
+        name = name or stored.name
+        if name not in project.models:
+            raise InputError(
+                f"pyscore.toml has no model '{name}'. Declare it there, with its source, or import it with --as."
+            )
+    source = project.models[name].source
+    if (source is None) != (stored.model["source"] is None):
+        raise InputError(
+            f"one of {file.name} and the model '{name}' has a source, and the other has none. Make them agree."
+        )
+
+    def plan(store: Store) -> Plan:
+        here: dict[str, object] = {"source": source}
+        if source is not None and project.sources[source].key and stored.model["key"]:
+            here["key"] = project.sources[source].key
+        if stored.model.get("shares_samples"):
+            here["shares_samples"] = False
+        own = replace(stored, name=name, version=store.next_version(name), model=stored.model | here)
+        store.add(own, "challenger" if name in store.active_models() else "active", fit_settings(project, name))
+        return Plan(reload_files=False)
+
+    return run("import", project, progress, plan)
+
+
+def _read_document(file: Path) -> StoredModel:
+    if not file.is_file():
+        raise InputError(f"there is no file {file}. Mend the path.")
+    try:
+        stored = StoredModel.from_json(file.read_bytes())
+        ActiveModel.open(stored)
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        detail = (
+            f"{error.errors()[0]['msg']} at {error.errors()[0]['loc']}"
+            if isinstance(error, ValidationError)
+            else repr(error)
+        )
+        raise InputError(f"this is not a whole pyscore model ({detail}). Export it again.") from None
+    return stored

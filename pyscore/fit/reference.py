@@ -1,0 +1,60 @@
+"""Freezes what the training rows looked like, whatever the fit then did with them."""
+
+import numpy as np
+
+from pyscore.fit.binning import bins as binned
+from pyscore.fit.binning.counts import SortedValues
+from pyscore.fit.cutoffs import Ranking
+from pyscore.fit.table import Fitted, Table, find_column, read_column, read_weights
+from pyscore.fit.terms import Training
+from pyscore.model.base import Column, Floats
+from pyscore.model.decisions import TIE_DECIMALS
+from pyscore.model.reference import Reference
+from pyscore.model.survival.clock import numbers
+from pyscore.model.terms import Term
+
+# The scores' distribution is kept exactly up to this many distinct values, and otherwise to one part in this many.
+_MOST_RISKS = 2000
+
+
+def freeze_reference(fitted: Fitted, table: Table, weight: str | None) -> Reference:
+    assert fitted.used is not None and fitted.risk is not None
+    weight = weight and find_column(table, weight)
+    weights = read_weights(table, weight, fitted.used)
+    rows = fitted.used & ~table.in_test & (weights > 0)
+    training, risk = Training(rows, weights[rows], None), fitted.risk[rows]
+    terms = [
+        _counted(term, read_column(table, term.feature, term.input)[rows], training) for term in fitted.model.terms()
+    ]
+    bands = Ranking(risk, training.weights).deciles()
+    sample = SortedValues(np.round(risk, TIE_DECIMALS), training.weights)
+    risks = np.unique(sample.values)
+    if len(risks) > _MOST_RISKS:
+        risks = np.unique(sample.quantiles(np.arange(1, _MOST_RISKS + 1) / _MOST_RISKS))
+    return Reference(
+        weight=weight,
+        terms=terms,
+        bands=bands,
+        band_sizes=np.bincount(bands.assign(risk) - 1, training.weights, 10).tolist(),
+        risks=risks.tolist(),
+        shares=(sample.weight_between(np.nextafter(risks[:-1], np.inf)) / sample.total).tolist(),
+    )
+
+
+def _counted(term: Term, column: Column, training: Training) -> Term:
+    """A linear feature is cut into tenths. Missing values get their own bin, even where the model merges them."""
+    special = [value for each in term.bins if each.type == "special" for value in each.values]
+    ordinary = [
+        each.model_copy(update={"holds_missing": False}) for each in term.bins if each.type in ("range", "category")
+    ]
+    if term.line is not None:
+        values: Floats = numbers(column)
+        kept = np.isfinite(values) & ~np.isin(values, special)
+        ordinary = binned.range_bins(SortedValues(values[kept], training.weights[kept]).edges(10).tolist())
+    bins = binned.with_catch_alls(ordinary, special, term.unseen_bin is not None)
+    counted = training.counted(Term(feature=term.feature, input=term.input, encoding="dummies", bins=bins), column)
+    shapes = [
+        each.model_dump(include={"type", "label", "low", "high", "values", "holds_missing", "n"})
+        for each in counted.bins
+    ]
+    return Term.model_validate(counted.model_dump() | {"bins": shapes})

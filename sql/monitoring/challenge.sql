@@ -1,0 +1,14 @@
+SELECT
+  champion.row_key,
+  /* A row that either version was fitted on flatters it. */
+  CASE WHEN 'train' IN (champion.sample, challenger.sample) THEN 'train' ELSE 'held_out' END AS sample,
+  champion.outcome,
+  champion.weight,
+  champion.risk AS champion_risk,
+  challenger.risk AS challenger_risk,
+  champion.pd AS champion_pd,
+  challenger.pd AS challenger_pd,
+  champion.decision AS champion_decision,
+  challenger.decision AS challenger_decision
+FROM model.outcomes AS champion
+JOIN model.challenger AS challenger USING (row_key)

@@ -1,0 +1,8 @@
+SELECT
+  sample,
+  ROUND($risk, $decimals) AS risk,
+  $pd AS pd,
+  CAST(NULL AS DOUBLE) AS score,
+  (1 - outcome) * weight AS goods,
+  outcome * weight AS events
+FROM model.challenge

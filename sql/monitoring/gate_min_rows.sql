@@ -1,0 +1,2 @@
+SELECT COUNT(*) AS measured, 'the source' AS detail
+FROM model.source

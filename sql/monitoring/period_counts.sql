@@ -1,0 +1,10 @@
+SELECT
+  watched.period AS sample,
+  ROUND(outcomes.risk, $decimals) AS risk,
+  outcomes.pd,
+  outcomes.score,
+  CASE WHEN outcomes.outcome = 0 THEN outcomes.weight ELSE 0e0 END AS goods,
+  CASE WHEN outcomes.outcome = 1 THEN outcomes.weight ELSE 0e0 END AS events,
+  outcomes.weight
+FROM model.outcomes AS outcomes
+JOIN model.watched AS watched USING (row_key)

@@ -1,0 +1,9 @@
+SELECT
+  sample,
+  champion_decision,
+  challenger_decision,
+  COUNT(*) AS n_rows,
+  SUM(CASE WHEN outcome IS NOT NULL THEN weight END) AS n,
+  SUM(outcome * weight) / NULLIF(SUM(CASE WHEN outcome IS NOT NULL THEN weight END), 0) AS event_rate
+FROM model.challenge
+GROUP BY sample, champion_decision, challenger_decision
