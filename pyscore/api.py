@@ -5,14 +5,14 @@ Each verb imports its stages when it is called, so that `import pyscore` and `--
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from dataclasses import asdict
+from collections.abc import Collection, Mapping
+from dataclasses import asdict, replace
 from datetime import date
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pyscore.errors import GateError
+from pyscore.errors import GateError, find_name
 from pyscore.progress import Progress
 
 if TYPE_CHECKING:
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from pyscore.settings.project import ProjectSettings
 
 AnyPath = str | PathLike[str]
+Frames = Mapping[str, "pd.DataFrame"]
 
 
 class Project:
@@ -41,17 +42,27 @@ class Project:
 
         return open_project(self.path)
 
-    def build(self, refit: Collection[str] = (), run_date: date | None = None) -> pd.DataFrame:
+    def _with(self, data: Frames | None) -> ProjectSettings:
+        """`data` holds DataFrames by source name, which stand in for those sources' files."""
+        settings = self.settings
+        files = [name for name, each in settings.sources.items() if each.path is not None]
+        return replace(
+            settings, frames={find_name(name, files, "file source"): frame for name, frame in (data or {}).items()}
+        )
+
+    def build(
+        self, refit: Collection[str] = (), run_date: date | None = None, data: Frames | None = None
+    ) -> pd.DataFrame:
         """Load the sources, fit what is new, changed or in `refit`, publish and report. One row per model."""
         from pyscore.commands.run import build
 
-        return _summary(build(self.settings, self.progress, [refit] if isinstance(refit, str) else refit, run_date))
+        return _summary(build(self._with(data), self.progress, [refit] if isinstance(refit, str) else refit, run_date))
 
-    def refresh(self, run_date: date | None = None) -> pd.DataFrame:
+    def refresh(self, run_date: date | None = None, data: Frames | None = None) -> pd.DataFrame:
         """Load the sources, publish and report, fitting nothing. A breached gate raises `GateError`, as in `build`."""
         from pyscore.commands.run import refresh
 
-        return _summary(refresh(self.settings, self.progress, run_date))
+        return _summary(refresh(self._with(data), self.progress, run_date))
 
     def fit(self, model: str) -> pd.DataFrame:
         """Load the sources and fit a new version, which stays a challenger until it is promoted."""
@@ -82,11 +93,22 @@ class Project:
 
         return _summary(import_model(self.settings, Path(file), name, self.progress))
 
-    def score(self, model: str, file: AnyPath, out: AnyPath | None = None) -> pd.DataFrame:
-        """Score a file through the model's SQL; with `out`, also write the result as CSV or Parquet."""
+    def score(
+        self, model: str, file: AnyPath | pd.DataFrame, out: AnyPath | None = None, sheet: str | None = None
+    ) -> pd.DataFrame:
+        """Score a file or a DataFrame through the model's SQL; with `out`, also write CSV, Parquet or Excel."""
         from pyscore.commands.score import score_file
 
-        return _frame(score_file(self.settings, model, Path(file), None if out is None else Path(out), self.progress))
+        origin = Path(file) if isinstance(file, str | PathLike) else file
+        return _frame(
+            score_file(self.settings, model, origin, None if out is None else Path(out), self.progress, sheet)
+        )
+
+    def workbook(self, model: str, out: AnyPath) -> Path:
+        """Write the model's tables to an Excel file."""
+        from pyscore.commands.workbook import workbook
+
+        return workbook(self.settings, model, Path(out))
 
     def sql(self, model: str) -> str:
         """The script that creates the model's views."""
@@ -118,11 +140,12 @@ def init(
     project: AnyPath = ".",
     force: bool = False,
     progress: Progress | None = None,
+    **reading: str | list[str],
 ) -> Project:
-    """Write a pyscore.toml for a file, in the folder `project`."""
+    """Write a pyscore.toml for a file, in the folder `project`. `reading` takes source settings like `sheet`."""
     from pyscore.commands.init import init as write_settings
 
-    write_settings(Path(project), Path(file), target, bad, key, force, progress or Progress())
+    write_settings(Path(project), Path(file), target, bad, key, force, progress or Progress(), dict(reading))
     return Project(project, progress)
 
 

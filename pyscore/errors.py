@@ -1,6 +1,7 @@
 """The errors that users see, and the wording they share."""
 
 import difflib
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -70,11 +71,16 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     return f"Choose from {listing(by_folded.values(), most=30)}." if by_folded else "There are none yet."
 
 
+def loosely(name: str) -> str:
+    """A name without what differs between two typings of it: letter case, spacing and Unicode form."""
+    return "".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
+
+
 def find_name(name: str, known: Sequence[str], what: str) -> str:
-    """`name` as `known` spells it. Letter case is ignored, as it is in SQL."""
+    """`name` as `known` spells it. An exact match wins over a loose one."""
     if name in known:
         return name
-    for candidate in known:
-        if candidate.casefold() == name.casefold():
-            return candidate
+    for fold in (str.casefold, loosely):
+        if len(matches := [each for each in known if fold(each) == fold(name)]) == 1:
+            return matches[0]
     raise InputError(f"there is no {what} named '{name}'. {suggestion(name, known)}")

@@ -32,6 +32,7 @@ class OutputFormat(StrEnum):
 
 
 FormatOption = Annotated[OutputFormat, typer.Option("--format", "-f", help="How to print the rows.")]
+SheetOption = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet, if a workbook has several.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print a summary as JSON, also if the run fails.")]
 DateOption = Annotated[
     datetime | None,
@@ -82,11 +83,19 @@ def demo(
 @app.command()
 def init(
     context: typer.Context,
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV, gzipped CSV or Parquet, one row per case.")],
-    target: Annotated[str, typer.Option(metavar="COLUMN", help="The column that holds the outcome.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="CSV, Excel, Parquet and more, or a quoted pattern of files.")
+    ],
+    target: Annotated[str, typer.Option(metavar="COLUMN", help="The column that holds the outcome, or `last`.")],
     bad: Annotated[str | None, typer.Option(metavar="VALUE", help="The bad outcome, if it is not 1 or true.")] = None,
     key: Annotated[str | None, typer.Option(metavar="COLUMN", help="The column that identifies a row.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace an existing pyscore.toml.")] = False,
+    sheet: SheetOption = None,
+    columns: Annotated[str | None, typer.Option(metavar="A,B,...", help="Names, for a file with no header.")] = None,
+    decimal: Annotated[str | None, typer.Option(metavar="MARK", help="The decimal mark, if it is ambiguous.")] = None,
+    date_format: Annotated[
+        str | None, typer.Option(metavar="PATTERN", help="Such as %d/%m/%Y, if it is ambiguous.")
+    ] = None,
     project: ProjectOption = None,
 ) -> None:
     """Write a pyscore.toml for your own file.
@@ -96,7 +105,13 @@ def init(
     """
     from pyscore.commands.init import init
 
-    written = init(_project(context, project).path, file, target, bad, key, force, progress)
+    reading = {
+        "sheet": sheet,
+        "columns": columns and columns.split(","),
+        "decimal": decimal,
+        "date_format": date_format,
+    }
+    written = init(_project(context, project).path, file, target, bad, key, force, progress, reading)
     print(f"Wrote {written}. Read it over, then run `pyscore build`.")
 
 
@@ -214,18 +229,19 @@ def score(
     context: typer.Context,
     model: ModelArgument,
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="CSV, gzipped CSV or Parquet, with the model's features.")
+        Path, typer.Argument(metavar="FILE", help="Any file that a source can be, with the model's features.")
     ],
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A .csv or .parquet file. [default: print CSV]")
+        Path | None, typer.Option(metavar="FILE", help="A .csv, .parquet or .xlsx file. [default: print CSV]")
     ] = None,
+    sheet: SheetOption = None,
     project: ProjectOption = None,
 ) -> None:
     """Score any file through a model's SQL."""
     from pyscore.commands.output import write_csv
     from pyscore.commands.score import score_file
 
-    scores = score_file(_project(context, project).settings, model, file, out, progress)
+    scores = score_file(_project(context, project).settings, model, file, out, progress, sheet)
     if out is None:
         write_csv(scores, sys.stdout.buffer)
     else:
@@ -245,12 +261,31 @@ def query(
         str, typer.Argument(metavar="SQL", help="One statement, or - to read it from standard input.")
     ],
     format: FormatOption = OutputFormat.table,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a .csv, .parquet or .xlsx file instead.")
+    ] = None,
     project: ProjectOption = None,
 ) -> None:
     """Run a read-only query on the warehouse."""
+    from pyscore.commands.output import check_destination, write_file
     from pyscore.commands.query import query
 
-    print_rows(query(_project(context, project).settings, sys.stdin.read() if statement == "-" else statement), format)
+    settings = _project(context, project).settings
+    if out is not None:
+        check_destination(out, *settings.source_paths())
+    rows = query(settings, sys.stdin.read() if statement == "-" else statement)
+    print_rows(rows, format) if out is None else write_file(rows, out)
+
+
+@app.command()
+def workbook(
+    context: typer.Context,
+    model: ModelArgument,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="An .xlsx file.")],
+    project: ProjectOption = None,
+) -> None:
+    """Write a model's tables to an Excel workbook, for validators."""
+    print(f"Wrote {_project(context, project).workbook(model, out)}")
 
 
 @app.command()

@@ -24,8 +24,6 @@ from pyscore.warehouse.store import Store
 
 STAMP_FILE = "_published.json"
 _STAMP_TABLE = (STORE_SCHEMA, "published")
-# Computed once for all of the views that are built on them.
-_HELD = ("score_counts", "drift_counts", "spells", "projections", "loan_results")
 
 
 class Copies:
@@ -86,8 +84,8 @@ class Copies:
                 )
             ]
             with Reader(connection, compiled) as reader:
-                for view in (each for each in _HELD if reader.has(each) and wanted is None):
-                    reader.hold(view)
+                if wanted is None:
+                    reader.hold_shared()
                 for view in views:
                     yield compiled, view, fetch(connection, reader.whole(view))
 

@@ -3,6 +3,7 @@
 import os
 import re
 from pathlib import Path
+from typing import Any
 
 import jinja2
 import tomli_w
@@ -12,7 +13,7 @@ from pyscore.fit.proposal import propose_features, propose_outcome
 from pyscore.progress import Progress
 from pyscore.resources import resource
 from pyscore.settings.binary import ScorecardSettings
-from pyscore.settings.project import FILE_NAME, RESERVED_SCHEMAS, WarehouseSettings
+from pyscore.settings.project import FILE_NAME, RESERVED_SCHEMAS, WarehouseSettings, checked
 from pyscore.settings.sources import SourceSettings
 from pyscore.sources.files import open_file
 from pyscore.sources.load import check_key, numbered
@@ -25,23 +26,32 @@ _ROWS = "pyscore_rows"
 
 
 def init(
-    folder: Path, file: Path, target: str, bad: str | None, key: str | None, force: bool, progress: Progress
+    folder: Path,
+    file: Path,
+    target: str,
+    bad: str | None,
+    key: str | None,
+    force: bool,
+    progress: Progress,
+    reading: dict[str, Any],
 ) -> Path:
     destination = folder if folder.suffix == ".toml" else folder / FILE_NAME
     if destination.exists() and not force:
         raise InputError(f"{destination} already exists. Edit it, or replace it with --force.")
-    name = _name_for(file)
+    name, reading = _name_for(file), {setting: value for setting, value in reading.items() if value is not None}
+    settings = checked(SourceSettings, {"path": str(file), **reading}, [])
     with connect(None, WarehouseSettings()) as connection, concerning(file.name):
         with (
             progress.working(f"Reading {file.name}"),
-            open_file(connection, file, SourceSettings(path=str(file)), {}) as opened,
+            open_file(connection, file, settings, {}) as opened,
             blaming("it cannot be read", "Export it again."),
         ):
             connection.execute(f"CREATE TABLE {_ROWS} AS {numbered(connection, opened.query, None)}")
         for note in opened.notes:
             progress.note(note)
         columns = list(column_types(connection, _ROWS))
-        target = find_name(target, columns, "column")
+        own = [each for each in columns if each != "row_id"]
+        target = own[-1] if target == "last" and target not in columns else find_name(target, columns, "column")
         proposed_key, left_out = find_identifiers(connection, _ROWS, target)
         key = find_name(key, columns, "column") if key else proposed_key
         keys, _ = check_key(connection, _ROWS, [key or "row_id"])
@@ -51,10 +61,10 @@ def init(
 
         rows = SourceRows(connection, _ROWS, keys, ScorecardSettings(kind="scorecard", source=name, target=target))
         bad_values, outcome_notes = propose_outcome(rows, target, bad)
-        settings = ScorecardSettings.model_validate(
+        model = ScorecardSettings.model_validate(
             {"kind": "scorecard", "source": name, "target": target, "bad": bad_values}
         )
-        proposal = propose_features(settings, rows, {k: v for k, v in left_out.items() if k not in keys}, progress)
+        proposal = propose_features(model, rows, {k: v for k, v in left_out.items() if k not in keys}, progress)
 
     for note in [*outcome_notes, *proposal.notes]:
         progress.note(note)
@@ -64,6 +74,7 @@ def init(
         name=name,
         path=_path_from(destination.parent, file),
         key=key,
+        reading=reading,
         as_text=list(opened.doubts),
         target=target,
         bad=bad_values,
@@ -90,7 +101,9 @@ def _path_from(folder: Path, file: Path) -> str:
     return (file.relative_to(folder) if file.is_relative_to(folder) else file).as_posix()
 
 
-def _toml_value(value: object) -> str:
+def _toml_value(value: object, always_list: bool = False) -> str:
     if isinstance(value, list):
-        return _toml_value(value[0]) if len(value) == 1 else f"[{', '.join(map(_toml_value, value))}]"
+        return (
+            _toml_value(value[0]) if len(value) == 1 and not always_list else f"[{', '.join(map(_toml_value, value))}]"
+        )
     return tomli_w.dumps({"value": value}).removeprefix("value = ").strip() if isinstance(value, str) else plain(value)

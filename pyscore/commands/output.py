@@ -1,8 +1,11 @@
-"""Writes a result as CSV, Parquet or JSON."""
+"""Writes a result as CSV, Parquet, Excel or JSON."""
 
 import json
 import math
 import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from datetime import date
 from decimal import Decimal
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -18,25 +21,69 @@ from pyscore.errors import InputError
 _FORMULA = r"^[=+\-@\t\r]"
 _NUMBER = r"^[+-]?[0-9]*\.?[0-9]+([eE][+-]?[0-9]+)?$"
 
+_MOST_SHEET_ROWS = 1_048_575
+
 
 def check_destination(path: Path, *inputs: Path) -> None:
-    if path.suffix.lower() not in (".csv", ".parquet"):
-        raise InputError(f"cannot tell how to write {path.name}. End its name with .csv or .parquet.")
-    if path.resolve() in [each.resolve() for each in inputs]:
+    if path.suffix.lower() not in (".csv", ".parquet", ".xlsx"):
+        raise InputError(f"cannot tell how to write {path.name}. End its name with .csv, .parquet or .xlsx.")
+    if any(path.resolve() == each.resolve() or path.absolute().match(str(each.absolute())) for each in inputs):
         raise InputError(f"{path} is an input, and would be lost. Choose another name for --out.")
     if not path.parent.is_dir():
         raise InputError(f"there is no folder {path.parent}. Create it, or choose another --out.")
 
 
-def write_file(table: pa.Table, path: Path) -> None:
+@contextmanager
+def _whole(path: Path) -> Iterator[BinaryIO]:
     """The file appears whole or not at all."""
     partial = path.with_name(f".{path.name}.partial")
     try:
         with partial.open("wb") as file:
-            write_csv(table, file) if path.suffix.lower() == ".csv" else pyarrow.parquet.write_table(table, file)
+            yield file
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def write_file(table: pa.Table, path: Path) -> None:
+    if path.suffix.lower() == ".xlsx":
+        write_workbook({"rows": table}, path)
+        return
+    with _whole(path) as file:
+        write_csv(table, file) if path.suffix.lower() == ".csv" else pyarrow.parquet.write_table(table, file)
+
+
+def write_workbook(sheets: Mapping[str, pa.Table], path: Path) -> None:
+    import xlsxwriter
+
+    if (longest := max(map(len, sheets.values()))) > _MOST_SHEET_ROWS:
+        raise InputError(
+            f"{longest:,} rows are more than the {_MOST_SHEET_ROWS:,} that a sheet holds. Write CSV or Parquet."
+        )
+    options = {"constant_memory": True, "default_date_format": "yyyy-mm-dd", "remove_timezone": True}
+    with _whole(path) as file, xlsxwriter.Workbook(file, options) as book:
+        bold = book.add_format({"bold": True})
+        for name, table in sheets.items():
+            sheet = book.add_worksheet(name)
+            sheet.freeze_panes(1, 0)
+            for position, heading in enumerate(table.column_names):
+                sheet.set_column(
+                    position,
+                    position,
+                    max(len(heading) + 2, 30 if pa.types.is_string(table.schema[position].type) else 12),
+                )
+                sheet.write_string(0, position, heading, bold)
+            for number, row in enumerate(
+                zip(*(_plain(each.to_pylist()) for each in table.columns), strict=True), start=1
+            ):
+                for position, value in enumerate(row):
+                    # Only write_string never takes text for a formula. A spreadsheet keeps 15 digits of a number.
+                    is_native = isinstance(value, float | date | None) or (
+                        isinstance(value, int) and abs(value) < 10**15
+                    )
+                    sheet.write(number, position, value) if is_native else sheet.write_string(
+                        number, position, str(value)
+                    )
 
 
 def write_csv(table: pa.Table, file: BinaryIO) -> None:

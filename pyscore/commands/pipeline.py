@@ -72,7 +72,7 @@ class Pipeline:
         self._connection, self._needs = catalog.connection, needs(project)
         self._sources: dict[str, Source] = {}
         self._published: dict[str, Published] = {}
-        self._formats = store.source_formats()
+        self._formats, self._noted = store.source_formats(), store.source_notes()
         self._stored, self._challengers = store.active_models(), store.challengers()
         self._kept = {
             name: ActiveModel.open(each)
@@ -101,7 +101,7 @@ class Pipeline:
 
     def _remembered_formats(self, source: str) -> dict[str, Format]:
         """A column that a stored model reads keeps the type that it had, whatever tonight's values look like."""
-        last = {name.casefold(): Format(**each) for name, each in self._formats.get(source, {}).items()}
+        last = {name: Format(**each) for name, each in self._formats.get(source, {}).items()}
         feeds_a_query = any(kind == "source" and ("source", source) in read for (kind, _), read in self._needs.items())
         remembered = last if self._kept and feeds_a_query else {}
         for each in self._kept.values():
@@ -113,16 +113,23 @@ class Pipeline:
         source = (
             None
             if self._plan.reload_files
-            else keep_source(self._catalog, self._project, name, self._formats.get(name))
+            else keep_source(self._catalog, self._project, name, self._formats.get(name), self._noted.get(name, []))
         )
+        read = [
+            column
+            for each in self._kept.values()
+            if each.model.source == name
+            for column in [*each.model.key, *each.model.inputs()]
+        ]
         with self._progress.working(f"Loading {name}"):
-            source = source or load_source(self._catalog, self._project, name, self._remembered_formats(name))
+            source = source or load_source(self._catalog, self._project, name, self._remembered_formats(name), read)
         self._sources[name] = source
         self._store.record_source(
-            name, source.n_rows, {column: asdict(each) for column, each in source.formats.items()}
+            name, source.n_rows, {column: asdict(each) for column, each in source.formats.items()}, source.notes
         )
         for note in source.notes:
-            self._progress.note(f"source {name}: {note}")
+            if note not in self._noted.get(name, []):
+                self._progress.note(f"source {name}: {note}")
 
     def _publish(self, name: str, run_date: date) -> None:
         active = self._fit(name, "active") if name in self._plan.fit else self._kept[name]
@@ -193,8 +200,8 @@ class Pipeline:
 
 
 def formats_of(active: ActiveModel) -> dict[str, Format]:
-    """How the model's columns were read at its fit, by folded name."""
+    """How the model's columns were read at its fit."""
     by_type = {"number": Format("number"), "text": TEXT}
     known = {name: by_type[input] for name, input in active.model.scoring_inputs().items()}
     known |= {name: Format(**each) for name, each in active.stored.formats.items()}
-    return {name.casefold(): each for name, each in known.items()}
+    return known

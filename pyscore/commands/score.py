@@ -1,6 +1,7 @@
 """`score`: runs a model's compiled SQL over any file."""
 
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 
@@ -23,11 +24,18 @@ from pyscore.warehouse.database import blaming, connect, fetch, quoted
 _ROWS = "pyscore_rows"
 
 
-def score_file(project: ProjectSettings, name: str, path: Path, out: Path | None, progress: Progress) -> pa.Table:
+def score_file(
+    project: ProjectSettings,
+    name: str,
+    origin: Path | Any,
+    out: Path | None,
+    progress: Progress,
+    sheet: str | None = None,
+) -> pa.Table:
     """The model's `scores` for the file's rows, in the file's order."""
     if out is not None:
-        check_destination(out, path, *(project.locate(each.path) for each in project.sources.values() if each.path))
-    scores = _scores(project, name, path, progress)
+        check_destination(out, *project.source_paths(), *([origin] if isinstance(origin, Path) else []))
+    scores = _scores(project, name, origin, sheet, progress)
     if warned := len(scores) - scores["warnings"].null_count:
         progress.note(f"{warned:,} of {len(scores):,} rows have a warning; see the column `warnings`.")
     if out is not None:
@@ -35,7 +43,7 @@ def score_file(project: ProjectSettings, name: str, path: Path, out: Path | None
     return scores
 
 
-def _scores(project: ProjectSettings, name: str, path: Path, progress: Progress) -> pa.Table:
+def _scores(project: ProjectSettings, name: str, origin: Path | Any, sheet: str | None, progress: Progress) -> pa.Table:
     with read_store(project) as (_, store):
         active = active_model(project, store, name)
         model, inputs = active.model, active.model.scoring_inputs()
@@ -46,12 +54,13 @@ def _scores(project: ProjectSettings, name: str, path: Path, progress: Progress)
             f"the model '{name}' is of the kind '{active.stored.kind}', which scores no rows. Choose another."
         )
     # The file is read as the training data were, so that one row scores as it would in the batch.
-    remembered = {column.casefold(): Format(**each) for column, each in fitted_formats.items()} | formats_of(active)
-    settings = _reading_settings(project, model.source, path)
+    remembered = {column: Format(**each) for column, each in fitted_formats.items()} | formats_of(active)
+    settings = _reading_settings(project, model.source, sheet)
+    label = origin.name if isinstance(origin, Path) else "the DataFrame"
 
-    with connect(None, project.warehouse) as connection, concerning(path.name), progress.working("Scoring"):
+    with connect(None, project.warehouse) as connection, concerning(label), progress.working("Scoring"):
         with (
-            open_file(connection, path, settings, remembered) as file,
+            open_file(connection, origin, settings, remembered, [*model.key, *inputs]) as file,
             blaming("it cannot be read", "Export it again."),
         ):
             file.refuse_doubts([column.casefold() for column in inputs])
@@ -72,8 +81,8 @@ def _scores(project: ProjectSettings, name: str, path: Path, progress: Progress)
         return fetch(connection, f"{joined} ORDER BY {quoted(':position')}")
 
 
-def _reading_settings(project: ProjectSettings, source: str | None, path: Path) -> SourceSettings:
-    """The source's conventions carry over. Its types are remembered, and the file may lack some of its columns."""
+def _reading_settings(project: ProjectSettings, source: str | None, sheet: str | None) -> SourceSettings:
+    """The source's conventions carry over. Its types are remembered, and its sheet and title rows are its own."""
     own = project.sources.get(source or "")
-    conventions = own.model_dump(include=set(own.text_settings()) - {"types"}) if own else {}
-    return SourceSettings(path=str(path), **conventions)
+    conventions = own.model_dump(include=set(own.text_settings()) - {"types", "sheet", "skip"}) if own else {}
+    return SourceSettings(path="", sheet=sheet, **conventions)

@@ -30,7 +30,7 @@ def label(source_column: str, input: InputType) -> Node:
     if input == "date":
         return formula("STRFTIME(CAST($x AS DATE), '%Y-%m')", x=column(source_column))
     if input == "text":
-        return clean(source_column, input)
+        return formula("NULLIF(TRIM($x), '')", x=clean(source_column, input))
     as_typed = (
         "CASE WHEN $x = FLOOR($x) AND ABS($x) < 1e15 THEN CAST(CAST($x AS BIGINT) AS VARCHAR) ELSE CAST($x AS "
         "VARCHAR) END"
@@ -48,7 +48,12 @@ def value_of(source_column: str) -> exp.Column:
 
 
 def cleaned(inputs: Mapping[str, InputType]) -> list[Node]:
-    return [named(clean(each, input), value_of(each).name) for each, input in inputs.items()]
+    """Categories match whatever their letter case and padding, and a blank one is missing."""
+    values = {
+        each: formula("NULLIF(LOWER(TRIM($x)), '')" if input == "text" else "$x", x=clean(each, input))
+        for each, input in inputs.items()
+    }
+    return [named(value, value_of(each).name) for each, value in values.items()]
 
 
 def by_bin(term: Term, results: Sequence[Node | Constant]) -> Node:

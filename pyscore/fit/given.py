@@ -106,7 +106,8 @@ def _grid_term(feature: str, input: InputType, grid: Grid, encoding: Encoding) -
     special = [binned.as_level(code, input) for code in grid.special]
     gaps = [*grid.special.values(), grid.missing]
     if isinstance(grid.values, dict):
-        ordinary = binned.category_bins([[binned.as_level(level, input)] for level in grid.values])
+        levels = [binned.as_level(level, input) for level in grid.values]
+        ordinary = binned.category_bins([[level] for level in levels], dict(zip(levels, grid.values, strict=True)))
         values = [*grid.values.values(), *gaps, grid.other]
     elif input == "text":
         raise InputError("it holds text, so give `values` by category: {first = 10, second = 25}.")
@@ -123,6 +124,7 @@ def _unmatched_notes(term: Term, column: Column) -> list[str]:
     """A given category that no row holds is most often misspelt."""
     if not isinstance(column, Texts):
         return []
+    column = column.folded()
     listed = [str(value) for each in term.bins for value in each.values]
     unlisted = [level for level in column.levels if level not in listed]
     return [

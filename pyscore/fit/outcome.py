@@ -4,11 +4,16 @@ import numpy as np
 
 from pyscore.errors import InputError, listing, plain
 from pyscore.fit.table import Table, input_type, read_column
-from pyscore.model.base import Column, Floats, Level, Texts
-from pyscore.model.decisions import UNKNOWN_LABELS, Outcome, fold
+from pyscore.model.base import Column, Floats, Level, Texts, fold
+from pyscore.model.decisions import UNKNOWN_LABELS, Outcome
 from pyscore.settings.base import Value
 
 MOST_OUTCOMES = 20
+_EVIDENT: tuple[tuple[Level, Level], ...] = (
+    *((1.0, 0.0), ("1", "0"), ("true", "false"), ("verdadeiro", "falso")),
+    *(("yes", "no"), ("y", "n"), ("sim", "não"), ("sim", "nao"), ("s", "n")),
+    *(("bad", "good"), ("ruim", "bom"), ("mau", "bom")),
+)
 
 
 def read_outcome(
@@ -47,7 +52,7 @@ def outcome_levels(column: Column) -> list[Level]:
 
 
 def _evident_classes(target: str, seen: list[Level], setting: str) -> tuple[list[Level], list[Level]]:
-    for bad, good in ((1.0, 0.0), ("1", "0"), ("true", "false")):
+    for bad, good in _EVIDENT:
         if set(seen) <= {bad, good}:
             return [bad], [good]
     raise InputError(f"'{target}' holds {listing(seen)}. Say which of these is the event with `{setting}`.")

@@ -18,7 +18,6 @@ from pyscore.settings.base import Value
 from pyscore.settings.binary import ScorecardSettings
 
 _BAD_WORDS = {"bad", "default", "defaulted", "charged off", "ruim", "mau", "inadimplente"}
-_YES_WORDS = {"yes", "y", "sim", "s"}
 _AFTER_THE_FACT = re.compile(r"total_?p(ai)?d|total_?pymnt|recover|charge_?d?_?off|writ(e|ten)_?off|outcome|last_?pay")
 _LEAKING_AUC = 0.95
 _SUSPICIOUS_IV = 1.0
@@ -38,7 +37,7 @@ class Proposal:
 def propose_outcome(table: Table, target: str, bad: str | None) -> tuple[list[Value], list[str]]:
     """Guessing by rarity could turn every score upside down, so only plain words are taken as bad."""
     seen = outcome_levels(read_column(table, target, input_type(table, target)))
-    guess: list[Value] = [level for level in seen if level in _BAD_WORDS or (level in _YES_WORDS and len(seen) == 2)]
+    guess: list[Value] = [level for level in seen if level in _BAD_WORDS]
     outcome, _ = read_outcome(table, target, [bad] if bad is not None else guess or None, setting="--bad")
     note = (
         f"{target} = {listing(outcome.bad)} is taken as bad, and {listing(outcome.good)} as good. --bad changes that."

@@ -154,7 +154,8 @@ def _summarise(plan: FeaturePlan, distribution: Distribution, trend: str | None,
 def _category_bins(
     plan: FeaturePlan, column: Column, special: list[Level], training: Training
 ) -> tuple[list[Bin], FeatureSummary, list[str]]:
-    levels, counts = _count_levels(column, special, training)
+    spellings = column.spellings() if isinstance(column, Texts) else {}
+    levels, counts = _count_levels(column.folded() if isinstance(column, Texts) else column, special, training)
     if len(levels) > MOST_CATEGORIES:
         raise Unusable(
             f"it has {len(levels):,} categories, like an identifier or free text; the limit is {MOST_CATEGORIES:,}",
@@ -182,7 +183,7 @@ def _category_bins(
             'Pool the rare ones with `rare_share`, use `as = "bins"`, or leave it out with `exclude`.'
         )
     summary = FeatureSummary(feature=plan.name, input=plan.input, categories=len(levels))
-    return binned.category_bins(groups), summary, notes
+    return binned.category_bins(groups, spellings), summary, notes
 
 
 def _count_levels(column: Column, special: list[Level], training: Training) -> tuple[list[Level], Counts]:
@@ -190,7 +191,7 @@ def _count_levels(column: Column, special: list[Level], training: Training) -> t
     levels: list[Level]
     if isinstance(column, Texts):
         codes, levels = column.codes + 1, list(column.levels)
-        order = sorted(range(len(levels)), key=lambda index: (column.levels[index].casefold(), column.levels[index]))
+        order = sorted(range(len(levels)), key=column.levels.__getitem__)
     else:
         distinct = np.unique(column[np.isfinite(column)])
         codes = np.where(np.isfinite(column), np.searchsorted(distinct, column) + 1, 0)

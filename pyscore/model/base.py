@@ -18,6 +18,12 @@ Level = float | str
 InputType = Literal["number", "text", "date", "any"]
 
 
+def fold(text: str) -> str:
+    """As SQL's LOWER(TRIM(text)), which maps one letter at a time."""
+    text = text.strip(" ")
+    return text.lower() if text.isascii() else "".join(letter.lower()[0] for letter in text)
+
+
 @dataclass(frozen=True)
 class Texts:
     """A text column as positions in `levels`. A missing value is -1."""
@@ -30,6 +36,17 @@ class Texts:
 
     def __len__(self) -> int:
         return len(self.codes)
+
+    def folded(self) -> "Texts":
+        """As categories are matched: whatever their letter case and padding, and with blanks missing."""
+        folds = [fold(level) for level in self.levels]
+        positions = {level: position for position, level in enumerate(dict.fromkeys(filter(None, folds)))}
+        return Texts(self.look_up([positions.get(level, -1) for level in folds], -1), list(positions))
+
+    def spellings(self) -> dict[float | str, str]:
+        """The commonest way of writing each category."""
+        counts = np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:].tolist()
+        return {fold(level): level.strip(" ") for _, level in sorted(zip(counts, self.levels, strict=True))}
 
     def look_up(self, by_level: list[Any], missing: Any) -> NDArray[Any]:
         """One value per row, from one value per level."""

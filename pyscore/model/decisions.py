@@ -6,16 +6,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from pyscore.model.base import Codes, Column, Floats, InputType, Level, Record, Texts
+from pyscore.model.base import Codes, Column, Floats, InputType, Level, Record, Texts, fold
 
 # Risks that agree to this many decimals are tied: 0.1 + 0.2 must not outrank 0.3.
 TIE_DECIMALS = 10
 UNKNOWN_LABELS = ("", ".", "?", "-", "na", "n/a", "#n/a", "nan", "null", "unknown")
-
-
-def fold(label: str) -> str:
-    """An outcome label as SQL's LOWER(TRIM(label)) gives it."""
-    return label.strip(" ").lower()
 
 
 class Outcome(Record):

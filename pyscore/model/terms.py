@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from pyscore.model import splines
-from pyscore.model.base import Codes, Column, Columns, Flags, Floats, InputType, Level, Record, Texts
+from pyscore.model.base import Codes, Column, Columns, Flags, Floats, InputType, Level, Record, Texts, fold
 
 BinType = Literal["range", "category", "special", "missing", "unseen"]
 Encoding = Literal["woe", "dummies", "linear", "spline", "points"]
@@ -74,7 +74,9 @@ class Term(Record):
         code_type = np.min_scalar_type(len(self.bins))
         listed = {value: index for index, each in enumerate(self.bins) for value in each.values}
         if isinstance(column, Texts):
-            by_level = [listed.get(level, self.unseen_bin) for level in column.levels]
+            by_level = [
+                listed.get(level, self.unseen_bin) if level else self.missing_bin for level in map(fold, column.levels)
+            ]
             return column.look_up(by_level, self.missing_bin).astype(code_type)
         if self.unseen_bin is None:
             codes = np.zeros(len(column), code_type)
@@ -122,7 +124,7 @@ class Term(Record):
     def probes(self) -> list[Level | None]:
         listed = [value for each in self.bins for value in each.values]
         if self.input == "text":
-            return [*listed, None, "", "it's \\ never seen"]
+            return [*listed, *(f" {str(value).upper()} " for value in listed[:20]), None, "", "it's \\ never seen"]
         bounds = [self.line.floor, self.line.cap, *self.line.knots] if self.line else []
         edges = [float(edge) for edge in [*self.breaks, *listed, *bounds] if edge is not None]
         beside = [math.nextafter(edge, side) for edge in edges for side in (-math.inf, math.inf)]

@@ -10,6 +10,9 @@ from pyscore.compile.views import Address, Compiled
 from pyscore.reports.blocks import Rows
 from pyscore.warehouse.database import Connection, quoted
 
+# The costly views that several others are built on.
+_SHARED = ("score_counts", "drift_counts", "spells", "projections", "loan_results")
+
 
 class Reader:
     """In a query, the schema `model` is the model's own."""
@@ -40,6 +43,11 @@ class Reader:
         table = f"pyscore_held_{view}"
         self._connection.execute(f"CREATE TEMP TABLE {quoted(table)} AS {self.whole(view)}")
         self._held[self._compiled.place.schema, view] = table
+
+    def hold_shared(self) -> None:
+        """For reading most of a model's views."""
+        for view in filter(self.has, _SHARED):
+            self.hold(view)
 
     def rows(self, sql: str) -> Rows:
         query = trees.parsed(sql).copy()

@@ -2,7 +2,7 @@
 
 import tomllib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -42,6 +42,11 @@ class ProjectSettings:
     models: dict[str, ModelSettings]
     operations: dict[str, Operations]
     publish: PublishSettings | None
+    # DataFrames that stand in for some sources' files, in one call of the Python API.
+    frames: Mapping[str, Any] = field(default_factory=dict)
+
+    def source_paths(self) -> list[Path]:
+        return [self.locate(each.path) for each in self.sources.values() if each.path]
 
     def locate(self, path: str) -> Path:
         return self.folder / Path(path).expanduser()
@@ -60,7 +65,7 @@ def read_project(location: Path, kinds: Mapping[str, type[ModelSettings]]) -> Pr
             "Start one with `pyscore init FILE --target COLUMN`, or point to one with --project."
         )
     with concerning(path.name):
-        document = _validate(_Document, _parse(path), [])
+        document = checked(_Document, _parse(path), [])
         operations = {name: _take_operations(name, table, kinds) for name, table in document.models.items()}
         models = {name: _model_settings(name, document.models, kinds) for name in document.models}
         project = ProjectSettings(
@@ -88,7 +93,7 @@ def _take_operations(name: str, table: dict[str, Any], kinds: Mapping[str, type[
     taken = {
         setting: table.pop(setting) for setting in Operations.model_fields if setting in table and setting not in own
     }
-    return _validate(Operations, taken, ["models", name])
+    return checked(Operations, taken, ["models", name])
 
 
 def _model_settings(
@@ -100,11 +105,11 @@ def _model_settings(
         problem = "`kind` is not set." if kind is None else f"there is no kind '{kind}'."
         raise InputError(f"models.{name}: {problem} {suggestion(str(kind or ''), kinds)}")
     with concerning(f"models.{name}"):
-        table = kinds[kind].expand(table, tables, lambda shape, part: _validate(shape, part, []))
-    return _validate(kinds[kind], table, ["models", name])
+        table = kinds[kind].expand(table, tables, lambda shape, part: checked(shape, part, []))
+    return checked(kinds[kind], table, ["models", name])
 
 
-def _validate(shape: type[S], table: dict[str, Any], place: list[str]) -> S:
+def checked(shape: type[S], table: dict[str, Any], place: list[str]) -> S:
     try:
         return shape.model_validate(table)
     except ValidationError as error:

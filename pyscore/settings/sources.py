@@ -28,6 +28,9 @@ class SourceSettings(Settings):
     delimiter: str | None = Field(None, min_length=1, max_length=1)
     decimal: Literal[".", ","] | None = None
     date_format: str | None = None
+    sheet: str | None = None
+    skip: int | None = Field(None, ge=0)
+    header: bool | None = None
     columns: list[str] | None = None
     missing_values: Names = Field(default_factory=list)
     types: dict[str, Literal["number", "text", "date"]] = Field(default_factory=dict)
@@ -46,8 +49,19 @@ class SourceSettings(Settings):
         if len(self.written("path", "table", "query", "snapshots")) != 1:
             raise ValueError("set exactly one of `path`, `table`, `query` and `snapshots`.")
         if self.path is None and (for_text := self.text_settings()):
-            raise ValueError(f"`{for_text[0]}` applies to text files only. Remove it.")
+            raise ValueError(f"`{for_text[0]}` applies to files only. Remove it.")
         return self
 
     def text_settings(self) -> list[str]:
-        return self.written("encoding", "delimiter", "decimal", "date_format", "columns", "missing_values", "types")
+        return self.written(
+            "encoding",
+            "delimiter",
+            "decimal",
+            "date_format",
+            "sheet",
+            "skip",
+            "header",
+            "columns",
+            "missing_values",
+            "types",
+        )

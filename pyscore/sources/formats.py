@@ -37,6 +37,12 @@ _ISO_TIME = r"([ T][0-9]{2}:[0-9]{2}(:[0-9]{2}(\.[0-9]+)?)?(Z|[+-][0-9]{2}(:?[0-
 _DAYS = ("%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y", "%d.%m.%Y", "%Y/%m/%d", "%d/%m/%y", "%m/%d/%y", "%d-%b-%Y")
 _WORDED_DAYS = ("%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y", "%b-%Y", "%b %Y", "%Y-%m")
 _DATE_PATTERNS = (*(day + time for day in _DAYS for time in ("", " %H:%M", " %H:%M:%S")), *_WORDED_DAYS)
+EXCEL_SERIAL = "excel"
+_NUMBERED_DATES = {r"(19|20)\d\d(0[1-9]|1[0-2])": "%Y%m", r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])": "%Y%m%d"}
+_NAMES_A_DATE = re.compile(
+    r"(^|[^a-z])(date|data|dt|month|m[eê]s|anomes|period|per[ií]odo|safra|vintage|opened|issued)([^a-z]|$)"
+    r"|date$|[_ ](on|at)$"
+)
 _MOSTLY = 0.9
 _LONGEST_INTEGER = 18
 
@@ -69,6 +75,9 @@ class Format:
             if self.dressed:  # shifting the exponent is exact, where dividing by 100 is not
                 digits += f" || CASE WHEN CONTAINS({text}, '%') THEN 'e-2' ELSE '' END"
             return f"TRY_CAST({digits} AS {'BIGINT' if whole else 'DOUBLE'})"
+        if self.pattern == EXCEL_SERIAL:
+            days = f"TRY_CAST(REPLACE({text}, ',', '.') AS DOUBLE)"
+            return f"CASE WHEN {days} BETWEEN 61 AND 2958465 THEN DATE '1899-12-30' + CAST(FLOOR({days}) AS INT) END"
         if self.pattern is not None:
             return f"CAST(TRY_STRPTIME({text}, {literal(self.pattern)}) AS {self.type})"
         if self.type in ("date", "timestamp"):
@@ -85,6 +94,8 @@ class Format:
     def describe(self) -> str:
         if self.type == "number":
             return "a number with a decimal comma" if self.decimal == "," else "a number"
+        if self.pattern == EXCEL_SERIAL:
+            return "an Excel serial date"
         return {"boolean": "true or false"}.get(self.type, f"a date like {self.pattern or '%Y-%m-%d'}")
 
 
@@ -95,12 +106,20 @@ def _undress(text: str) -> str:
     return re.sub(r"^\((.*)\)$", r"-\1", re.sub(_DRESSING, "", text).replace("\u2212", "-"))
 
 
-def candidates(counts: dict[str, int], wanted: str | None = None) -> list[Format]:
+def candidates(name: str, counts: dict[str, int], wanted: str | None = None) -> list[Format]:
     """The formats that read a sample equally well; more than one is an ambiguity. `counts` has no missing marks."""
     if wanted == "text":
         return [TEXT]
     if wanted is None and counts and {value.lower() for value in counts} <= {"true", "false"}:
         return [Format("boolean")]
+    if counts and (wanted == "date" or (wanted is None and _NAMES_A_DATE.search(name.lower()))):
+        # Only the column's name, or the user, can tell these from plain numbers.
+        serials = r"\d{3,6}([.,]\d+)?" if wanted else r"(3[3-9]|4\d|5[0-4])\d{3}([.,]\d+)?"
+        for shape, pattern in (_NUMBERED_DATES | {serials: EXCEL_SERIAL}).items():
+            if sum(count for value, count in counts.items() if re.fullmatch(shape, value)) >= _MOSTLY * sum(
+                counts.values()
+            ):
+                return [date_format(pattern)]
     found = [] if wanted == "date" else _number_formats(counts, wanted == "number")
     return found or ([] if wanted == "number" else _date_formats(counts, wanted == "date")) or [TEXT]
 

@@ -37,11 +37,14 @@ class Source:
         return quoted(SOURCE_SCHEMA, self.name)
 
 
-def load_source(catalog: Catalog, project: ProjectSettings, name: str, remembered: Mapping[str, Format]) -> Source:
+def load_source(
+    catalog: Catalog, project: ProjectSettings, name: str, remembered: Mapping[str, Format], spellings: list[str]
+) -> Source:
     settings, connection, address = project.sources[name], catalog.connection, (SOURCE_SCHEMA, name)
     key, formats, notes = settings.key, {}, []
     if settings.path is not None:
-        with open_file(connection, project.locate(settings.path), settings, remembered) as file:
+        origin = project.frames[name] if name in project.frames else project.locate(settings.path)
+        with open_file(connection, origin, settings, remembered, spellings) as file:
             file.refuse_doubts()
             with blaming(f"{settings.path} cannot be read", "Export it again."):
                 catalog.create("TABLE", address, f"AS {numbered(connection, file.query, key)}", "A copy of a file.")
@@ -58,7 +61,7 @@ def load_source(catalog: Catalog, project: ProjectSettings, name: str, remembere
 
 
 def keep_source(
-    catalog: Catalog, project: ProjectSettings, name: str, formats: Mapping[str, Any] | None
+    catalog: Catalog, project: ProjectSettings, name: str, formats: Mapping[str, Any] | None, notes: list[str]
 ) -> Source | None:
     """The copy of a file that an earlier run made, if there is one."""
     settings, address = project.sources[name], (SOURCE_SCHEMA, name)
@@ -66,7 +69,7 @@ def keep_source(
         return None
     catalog.keep(address)
     key, n_rows = check_key(catalog.connection, quoted(*address), settings.key or [ROW_ID])
-    return Source(name, key, n_rows, True, {column: Format(**each) for column, each in formats.items()})
+    return Source(name, key, n_rows, True, {column: Format(**each) for column, each in formats.items()}, notes)
 
 
 def numbered(connection: Connection, query: str, key: list[str] | None) -> str:

@@ -1,6 +1,6 @@
 """Gives a type to every column of a file that was read as text, and checks each value against it."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from pyscore.errors import find_name, listing
@@ -8,7 +8,13 @@ from pyscore.settings.sources import SourceSettings
 from pyscore.sources.formats import MISSING_MARKS, TEXT, Format, candidates, date_format
 from pyscore.warehouse.database import Connection, blaming, literal, one_row, quoted
 
-_ROWS_SAMPLED = 2_000
+ROWS_SAMPLED = 2_000
+_PLAIN_TYPES = {"date": "DATE", "boolean": "BOOLEAN"}
+
+
+def tidied(text: str) -> str:
+    """SQL for text in one Unicode form, with no padding, and NULL if nothing is left."""
+    return f"NULLIF(NFC_NORMALIZE(TRIM({text}, {literal(' ' + chr(9) + chr(0xA0))})), '')"
 
 
 @dataclass
@@ -19,35 +25,77 @@ class Typing:
     expressions: list[str] = field(default_factory=list)
     doubts: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    # If every column is plain: its value from the raw text, and a condition on which that value cannot be trusted.
+    quick: dict[str, tuple[str, str | None]] | None = field(default_factory=dict)
 
 
 class Typist:
-    """Works on `table`, whose columns are trimmed text with NULL for blanks."""
+    """Works on the `text` columns of `table`, which are tidied. If the file `is_typed`, only amounts are converted."""
 
     def __init__(
-        self, connection: Connection, table: str, names: list[str], settings: SourceSettings, delimiter: str
+        self,
+        connection: Connection,
+        table: str,
+        text: list[str],
+        settings: SourceSettings,
+        delimiter: str,
+        is_typed: bool,
     ) -> None:
-        self._connection, self._table, self._names = connection, table, names
-        self._settings, self._delimiter = settings, delimiter
+        self._connection, self._table, self._text = connection, table, text
+        self._settings, self._delimiter, self._is_typed = settings, delimiter, is_typed
         self._own_marks = [mark.strip().lower() for mark in settings.missing_values]
         self._result = Typing()
         self._unusual: dict[str, list[str]] = {}
 
-    def run(self, remembered: Mapping[str, Format], identifiers: Collection[str]) -> Typing:
-        """`remembered` formats hold unless the settings say otherwise. `identifiers` may mix numbers and words."""
-        wanted = {find_name(name, self._names, "column"): kind for name, kind in self._settings.types.items()}
+    def run(self, names: list[str], remembered: Mapping[str, Format]) -> Typing:
+        """`remembered` formats hold unless the settings say otherwise. A key may mix numbers and words."""
+        wanted = {find_name(name, names, "column"): kind for name, kind in self._settings.types.items()}
+        remembered = {name.casefold(): each for name, each in remembered.items()}
+        keys = [name.casefold() for name in self._settings.key or []]
         options = {}
-        for name in self._names:
+        for name in self._text:
             known = remembered.get(name.casefold())
             if known is not None and name in wanted and wanted[name] != known.type.replace("timestamp", "date"):
                 known = None
             options[name] = self._options(name, wanted.get(name), known)
+            if self._is_typed and known is None and name not in wanted and options[name][0].decimal is None:
+                options[name] = [TEXT]
         certain = [each[0] for each in options.values() if len(each) == 1]
-        for name in self._names:
-            may_be_text = name.casefold() in identifiers and name.casefold() not in remembered
-            self._convert(name, self._settle(name, options[name], certain), may_be_text)
-        self._result.notes += [f"{listing(names)}: {how}." for how, names in self._unusual.items()]
+        for name in names:
+            if name in options:
+                self._convert(
+                    name,
+                    self._settle(name, options[name], certain),
+                    name.casefold() in keys and name.casefold() not in remembered,
+                )
+            else:
+                value = f"CAST({quoted(name)} AS VARCHAR)" if wanted.get(name) == "text" else quoted(name)
+                self._result.expressions.append(f"{value} AS {quoted(name)}")
+        self._result.notes += [f"{listing(columns)}: {how}." for how, columns in self._unusual.items()]
+        if self._result.doubts or self._result.notes or self._own_marks:
+            self._result.quick = None
         return self._result
+
+    def _note_quick(self, name: str, format: Format, whole: bool) -> None:
+        text, quick = quoted(name), self._result.quick
+        if quick is None:
+            return
+        if format == TEXT:
+            quick[name] = tidied(text), None
+        elif format.type == "number" and format.decimal != ",":
+            value = f"TRY_CAST({text} AS {'BIGINT' if whole else 'DOUBLE'})"
+            # A cast to a whole number would round 1.5 without a word, and any cast takes 1_000 and NaN.
+            is_odd = (
+                f"CAST({value} AS VARCHAR) IS DISTINCT FROM {text}"
+                if whole
+                else f"({value} IS NULL OR ISNAN({value}) OR CONTAINS({text}, '_'))"
+            )
+            quick[name] = value, f"{text} IS NOT NULL AND {is_odd}"
+        elif format.type in _PLAIN_TYPES:
+            value = f"TRY_CAST({text} AS {_PLAIN_TYPES[format.type]})"
+            quick[name] = value, f"CAST({value} AS VARCHAR) IS DISTINCT FROM LOWER({text})"
+        else:
+            self._result.quick = None
 
     def _is_filled(self, name: str) -> str:
         marks = ", ".join(map(literal, [*MISSING_MARKS, *self._own_marks]))
@@ -57,13 +105,13 @@ class Typist:
         if known is not None and known.type != "number":
             is_restated = known.type in ("date", "timestamp") and known.pattern and self._settings.date_format
             return [date_format(self._settings.date_format or "")] if is_restated else [known]
-        sample = (
-            f"SELECT {quoted(name)} AS value FROM {self._table} WHERE {self._is_filled(name)} LIMIT {_ROWS_SAMPLED}"
-        )
+        sample = f"SELECT {quoted(name)} AS value FROM {self._table} WHERE {self._is_filled(name)} LIMIT {ROWS_SAMPLED}"
         counts = dict(
             self._connection.execute(f"SELECT value, COUNT(*) FROM ({sample}) GROUP BY 1 ORDER BY 1").fetchall()
         )
-        found = candidates(counts, "number" if known else wanted)
+        found = candidates(name, counts, "number" if known else wanted)
+        if not counts and known is None:
+            self._result.quick = None  # its values, if it has any, come later in the file
         if known is not None and known.decimal is not None:
             return [replace(found[0], decimal=self._settings.decimal or known.decimal)]
         if found[0].type == "number" and self._settings.decimal:
@@ -122,6 +170,7 @@ class Typist:
         text = quoted(name)
         value = f"CASE WHEN LOWER({text}) NOT IN ({', '.join(map(literal, self._own_marks))}) THEN {text} END"
         value = value if self._own_marks else text
+        whole = False
         if format != TEXT:
             strays, marks, whole = self._strays(name, format)
             if strays and not may_be_text:
@@ -143,4 +192,5 @@ class Typist:
                 if format.dressed:
                     self._unusual.setdefault("signs around numbers are dropped, and 12% is 0.12", []).append(name)
         self._result.formats[name] = format
+        self._note_quick(name, format, whole)
         self._result.expressions.append(f"{value} AS {text}")

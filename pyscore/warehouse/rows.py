@@ -101,13 +101,16 @@ class SourceRows:
             unit = settings.split_by()
             hashed = self.key if unit is None else [find_name(unit, list(self.types), "column")]
             # MD5 gives the same split on every engine and version, which DuckDB's own hash() does not promise.
-            text = " || ':' || ".join(
-                [literal(str(settings.seed)), *(f"CAST({quoted(each)} AS VARCHAR)" for each in hashed)]
-            )
+            text = " || ':' || ".join([literal(str(settings.seed)), *map(self._key_text, hashed)])
             condition = f"CAST('0x' || SUBSTR(MD5({text}), 1, 8) AS BIGINT) < {round(settings.test_share * 2**32)}"
         with blaming("`test` cannot be evaluated", "Mend the condition."):
             flags: Flags = self._scan(f"COALESCE({condition}, false)").to_numpy(zero_copy_only=False)
         return flags if self._order is None else flags[self._order]
+
+    def _key_text(self, column: str) -> str:
+        """SAS and Stata store every number as a double, and key 7.0 must fall where key 7 does."""
+        text = f"CAST({quoted(column)} AS VARCHAR)"
+        return rf"REGEXP_REPLACE({text}, '\.0+$', '')" if self.types[column] == "number" else text
 
     def _test_condition(self, test: str) -> str:
         condition = require_condition(self._connection, self._relation, test, "test")

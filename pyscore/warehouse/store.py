@@ -40,6 +40,7 @@ _TABLES: dict[str, tuple[str, dict[str, tuple[str, str]]]] = {
             "n_rows": ("BIGINT", "Its rows when it was loaded."),
             "loaded_at": ("TIMESTAMP", "When it was loaded, in UTC."),
             "formats": ("VARCHAR", "How each column of a text file was read, as JSON."),
+            "notes": ("VARCHAR", "What was detected in the file, as JSON. Each note is printed when it is new."),
         },
     ),
     "published_files": ("The DuckDB files that were published.", {"path": ("VARCHAR", "As written in pyscore.toml.")}),
@@ -204,12 +205,18 @@ class Store:
         rows = self._rows("sources", "SELECT source, formats FROM pyscore.sources")
         return {name: json.loads(formats) for name, formats in rows}
 
+    def source_notes(self) -> dict[str, list[str]]:
+        return {
+            name: json.loads(notes)
+            for name, notes in self._rows("sources", "SELECT source, notes FROM pyscore.sources")
+        }
+
     def forget_sources(self) -> None:
         self._connection.execute("DELETE FROM pyscore.sources")
 
-    def record_source(self, name: str, n_rows: int, formats: dict[str, Any]) -> None:
-        row = [name, n_rows, now(), json.dumps(formats, ensure_ascii=False)]
-        self._connection.execute("INSERT INTO pyscore.sources VALUES (?, ?, ?, ?)", row)
+    def record_source(self, name: str, n_rows: int, formats: dict[str, Any], notes: list[str]) -> None:
+        row = [name, n_rows, now(), json.dumps(formats, ensure_ascii=False), json.dumps(notes, ensure_ascii=False)]
+        self._connection.execute("INSERT INTO pyscore.sources VALUES (?, ?, ?, ?, ?)", row)
 
     def next_run(self) -> int:
         return int(one_row(self._connection, "SELECT COALESCE(MAX(run), 0) + 1 FROM pyscore.runs")[0])

@@ -42,7 +42,7 @@ def test_a_key_that_looks_like_a_formula_stays_text_in_csv(lab):
         ("m", "id,age,debt,home\n1,1,1,own\n1,1,1,own\n", None, ["repeated"]),
         ("m", "age\n1\n", "new.csv", ["would be lost"]),
         ("m", "age\n1\n", "d.csv", ["would be lost"]),
-        ("m", "age\n1\n", "out.doc", [".csv or .parquet"]),
+        ("m", "age\n1\n", "out.doc", [".csv, .parquet or .xlsx"]),
     ],
 )
 def test_what_cannot_be_scored_is_refused(lab, model, content, out, words):

@@ -104,7 +104,7 @@ def test_a_strong_feature_and_an_outlier_are_not_taken_for_separation(lab):
         ({"y": lambda rows: (rows.age / 50 - rows.debt > 0.5).astype(int)}, ["separation", "'age'", "'debt'"]),
         ({"months": lambda rows: rows.age * 12 + 3}, ["collinearity", "'months'", "'age'"]),
         ({"total": lambda rows: rows.age + 40 * rows.debt}, ["collinearity", "'total'", "'age', 'debt'"]),
-        ({"tenure": lambda rows: rows.home.str.upper()}, ["collinearity", "'tenure'", "'home'"]),
+        ({"tenure": lambda rows: rows.home + "s"}, ["collinearity", "'tenure'", "'home'"]),
     ],
 )
 def test_separation_and_collinearity_name_their_columns(lab, change, words):

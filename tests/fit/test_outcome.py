@@ -29,6 +29,8 @@ def test_unknown_outcomes_are_scored_left_out_and_counted(lab, other_lab):
         (["true", "False", "false", "false"], {"bad": 0}, (400, 300, 0)),
         (["Bad", "bad ", "GOOD", "NA"], {"bad": "BAD"}, (300, 200, 100)),
         (["late", "lost", "paid", "open"], {"bad": ["late", "lost"], "good": "paid"}, (300, 200, 100)),
+        (["Sim", "NÃO", "não", "Não"], {}, (400, 100, 0)),
+        (["BAD", "Good", "good", "bad"], {}, (400, 200, 0)),
         ([2, 1, 1, 1], {"bad": 2}, (400, 100, 0)),
     ],
 )

@@ -1,5 +1,6 @@
 import datetime
 import gzip
+import unicodedata
 
 import pandas as pd
 import pytest
@@ -8,6 +9,10 @@ from tests.support import applicants, refused
 
 CLEAN = 'id,amount,city\n1,1234.5,São Paulo\n2,,"Faro, PT"\n3,-0.25,NA\n'
 EUROPEAN = "id;amount;city\n1;1.234,5;São Paulo\n2;;Faro, PT\n3;-0,25;NA\n"
+JSON_LINES = (
+    '{"id": 1, "amount": 1234.5, "city": "São Paulo"}\n{"id": 2, "city": "Faro, PT"}\n'
+    '{"city": "NA", "id": 3, "amount": "-0.25"}\n'
+)
 
 
 def loaded(lab, content, **source):
@@ -34,8 +39,19 @@ def loaded(lab, content, **source):
         "sep=;\n" + EUROPEAN.replace("1.234,5", "R$ 1.234,50"),
         EUROPEAN.replace(";", "\t"),
         EUROPEAN.replace(";", "|"),
+        CLEAN.encode("utf-16-le"),
+        CLEAN.encode().replace("ã".encode(), b"\xe3"),
+        unicodedata.normalize("NFD", CLEAN),
+        CLEAN.replace("\n2", "\n   \n2"),
+        "Loans of March\nExported on 2024-04-01, by the branch\n\n" + CLEAN,
+        "Loans;;\n;;\n" + EUROPEAN + "Total;1.234,25;\n",
+        CLEAN + "\nTotal: 3\n",
+        'id  amount city\n1   1234.5 "São Paulo"\n2   NA     "Faro, PT"\n3   -0.25  NA\n',
+        JSON_LINES,
+        gzip.compress(JSON_LINES.encode()),
+        "[" + JSON_LINES.strip().replace("\n", ",\n") + "]",
     ],
-    ids=range(16),
+    ids=range(27),
 )
 def test_ways_of_saving_a_file_give_the_same_rows(lab, content):
     assert loaded(lab, content) == [(1, 1234.5, "São Paulo"), (2, None, "Faro, PT"), (3, -0.25, "NA")]
@@ -66,12 +82,49 @@ def test_parquet_keeps_its_types_and_order(lab):
         (["01/02/2024", "13/02/2024"], {}, [datetime.date(2024, 2, 1), datetime.date(2024, 2, 13)]),
         (["01/02/2024"], {"date_format": "%m/%d/%Y"}, [datetime.date(2024, 1, 2)]),
         (["16 Sep 2024"], {}, [datetime.date(2024, 9, 16)]),
+        (["202403"], {"types": {"x": "date"}}, [datetime.date(2024, 3, 1)]),
+        (["45551"], {"types": {"x": "date"}}, [datetime.date(2024, 9, 16)]),
+        (["202403", "45551"], {}, [202403, 45551]),
         (["Sep-2016"], {}, [datetime.date(2016, 9, 1)]),
     ],
 )
 def test_a_column_is_read_as_what_it_holds(lab, values, settings, expected):
     content = "x;other\n" + "".join(f"{each};a\n" for each in values)
     assert [row[0] for row in loaded(lab, content, **settings)] == expected
+
+
+def test_numbers_are_dates_where_the_header_says_so(lab):
+    assert loaded(lab, "safra,opened_on,income\n202403,45551,45551\n") == [
+        (datetime.date(2024, 3, 1), datetime.date(2024, 9, 16), 45551)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("late", "expected"), [("NA", None), ("1_0", "refused"), (" 7 ", 7), ("1e-1", 0.1), ("$3", "refused")]
+)
+def test_a_surprise_far_down_a_plain_file_is_not_lost(lab, late, expected):
+    content = "x,z\n" + "1,a\n" * 5000 + f"{late},a\n"
+    if expected == "refused":
+        refused(lambda: lab.load(content), late, "row 5,001")
+    else:
+        assert loaded(lab, content)[-1] == (expected, "a")
+
+
+def test_blank_repeated_and_absent_headers_get_names(lab):
+    assert list(lab.load(",x,X,x_2\n1,2,3,4\n").columns) == ["row_id", "column_1", "x", "X_3", "x_2"]
+    assert lab.load("1\ta\tNULL\n2\tb\t5\n").column_1.tolist() == [1, 2]
+    assert list(lab.load("id,2023,2024\n1,5,6\n").columns) == ["row_id", "id", "2023", "2024"]
+    assert loaded(lab, "x\n1,5\n2,25\n") == [(1.5,), (2.25,)]
+
+
+def test_a_category_named_total_is_no_footer(lab):
+    assert len(loaded(lab, "cover,x\nNone,1\nTotal,2\nPartial,3\nTotal,4\n")) == 4
+
+
+def test_what_was_detected_is_said_once(lab):
+    lab.load(EUROPEAN.encode("cp1252"))
+    lab.project.refresh()
+    assert ["Windows-1252" in note for note in lab.notes.said] == [True, False]
 
 
 def test_a_fraction_far_down_the_file_is_not_rounded(lab):
@@ -90,15 +143,15 @@ def test_a_file_without_a_header_takes_its_names_from_the_settings(lab):
         ("a,b\n1,2\n3,4,5\n6,7\n", ["d.csv", "Line: 3"]),
         ("a,b\n1,2\n3\n6,7\n", ["d.csv", "Line: 3"]),
         ('a,b\n1,"2\n3,4\n', ["d.csv", "quote"]),
-        ("a,A\n1,2\n", ["'A' more than once"]),
-        ("Loans of March\na,b\n1,2\n", ["'Loans of March'", "title"]),
+        ("a,b\n" + "x" * 2_000_001, ["limit"]),
+        (b"\x89PNG\0\0\1\2\3\4\5\6", ["NUL bytes"]),
         ("x,z\n" + "1,a\n" * 30_000 + "oops,a\n", ["'oops'", "row 30,001", "'x'", "`missing_values`"]),
         ("x,z\n" + "".join(f"{i},a\nunknown,a\n" for i in range(30)), ["'unknown'", "row 2"]),
         ("x;z\n1.234;a\n5.678;a\n", ["'1.234'", "`decimal`"]),
         ("x,z\n01/02/2024,a\n", ["'01/02/2024'", "`date_format`"]),
         ("x,z\n" + "2024-01-31,a\n" * 20 + "2024-02-30,a\n", ["'2024-02-30'", "row 21"]),
         (gzip.compress(CLEAN.encode() * 99)[:-20], ["cut short"]),
-        (b"PK\x03\x04\0\0 something", ["neither CSV nor Parquet"]),
+        (b"PK\x03\x04\0\0 something", ["cannot be unzipped"]),
         (b"PAR1 and then nothing", ["d.csv cannot be read"]),
     ],
     ids=range(15),

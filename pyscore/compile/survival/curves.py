@@ -14,13 +14,14 @@ def add_curves(model: KaplanMeierModel, compiled: Compiled) -> None:
     clock, hazard = model.clock, model.hazard
     assert clock.event is not None and isinstance(hazard, ProportionalHazard)
     labels = [terms.group_label(name, input) for name, input in hazard.strata.columns.items()]
+    joined = exp.ConcatWs(expressions=[constant(", "), *labels], coalesce=True)
     value = terms.clean(clock.event.column, clock.event.input)
     value = formula("LOWER(TRIM($x))", x=value) if clock.event.input == "text" else value
     observed = timing.observed(
         compiled,
         model.source,
         clock,
-        segment=exp.ConcatWs(expressions=[constant(", "), *labels], coalesce=True) if labels else constant("all"),
+        segment=formula("MIN($x) OVER (PARTITION BY LOWER($x))", x=joined) if labels else constant("all"),
         vintage=terms.group_label(model.vintage, model.vintage_input)
         if model.vintage
         else trees.cast(exp.Null(), "varchar"),

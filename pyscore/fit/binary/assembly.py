@@ -69,6 +69,10 @@ def classifier_fields(
         notes.insert(
             0, f"{listing(outcome.good, most=20)} all count as good. List `good` to leave some out of the fit."
         )
+    if outcome is not None and settings.bad is None and outcome.bad and outcome.bad[0] in ("yes", "y", "sim", "s"):
+        notes.insert(
+            0, f"{outcome.column} = {listing(outcome.bad)} is taken as bad. Set `bad` if it is the other way round."
+        )
     if settings.population_rate is not None:
         notes.append("pd is at the population's rate, so it will not match the bad rates of these samples.")
     return {

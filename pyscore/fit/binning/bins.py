@@ -1,10 +1,12 @@
 """Turns a layout into labelled bins, with their counts and weights of evidence."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from pyscore.errors import InputError, plain
 from pyscore.fit.binning.counts import Counts, evidence, has_one_class
-from pyscore.model.base import InputType, Level
+from pyscore.model.base import InputType, Level, fold
 from pyscore.model.terms import Bin
 from pyscore.settings.base import Value
 
@@ -14,7 +16,7 @@ _NAMED_IN_LABEL = 6
 def as_level(value: Value, input: InputType) -> Level:
     """A value from the settings, in the type of the column that it is matched with."""
     if input == "text":
-        return plain(value)
+        return fold(plain(value))
     try:
         if np.isfinite(number := float(value)):
             return number
@@ -34,8 +36,11 @@ def _range_label(low: float | None, high: float | None) -> str:
     return f">= {plain(low)}" if high is None else f"[{plain(low)}, {plain(high)})"
 
 
-def category_bins(groups: list[list[Level]]) -> list[Bin]:
-    return [Bin(type="category", label=_group_label(group), values=group) for group in groups]
+def category_bins(groups: list[list[Level]], spellings: Mapping[Level, str]) -> list[Bin]:
+    return [
+        Bin(type="category", label=_group_label([spellings.get(each, each) for each in group]), values=group)
+        for group in groups
+    ]
 
 
 def _group_label(group: list[Level]) -> str:

@@ -89,7 +89,7 @@ def as_codes(column: Column) -> tuple[list[Level | None], Codes]:
 
 
 def distinct_rows(columns: list[Column]) -> tuple[list[tuple[Level | None, ...]], Codes]:
-    coded = [as_codes(each) for each in columns]
+    coded = [as_codes(each.folded() if isinstance(each, Texts) else each) for each in columns]
     combined = np.zeros(len(columns[0]), np.int64)
     for levels, codes in coded:
         _, first, combined = np.unique(combined * len(levels) + codes, return_index=True, return_inverse=True)
