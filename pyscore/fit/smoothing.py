@@ -110,6 +110,12 @@ class _Working:
         return found
 
 
+def _root(matrix: Floats, rank: int) -> Floats:
+    sizes, axes = np.linalg.eigh(matrix)
+    root: Floats = (axes * np.sqrt(np.abs(sizes))).T[len(sizes) - rank :]
+    return root
+
+
 def maximise_smoothly(
     likelihood: Callable[[Floats], Point], start: Floats, penalties: list[Penalty], method: str, n: float | None = None
 ) -> Optimum:
@@ -122,14 +128,18 @@ def maximise_smoothly(
         matrix[np.ix_(each.indexes, each.indexes)] = (
             each.matrix * information[each.indexes].sum() / np.trace(each.matrix)
         )
+    roots = [_root(matrix, len(each.indexes) - 1) for matrix, each in zip(matrices, penalties, strict=True)]
     log_weights, parameters = np.zeros(len(penalties)), start
     for turn in range(_MOST_ROUNDS):
-        penalty = np.tensordot(np.exp(log_weights), matrices, 1)
+        root = np.vstack([np.exp(weight / 2) * each for weight, each in zip(log_weights, roots, strict=True)])
 
-        def penalised(at: Floats, penalty: Floats = penalty) -> Point:
-            point = likelihood(at)
+        def penalised(at: Floats, root: Floats = root) -> Point:
+            # As a sum of squares, since the rounding in a heavy quadratic form drowns the last gains of the search.
+            point, bends = likelihood(at), root @ at
             return Point(
-                point.value - float(at @ penalty @ at) / 2, point.gradient - penalty @ at, point.information + penalty
+                point.value - float(bends @ bends) / 2,
+                point.gradient - root.T @ bends,
+                point.information + root.T @ root,
             )
 
         found = maximise(penalised, parameters)

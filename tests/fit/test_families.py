@@ -340,3 +340,15 @@ def test_impossible_amounts_and_variances_are_named(lab):
         "'debt'",
         "units",
     )
+
+
+@pytest.mark.parametrize("seed", [8, 9])
+def test_a_gam_of_straight_effects_converges_under_the_heaviest_penalty(lab, seed):
+    random, size = np.random.default_rng(seed), 800
+    rows = pd.DataFrame(
+        {"a": random.lognormal(size=size), "b": random.normal(size=size), "c": random.gamma(2, size=size)}
+    )
+    rows["y"] = (random.random(size) < expit(0.3 * rows.a + 0.5 * rows.b - 2)).astype(int)
+    found = lab.build(rows, kind="gam").frame("select pd from m.scores order by row_id")["pd"]
+    # The penalty spares straight lines, so their score equations hold exactly at the maximum.
+    assert (rows.y - found) @ rows[["a", "b", "c"]].assign(one=1).to_numpy() == pytest.approx(0, abs=1e-4)
