@@ -110,13 +110,25 @@ class Project:
 
         return workbook(self.settings, model, Path(out))
 
-    def sql(self, model: str) -> str:
-        """The script that creates the model's views."""
-        from pyscore.commands.project import active_model, compile_published, read_store
+    def sql(self, model: str, dialect: str | None = None, target: str | None = None) -> str:
+        """The script that creates the model's views, on DuckDB unless a dialect or a target says otherwise."""
+        from pyscore.commands.script import script
 
-        settings = self.settings
-        with read_store(settings) as (connection, store):
-            return compile_published(connection, settings, active_model(settings, store, model), None).compiled.script()
+        return script(self.settings, model, dialect, target)
+
+    def deploy(self, target: str) -> pd.DataFrame:
+        """Create the views on a target, once they score there as they do here. One row per model."""
+        import pandas as pd
+
+        from pyscore.commands.deploy import deploy
+
+        return pd.DataFrame(map(asdict, deploy(self.settings, target, self.progress)))
+
+    def dbt(self, folder: AnyPath = "dbt", models: Collection[str] = ()) -> Path:
+        """Write the models in use, or those named, as a dbt project."""
+        from pyscore.commands.dbt import export_dbt
+
+        return export_dbt(self.settings, Path(folder), [models] if isinstance(models, str) else models)
 
     def query(self, sql: str) -> pd.DataFrame:
         """Run one read-only statement on the warehouse."""

@@ -9,7 +9,7 @@ WITH losses AS (
 )
 SELECT
   row_key,
-  ROW_NUMBER() OVER (PARTITION BY row_key ORDER BY points_lost DESC, feature) AS position,
+  ROW_NUMBER() OVER (PARTITION BY row_key ORDER BY points_lost DESC, feature COLLATE "C") AS position,
   feature,
   label,
   points_lost,

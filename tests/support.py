@@ -1,5 +1,8 @@
 """A throw-away project, and seeded synthetic rows to put in it."""
 
+import importlib.util
+import os
+
 import duckdb
 import numpy as np
 import pandas as pd
@@ -76,6 +79,10 @@ class Lab:
         with duckdb.connect(self.warehouse, read_only=True) as connection:
             return connection.sql(sql).df()
 
+    def arrow(self, sql):
+        with duckdb.connect(self.warehouse, read_only=True) as connection:
+            return connection.sql(sql).to_arrow_table()
+
     def column(self, sql):
         return [row[0] for row in self.rows(sql)]
 
@@ -140,3 +147,14 @@ def counted(column="x", **cells):
     cells = cells.get("cells", cells)
     rows = [(value, y, w) for value, weights in cells.items() for y, w in enumerate(weights) if w]
     return pd.DataFrame(rows, columns=[column, "y", "w"])
+
+
+def need(present, subject, reason):
+    """Leave the test out, unless this is CI, where nothing may be."""
+    if not present:
+        (pytest.fail if os.environ.get("PYSCORE_SKIP_NOTHING") else pytest.skip)(f"{subject}: {reason}")
+
+
+def need_module(name, subject):
+    need(importlib.util.find_spec(name.partition(".")[0]), subject, f"{name.partition('.')[0]} is not installed")
+    return importlib.import_module(name)

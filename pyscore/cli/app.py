@@ -1,5 +1,6 @@
 """The commands and their help. Each imports its stages when it runs, so that `--help` is quick."""
 
+import gc
 import io
 import sys
 from datetime import datetime
@@ -249,9 +250,49 @@ def score(
 
 
 @app.command()
-def sql(context: typer.Context, model: ModelArgument, project: ProjectOption = None) -> None:
+def sql(
+    context: typer.Context,
+    model: ModelArgument,
+    dialect: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="postgres or spark; for scores alone, sqlite, snowflake, bigquery, sqlserver or trino."
+        ),
+    ] = None,
+    target: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Take the dialect and tables from a target.")
+    ] = None,
+    project: ProjectOption = None,
+) -> None:
     """Print the SQL that creates a model's views."""
-    print(_project(context, project).sql(model), end="")
+    print(_project(context, project).sql(model, dialect, target), end="")
+
+
+@app.command()
+def deploy(
+    context: typer.Context,
+    target: Annotated[str, typer.Argument(metavar="TARGET", help="A name under [targets] in pyscore.toml.")],
+    project: ProjectOption = None,
+) -> None:
+    """Create the views on PostgreSQL or Spark.
+
+    They go live only once they score there as they do in DuckDB.
+    """
+    from pyscore.commands.deploy import deploy
+
+    for each in deploy(_project(context, project).settings, target, progress):
+        print(f"{each.model}: version {each.version} is live, as {each.views} views. {each.rows_checked:,} rows agree.")
+
+
+@app.command()
+def dbt(
+    context: typer.Context,
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="A new folder, or a dbt project.")] = Path("dbt"),
+    model: Annotated[list[str] | None, typer.Option(metavar="MODEL", help="May be repeated. [default: all]")] = None,
+    project: ProjectOption = None,
+) -> None:
+    """Write the models as a dbt project."""
+    print(f"Wrote {_project(context, project).dbt(folder, model or ())}. Run `dbt build` there.")
 
 
 @app.command()
@@ -295,6 +336,8 @@ def report(context: typer.Context, project: ProjectOption = None) -> None:
 
 
 def main() -> None:
+    # SQL trees are many small objects that live long. At Python's own pace, scanning them takes a third of a build.
+    gc.set_threshold(200_000, 20, 50)
     # Schedulers and Windows pipes often come with a narrower encoding than the users' labels need.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

@@ -61,8 +61,7 @@ class Copies:
         self, catalog: Catalog, address: tuple[str, str], rows: pa.Table, comment: str, columns: dict[str, str]
     ) -> None:
         if self._file:
-            catalog.connection.register("pyscore_rows", rows)
-            catalog.create("TABLE", address, "AS FROM pyscore_rows", comment, columns)
+            catalog.create_from(rows, address, comment, columns)
         if self._folder:
             path = self._aside[self._folder] / safe_name(address[0]) / f"{address[1]}.parquet"
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -7,6 +7,7 @@ from typing import Any
 
 import jinja2
 import tomli_w
+from sqlglot import exp
 
 from pyscore.errors import InputError, concerning, find_name, plain
 from pyscore.fit.proposal import propose_features, propose_outcome
@@ -16,10 +17,12 @@ from pyscore.settings.binary import ScorecardSettings
 from pyscore.settings.project import FILE_NAME, RESERVED_SCHEMAS, WarehouseSettings, checked
 from pyscore.settings.sources import SourceSettings
 from pyscore.sources.files import open_file
-from pyscore.sources.load import check_key, numbered
+from pyscore.sources.load import numbered
 from pyscore.sources.profile import find_identifiers
 from pyscore.warehouse.catalog import column_types
+from pyscore.warehouse.checks import check_key
 from pyscore.warehouse.database import blaming, connect
+from pyscore.warehouse.relation import Relation
 from pyscore.warehouse.rows import SourceRows
 
 _ROWS = "pyscore_rows"
@@ -54,7 +57,7 @@ def init(
         target = own[-1] if target == "last" and target not in columns else find_name(target, columns, "column")
         proposed_key, left_out = find_identifiers(connection, _ROWS, target)
         key = find_name(key, columns, "column") if key else proposed_key
-        keys, _ = check_key(connection, _ROWS, [key or "row_id"])
+        keys, _ = check_key(Relation.local(connection, exp.to_table(_ROWS)), [key or "row_id"])
         left_out |= {column: "its values cannot all be read in one way" for column in opened.doubts if column != target}
         for column, doubt in opened.doubts.items():
             progress.note(f"{column} is kept as text: {doubt}")

@@ -16,8 +16,15 @@ def needs(project: ProjectSettings) -> dict[Step, list[Step]]:
     for name, source in project.sources.items():
         graph["source", name] = []
         with concerning(f"source '{name}'"):
+            if source.target is not None:
+                continue
             if source.query is not None:
                 reads = what_it_reads(source.query, project)
+                if remote := [each for each in sorted(reads.sources) if project.engine_of(each)]:
+                    raise InputError(
+                        f"it reads '{remote[0]}', whose rows stay on the target '{project.engine_of(remote[0])}'. "
+                        "Give this source that `target` too, and write its query on the engine's tables."
+                    )
                 graph["source", name] += [("source", each) for each in sorted(reads.sources)]
                 graph["source", name] += [("model", each) for each in sorted(reads.models)]
             elif source.snapshots is not None:

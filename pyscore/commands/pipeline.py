@@ -10,8 +10,11 @@ from threadpoolctl import threadpool_limits
 
 from pyscore.commands.order import Step, in_order, needs
 from pyscore.commands.project import Published, compile_published
+from pyscore.commands.targets import Targets
 from pyscore.compile.leaderboard import leaderboard
-from pyscore.compile.views import Compiled
+from pyscore.compile.views import Compiled, Place
+from pyscore.engines.extract import Extract
+from pyscore.engines.ground import EngineGround
 from pyscore.errors import InputError, concerning
 from pyscore.fit.reference import freeze_reference
 from pyscore.kinds import KINDS, ActiveModel
@@ -21,7 +24,6 @@ from pyscore.sources.formats import TEXT, Format
 from pyscore.sources.load import Source, keep_source, load_source
 from pyscore.warehouse.catalog import Catalog
 from pyscore.warehouse.checks import check_columns, check_rows, fingerprint
-from pyscore.warehouse.gather import Ground
 from pyscore.warehouse.parity import check_parity
 from pyscore.warehouse.serving import store_scores
 from pyscore.warehouse.store import Store, StoredModel
@@ -43,7 +45,7 @@ def fit_settings(project: ProjectSettings, name: str) -> dict[str, Any]:
     if settings.source is not None:
         own = project.sources[settings.source]
         described["source"] = own.model_dump(
-            mode="json", include={"key", "query", "snapshots", "types"}, exclude_defaults=True
+            mode="json", include={"key", "query", "snapshots", "types", "sample_rows"}, exclude_defaults=True
         )
     return described
 
@@ -66,10 +68,12 @@ def downstream(project: ProjectSettings, models: Collection[str]) -> set[Step]:
 
 class Pipeline:
     def __init__(
-        self, project: ProjectSettings, catalog: Catalog, store: Store, plan: Plan, progress: Progress
+        self, project: ProjectSettings, catalog: Catalog, store: Store, targets: Targets, plan: Plan, progress: Progress
     ) -> None:
         self._project, self._catalog, self._store, self._plan, self._progress = project, catalog, store, plan, progress
-        self._connection, self._needs = catalog.connection, needs(project)
+        self._connection, self._needs, self._targets = catalog.connection, needs(project), targets
+        # What each version that this run fitted on another engine's rows was fitted on.
+        self._extracts: dict[Place, Extract] = {}
         self._sources: dict[str, Source] = {}
         self._published: dict[str, Published] = {}
         self._formats, self._noted = store.source_formats(), store.source_notes()
@@ -122,6 +126,8 @@ class Pipeline:
             for column in [*each.model.key, *each.model.inputs()]
         ]
         with self._progress.working(f"Loading {name}"):
+            if self._project.engine_of(name):
+                source = self._targets.load(self._catalog, name, self._sources, read)
             source = source or load_source(self._catalog, self._project, name, self._remembered_formats(name), read)
         self._sources[name] = source
         self._store.record_source(
@@ -145,16 +151,29 @@ class Pipeline:
                     self._progress.note(f"{name}: its challenger is not published, since {error}")
                     challenger = None
             published = compile_published(self._connection, self._project, active, challenger)
-            for model, compiled in published.versions():
-                source = self._sources.get(model.model.source or "")
-                if source is not None:
-                    check_rows(self._connection, compiled.checks, source.relation, source.key)
-                    self._catalog.provide_stored_tables(compiled, source.relation)
-                # No reader sees the views before the transaction commits.
-                self._catalog.publish(compiled)
-                check_parity(self._connection, model.model, compiled, partial(model.compile, place=compiled.place))
-            store_scores(self._catalog, published.compiled, self._project.operations[name], run_date)
-        self._published[name] = published
+            operations = self._project.operations[name]
+            if self._project.engine_of(active.model.source) and (operations.materialise or operations.history):
+                raise InputError(
+                    "its scores stay on their engine, so `materialise` and `history` do not apply. Remove them."
+                )
+            *_, here = [self._publish_version(*each) for each in published.versions()]
+            store_scores(self._catalog, here, operations, run_date)
+        self._published[name] = replace(published, compiled=here)
+
+    def _publish_version(self, active: ActiveModel, compiled: Compiled) -> Compiled:
+        """No reader sees the views before the transaction commits."""
+        source = self._sources.get(active.model.source or "")
+        if source is not None:
+            check_rows(compiled.checks, source.relation, source.key)
+            if self._project.engine_of(source.name):
+                return self._targets.publish(
+                    self._catalog, active, compiled, source, self._extracts.get(active.stored.place)
+                )
+            self._catalog.provide_stored_tables(compiled, source.relation.text)
+        self._catalog.publish(compiled)
+        compile_for_key = partial(active.compile, place=compiled.place)
+        check_parity(self._connection, active.model, compiled, compile_for_key, source.relation.text if source else "")
+        return compiled
 
     def _check_source(self, active: ActiveModel) -> None:
         if active.model.source is None:
@@ -164,15 +183,19 @@ class Pipeline:
                 f"it was fitted on the source '{active.model.source}'. Restore that, or run `pyscore build`."
             )
         source = self._sources[active.model.source]
-        check_columns(self._connection, active.model, source.relation, source.key)
+        check_columns(active.model, source.relation, source.key)
 
     def _fit(self, name: str, role: str) -> ActiveModel:
         settings, source = self._project.models[name], self._sources.get(self._project.models[name].source or "")
         kind, models = KINDS[settings.kind], {other: each.active.model for other, each in self._published.items()}
-        ground = Ground(self._connection, self._sources, models, self._project.operations[name].period)
+        ground = EngineGround(
+            self._connection, self._project, self._sources, models, self._project.operations[name].period
+        )
         # Sums split over threads differ in their last digits, and the same data must give the same model.
         with threadpool_limits(1):
-            fitted = kind.fit(settings, kind.gather(settings, ground), self._progress)
+            gathered = kind.gather(settings, ground)
+            settings = ground.suited(settings)
+            fitted = kind.fit(settings, gathered, self._progress)
         stored = StoredModel(
             name,
             self._store.next_version(name),
@@ -180,17 +203,21 @@ class Pipeline:
             fit_settings(self._project, name),
             fitted.model.model_dump(mode="json"),
         )
+        is_remote = self._project.engine_of(settings.source) is not None
         if source is not None:
             read = [*fitted.model.key, *fitted.model.inputs()]
             formats = {column: asdict(each) for column, each in source.formats.items() if column in read}
-            stored = replace(
-                stored, formats=formats, data_fingerprint=fingerprint(self._connection, source.relation, read)
-            )
+            seen = f"{source.n_rows}:" if is_remote else fingerprint(self._connection, source.relation.text, read)
+            stored = replace(stored, formats=formats, data_fingerprint=seen)
         if ground.sampled is not None:
             reference = freeze_reference(fitted, ground.sampled, getattr(settings, "weight", None))
             stored = replace(stored, reference=reference.model_dump(mode="json", exclude_defaults=True))
-            ground.sampled.save_rows(self._catalog, stored.place, fitted)
+            if is_remote:
+                self._extracts[stored.place] = ground.extracts[settings.source or ""]
+            else:
+                ground.sampled.save_rows(self._catalog, stored.place, fitted)
         ground.release()
+        stored = ground.for_all_rows(stored)
         self._store.add(stored, role, stored.settings)
         # What is published is the JSON as it will be read back, not the fitter's own objects.
         active = ActiveModel.open(StoredModel.from_json(stored.to_json()))

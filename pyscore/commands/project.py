@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pyscore.compile.challenge import add_comparison
 from pyscore.compile.monitoring import Period, add_drift, add_gates
-from pyscore.compile.views import SOURCE_SCHEMA, Compiled
+from pyscore.compile.views import SOURCE_SCHEMA, STORE_SCHEMA, Address, Compiled
 from pyscore.errors import InputError, find_name
 from pyscore.kinds import KINDS, ActiveModel
 from pyscore.model.reference import Reference
@@ -26,6 +26,11 @@ def open_project(location: Path) -> ProjectSettings:
 def read_store(project: ProjectSettings) -> Iterator[tuple[Connection, Store]]:
     with reading(project.warehouse_path, project.warehouse) as connection:
         yield connection, Store(Catalog(connection))
+
+
+def shape_of(project: ProjectSettings, source: str) -> Address:
+    """What has the source's columns in the warehouse. An empty `source.<name>` would pass for a source with no rows."""
+    return (STORE_SCHEMA, f"columns_of_{source}") if project.engine_of(source) else (SOURCE_SCHEMA, source)
 
 
 def active_model(project: ProjectSettings, store: Store, name: str) -> ActiveModel:
@@ -59,7 +64,7 @@ def compile_published(
     if source is not None and active.stored.reference is not None:
         period: Period | None = None
         if operations.period is not None:
-            types = column_types(connection, quoted(SOURCE_SCHEMA, source))
+            types = column_types(connection, quoted(*shape_of(project, source)))
             column = find_name(operations.period, list(types), "column")
             period = column, "date" if types[column] == "date" else "number" if types[column] == "number" else "text"
         add_drift(compiled, source, Reference.model_validate(active.stored.reference), period)
@@ -71,3 +76,10 @@ def compile_published(
     rival = challenger.compile(place=replace(challenger.stored.place, schema=name + CHALLENGER_SUFFIX))
     add_comparison(compiled, rival)
     return Published(active, compiled, (challenger, rival))
+
+
+def as_stored(compiled: Compiled, catalog: Catalog) -> Compiled:
+    """Less the views that stay on another engine, or that settings written since the last run call for."""
+    schema = compiled.place.schema
+    views = {name: query for name, query in compiled.views.items() if catalog.has((schema, name))}
+    return replace(compiled, views=views, copied={name for name in views if catalog.is_table((schema, name))})

@@ -1,15 +1,17 @@
 """`report`: rewrites the reports from the published views."""
 
+from dataclasses import replace
 from pathlib import Path
 
-from pyscore.commands.project import Published, compile_published, read_store
+from pyscore.commands.project import Published, as_stored, compile_published, read_store
 from pyscore.errors import InputError, concerning
 from pyscore.kinds import ActiveModel
 from pyscore.progress import Progress
+from pyscore.reports.blocks import Section
 from pyscore.reports.files import ReportFolder
 from pyscore.reports.monitoring import health_of
 from pyscore.reports.pages import ModelPage, write_pages
-from pyscore.reports.reader import Reader
+from pyscore.reports.reader import AbsentView, Reader
 from pyscore.settings.project import ProjectSettings
 from pyscore.warehouse.catalog import Catalog
 from pyscore.warehouse.database import Connection, blaming
@@ -27,11 +29,8 @@ def report(project: ProjectSettings, progress: Progress) -> Path:
             *sorted(stored.keys() - project.models.keys()),
         ]:
             challenger = ActiveModel.open(challengers[name]) if name in challengers else None
-            published[name] = compile_published(connection, project, ActiveModel.open(stored[name]), challenger)
-            # Settings written since the last run may call for views that are not there yet.
-            views = published[name].compiled.views
-            for view in [each for each in views if not catalog.has((name, each))]:
-                del views[view]
+            whole = compile_published(connection, project, ActiveModel.open(stored[name]), challenger)
+            published[name] = replace(whole, compiled=as_stored(whole.compiled, catalog))
         try:
             render_reports(connection, published, folder, progress)
             folder.swap_in()
@@ -57,7 +56,7 @@ def render_reports(
                     stored.kind,
                     stored.version,
                     each.active.model.source,
-                    each.active.kind.report(reader),
+                    _section(each.active, reader),
                     health_of(reader),
                 )
             )
@@ -65,3 +64,11 @@ def render_reports(
             progress.note(f"{name}: {alert}")
     write_pages(folder, pages, connection)
     return pages
+
+
+def _section(active: ActiveModel, reader: Reader) -> Section:
+    try:
+        return active.kind.report(reader)
+    except AbsentView as absent:
+        reason = f"Its report needs the view `{absent}`, which is not in the warehouse."
+        return Section(reason, {}, [], alerts=[f"{reason} Run `pyscore refresh`, or raise the source's `sample_rows`."])

@@ -9,6 +9,7 @@ from pathlib import Path
 from pyscore.commands.copies import Copies
 from pyscore.commands.pipeline import Pipeline, Plan, changed_models, downstream
 from pyscore.commands.report import render_reports
+from pyscore.commands.targets import Targets
 from pyscore.errors import GateError, InputError, PyscoreError, find_name
 from pyscore.progress import Progress
 from pyscore.reports.files import ReportFolder
@@ -88,14 +89,19 @@ def run(
         raise InputError("pyscore.toml declares no source and no model. `pyscore init` writes a starting point.")
     started, reports, copies = now(), ReportFolder(project.folder / "reports"), None
     # The files are swapped in after the commit and before the lock is let go, so two runs cannot interleave.
-    with writing(project.warehouse_path, project.warehouse, progress) as connection:
+    with (
+        writing(project.warehouse_path, project.warehouse, progress) as connection,
+        Targets(project, progress) as targets,
+    ):
         try:
             connection.begin()
             catalog = Catalog(connection)
             store = Store(catalog)
             store.prepare()
             planned = plan(store)
-            published, ranking = Pipeline(project, catalog, store, planned, progress).run(run_date or date.today())
+            published, ranking = Pipeline(project, catalog, store, targets, planned, progress).run(
+                run_date or date.today()
+            )
             pages = render_reports(connection, published, reports, progress)
             models = [
                 ModelResult(
@@ -126,6 +132,7 @@ def run(
                         copies.write(
                             connection, [*(each.compiled for each in published.values()), ranking], result.run, now()
                         )
+                targets.go_live()
                 connection.commit()
         except Exception as error:
             with suppress(Exception):  # the cause may well be that nothing can be written

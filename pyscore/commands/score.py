@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
+from sqlglot import exp
 
 from pyscore.commands.output import check_destination, write_file
 from pyscore.commands.pipeline import formats_of
@@ -16,10 +17,11 @@ from pyscore.settings.project import ProjectSettings
 from pyscore.settings.sources import SourceSettings
 from pyscore.sources.files import open_file
 from pyscore.sources.formats import Format
-from pyscore.sources.load import check_key, numbered
+from pyscore.sources.load import numbered
 from pyscore.warehouse.catalog import Catalog, column_types
-from pyscore.warehouse.checks import check_inputs, check_rows
+from pyscore.warehouse.checks import check_inputs, check_key, check_rows
 from pyscore.warehouse.database import blaming, connect, fetch, quoted
+from pyscore.warehouse.relation import Relation
 
 _ROWS = "pyscore_rows"
 
@@ -67,10 +69,11 @@ def _scores(project: ProjectSettings, name: str, origin: Path | Any, sheet: str 
             present = {column.casefold() for column in column_types(connection, f"({file.query})")}
             key = model.key if present.issuperset(map(str.casefold, model.key)) else None
             connection.execute(f"CREATE TABLE {_ROWS} AS {numbered(connection, file.query, key)}")
-        key, _ = check_key(connection, _ROWS, key or [ROW_ID])
-        check_inputs(connection, inputs, _ROWS)
+        rows = Relation.local(connection, exp.to_table(_ROWS))
+        key, _ = check_key(rows, key or [ROW_ID])
+        check_inputs(inputs, rows)
         compiled = compiled if key == compiled.key else active.compile(key)
-        check_rows(connection, [each for each in compiled.checks if each.for_scoring], _ROWS, key)
+        check_rows([each for each in compiled.checks if each.for_scoring], rows, key)
         Catalog(connection).publish_tables(compiled)
         scores = compiled.redirected(
             compiled.whole(compiled.scoring_view), {(SOURCE_SCHEMA, model.source or ""): _ROWS}

@@ -5,11 +5,12 @@ from pathlib import Path
 import pyarrow as pa
 
 from pyscore.commands.output import check_destination, write_workbook
-from pyscore.commands.project import active_model, compile_published, read_store
+from pyscore.commands.project import active_model, as_stored, compile_published, read_store
 from pyscore.compile.views import unpublished_views
 from pyscore.errors import InputError
 from pyscore.reports.reader import Reader
 from pyscore.settings.project import ProjectSettings
+from pyscore.warehouse.catalog import Catalog
 from pyscore.warehouse.database import blaming, fetch
 
 # Views with a row per distinct score or time are left out past this.
@@ -23,12 +24,8 @@ def workbook(project: ProjectSettings, name: str, out: Path) -> Path:
     check_destination(out, *project.source_paths())
     with read_store(project) as (connection, store), blaming("its views cannot be read", "Run `pyscore refresh`."):
         compiled = compile_published(connection, project, active_model(project, store, name), None).compiled
-        per_row = {*compiled.key, *compiled.own_columns}
-        views = [
-            view
-            for view, query in compiled.views.items()
-            if view not in unpublished_views() and per_row.isdisjoint(query.named_selects)
-        ]
+        compiled = as_stored(compiled, Catalog(connection))
+        views = [view for view in compiled.views if view not in unpublished_views() and not compiled.is_by_row(view)]
         with Reader(connection, compiled) as reader:
             reader.hold_shared()
             sheets = {view: fetch(connection, f"FROM ({reader.whole(view)}) LIMIT {_MOST_ROWS + 1}") for view in views}

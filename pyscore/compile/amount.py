@@ -32,6 +32,7 @@ def _compile_amount(model: AmountModel, place: Place) -> Compiled:
     results = {"linear_predictor": eta, "prediction": means[model.link], "decile": decile}
     compiled.add("scores", finish_scores(chain, compiled, results, warnings))
     evaluation.add_samples(compiled)
+    evaluation.add_warning_counts(compiled, "scores")
     evaluation.check_weight(compiled, model.weight)
     compiled.add("coefficients", summaries.coefficients(model.coefficients))
     compiled.add(
@@ -40,6 +41,7 @@ def _compile_amount(model: AmountModel, place: Place) -> Compiled:
     summaries.add_feature_views(compiled, model.predictor.terms, model)
     compiled.add("notes", summaries.notes(model.notes))
     if model.target is not None:
+        compiled.fitted_on = formula("$x IS NOT NULL", x=terms.clean(model.target, "number"))
         observed = [
             named(terms.clean(model.target, "number"), "actual"),
             named(evaluation.weight_of(model.weight), "weight"),

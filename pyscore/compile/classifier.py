@@ -55,6 +55,7 @@ def add_classifier_views(model: Classifier, compiled: Compiled, link: Link) -> N
         else f"{outcome.column} > {outcome.above:g}"
     )
     compiled.judges_rows = True
+    compiled.fitted_on = formula("$outcome IS NOT NULL", outcome=evaluation.outcome_class(outcome))
     evaluation.add_performance(compiled, *_cutoff_both_ways(model, link))
     statistics = compiled.shared(
         "evaluation/hosmer_lemeshow_statistics", fitted=2 if model.statistics.parameters else 0

@@ -68,6 +68,10 @@ def add_samples(compiled: Compiled) -> None:
     compiled.add_shared("samples", sample=sample_of(compiled))
 
 
+def add_warning_counts(compiled: Compiled, view: str) -> None:
+    compiled.add("warning_counts", compiled.shared("warning_counts", {"warned": compiled.table(view)}))
+
+
 def add_outcomes(compiled: Compiled, outcomes: exp.Query) -> None:
     compiled.add("outcomes", outcomes)
     compiled.add_shared("evaluation/score_counts", "evaluation/sample_sizes", decimals=TIE_DECIMALS)

@@ -18,7 +18,7 @@ def leaderboard(models: Sequence[tuple[str, Compiled]]) -> Compiled:
         trees.listed_rows(words | {"model_version": "int", "sample": "varchar"} | doubles(*_MEASURES), [])
     ]
     for kind, each in models:
-        if each.target is not None:
+        if each.target is not None and "metrics" in each.views:
             labels = [*map(trees.constant, (each.target, each.place.schema, kind)), trees.constant(each.place.version)]
             branches.append(trees.select([*labels, *map(exp.column, ("sample", *_MEASURES))], each.table("metrics")))
     compiled = Compiled(Place(STORE_SCHEMA, 0, STORE_SCHEMA), [])

@@ -9,14 +9,14 @@ from pyscore.model.links import MOST_GROWTH, NODE_WEIGHTS, NODES, SMALL_SHAPE, L
 
 def pd(link: Link, eta: Node) -> Node:
     if link.name == "probit":
-        return laws.normal_tail(formula("-$x", x=eta))
+        return formula("CASE WHEN $x < -21 THEN 0e0 ELSE $pd END", x=eta, pd=laws.normal_tail(formula("-$x", x=eta)))
     if link.name == "cloglog":
         # Far down, 1 - EXP(-h) would cancel to nothing.
         steps = (
-            "CASE WHEN $x > 6 THEN 1e0 WHEN $x < -700 THEN 0e0 WHEN $x < -12 THEN EXP($x - EXP($x) / 2) ELSE 1e0 "
+            "CASE WHEN $x > 6 THEN 1e0 WHEN $x < $least THEN 0e0 WHEN $x < -12 THEN EXP($x - EXP($x) / 2) ELSE 1e0 "
             "- EXP(-EXP($x)) END"
         )
-        return formula(steps, x=eta)
+        return formula(steps, x=eta, least=trees.LEAST_EXPONENT)
     if link.name == "bounded":
         return formula("$omega * $pd", omega=float(expit(link.parameters[0])), pd=trees.logistic(eta))
     if link.name == "stukel":

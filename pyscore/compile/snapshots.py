@@ -9,8 +9,8 @@ from pyscore.model.calendar import Calendar
 
 _PERIOD_NUMBERS = {
     "date": "12 * YEAR($x) + MONTH($x) - 1",
-    "yyyymm": "12 * FLOOR($x / 100) + $x % 100 - 1",
-    "yyyymmdd": "12 * FLOOR($x / 10000) + FLOOR($x / 100) % 100 - 1",
+    "yyyymm": "12 * (CAST($x AS BIGINT) // 100) + CAST($x AS BIGINT) % 100 - 1",
+    "yyyymmdd": "12 * (CAST($x AS BIGINT) // 10000) + (CAST($x AS BIGINT) // 100) % 100 - 1",
     "number": "$x",
 }
 

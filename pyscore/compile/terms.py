@@ -74,7 +74,10 @@ def piecewise(pieces: list[Piece], x: Node, times: float = 1.0) -> Node:
         offset = formula("$x - $centre", x=x, centre=piece.centre) if piece.centre else x
         result = constant(times * piece.coefficients[-1])
         for coefficient in piece.coefficients[-2::-1]:
-            result = formula("$c + $offset * $rest", c=times * coefficient, offset=offset, rest=result)
+            # Built without `formula`, which would copy all of the rest at each degree. SQLite parses brackets this deep
+            # only if they open together.
+            product = exp.Mul(this=trees.operand(result), expression=trees.operand(offset.copy()))
+            result = exp.Add(this=product, expression=constant(times * coefficient))
         return result
 
     return case(

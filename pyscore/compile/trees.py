@@ -9,6 +9,8 @@ from sqlglot import TokenType, exp, parse_one, tokenize
 
 Node = exp.Expr
 Constant = bool | int | float | str | None
+# A chance under e to this, 1e-100, is written as zero: PostgreSQL raises where a product underflows.
+LEAST_EXPONENT = -230
 
 
 def name(text: str) -> exp.Identifier:
@@ -57,17 +59,21 @@ def parsed(text: str) -> Node:
     return parse_one(text, dialect="duckdb")
 
 
+def operand(node: Node) -> Node:
+    has_operator = isinstance(node, exp.Binary | exp.Predicate | exp.Not) and not isinstance(node, exp.Pow)
+    return exp.Paren(this=node) if has_operator else node
+
+
 def fill(tree: Node, parts: Mapping[str, Node | Constant]) -> Node:
     """A copy of `tree` with each `$name` replaced, in brackets where precedence could change."""
     holder = exp.Paren(this=tree.copy())
     for placeholder in list(holder.find_all(exp.Placeholder)):
         part = parts[placeholder.name]
         node = part.copy() if isinstance(part, Node) else constant(part)
-        has_operator = isinstance(node, exp.Binary | exp.Predicate | exp.Not) and not isinstance(node, exp.Pow)
         is_operand = isinstance(placeholder.parent, exp.Binary | exp.Unary | exp.Predicate)
-        if has_operator and is_operand and not isinstance(placeholder.parent, exp.Paren | exp.Pow):
-            node = exp.Paren(this=node)
-        placeholder.replace(node)
+        placeholder.replace(
+            operand(node) if is_operand and not isinstance(placeholder.parent, exp.Paren | exp.Pow) else node
+        )
     filled: Node = holder.this.pop()
     return filled
 
@@ -125,9 +131,15 @@ def clamped(node: Node, low: Node | float, high: Node | float) -> Node:
     return formula("CASE WHEN $x < $low THEN $low WHEN $x > $high THEN $high ELSE $x END", x=node, low=low, high=high)
 
 
-def logistic(log_odds: Node) -> Node:
-    """Some engines raise where EXP overflows or underflows."""
-    return formula("CASE WHEN $x > 700 THEN 1e0 WHEN $x < -700 THEN 0e0 ELSE 1e0 / (1e0 + EXP(-$x)) END", x=log_odds)
+def logistic(log_odds: Node, least: int = LEAST_EXPONENT) -> Node:
+    """Some engines raise where EXP overflows."""
+    text = "CASE WHEN $x > 700 THEN 1e0 WHEN $x < $least THEN 0e0 ELSE 1e0 / (1e0 + EXP(-$x)) END"
+    return formula(text, x=log_odds, least=least)
+
+
+def bytewise(text: Node) -> Node:
+    """Text that sorts alike whatever the engine's locale."""
+    return formula('$text COLLATE "C"', text=text)
 
 
 def joined_warnings(warnings: Sequence[Node]) -> Node:
@@ -139,12 +151,14 @@ def joined_warnings(warnings: Sequence[Node]) -> Node:
 
 def text_of(node: Node, pretty: bool = False) -> str:
     text = node.sql(dialect="duckdb", pretty=pretty, max_text_width=110)
-    if not pretty:
-        return text
-    # With each THEN on the line of its WHEN, a CASE reads as the table that it is.
+    return tabulated(text, "duckdb") if pretty else text
+
+
+def tabulated(text: str, dialect: str) -> str:
+    """With each THEN on the line of its WHEN, a CASE reads as the table that it is."""
     lines, start = [], 0
-    for before, token in pairwise(tokenize(text, "duckdb")):
-        if token.token_type == TokenType.THEN:
+    for before, token in pairwise(tokenize(text, dialect)):
+        if token.token_type == TokenType.THEN and not before.comments:
             lines.append(text[start : before.end + 1])
             start = token.start
     return " ".join([*lines, text[start:]])

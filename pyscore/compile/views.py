@@ -2,7 +2,7 @@
 
 import tomllib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
@@ -49,6 +49,18 @@ class RowCheck:
     for_scoring: bool = False
 
 
+@dataclass(frozen=True)
+class Definition:
+    """A view's or table's query, with the comments on it and on its columns."""
+
+    query: Node
+    comment: str
+    columns: dict[str, str]
+
+    def reading(self, query: Node) -> "Definition":
+        return replace(self, query=query)
+
+
 @dataclass
 class Compiled:
     """`views` are in an order in which they can be created. `tables` hold parameters too many to write into them."""
@@ -70,6 +82,12 @@ class Compiled:
     judges_rows: bool = False
     # The columns, but for the key, of the tables of training rows that the views read.
     stored: dict[str, dict[str, str]] = field(default_factory=dict)
+    # True for the source rows that a fit puts in train or test: those whose outcome is known.
+    fitted_on: Node = field(default_factory=exp.true)
+    # For a model that scores no rows: a view of counts, a view that follows from them alone, and that one's key.
+    counted_check: tuple[str, str, list[str]] | None = None
+    # The views that the warehouse holds as tables, because another engine computed them.
+    copied: set[str] = field(default_factory=set)
 
     def table(self, name: str) -> exp.Table:
         return trees.table(self.place.schema, name)
@@ -93,7 +111,9 @@ class Compiled:
         self, file: str, reading: Mapping[str, exp.Table] | None = None, /, **parts: Node | Constant
     ) -> exp.Query:
         """A query from sql/, on this model's views and key. `reading` puts other tables in the place of some views."""
-        mentioned = [each.name for each in trees.parsed(_read(f"{file}.sql")).find_all(exp.Table) if each.db == "model"]
+        mentioned = [
+            each.name for each in trees.parsed(read_shared(f"{file}.sql")).find_all(exp.Table) if each.db == "model"
+        ]
         own = {name: self.table(name) for name in mentioned} | {"fit_rows": trees.table(*self.place.fit_rows)}
         return shared_query(file, own | dict(reading or {}), self.key, **parts)
 
@@ -109,6 +129,13 @@ class Compiled:
         meanings = comments["columns"] | comments.get(name, {}) | self.own_columns
         meanings |= dict.fromkeys(self.key, "Key of the source row.")
         return {each: meanings[each] for each in self.tables.get(name) or self.views[name].named_selects}
+
+    def definition(self, name: str, query: Node) -> Definition:
+        return Definition(query, self.comment(name), self.column_comments(name))
+
+    def is_by_row(self, name: str) -> bool:
+        """Whether the view grows with the source."""
+        return not {*self.key, *self.own_columns}.isdisjoint(self.views[name].named_selects)
 
     def statements(self, name: str, pretty: bool = False) -> list[str]:
         """The CREATE of a view or table, then a COMMENT on it and on each column."""
@@ -158,7 +185,7 @@ class Compiled:
     def _reads(self, table: exp.Table, stand_ins: Mapping[Address, str]) -> bool:
         if (table.db, table.name) in stand_ins:
             return True
-        if table.db != self.place.schema or table.name not in self.views:
+        if table.db != self.place.schema or table.name not in self.views or table.name in self.copied:
             return False
         return any(self._reads(each, stand_ins) for each in self.views[table.name].find_all(exp.Table))
 
@@ -170,7 +197,7 @@ def shared_query(
     file: str, tables: Mapping[str, exp.Table], key: Sequence[str] = (), /, **parts: Node | Constant
 ) -> exp.Query:
     """A query from sql/. There, `model.x` is tables[x], `row_key` the key columns and `$x` a part."""
-    query = trees.parsed(_read(f"{file}.sql")).copy()
+    query = trees.parsed(read_shared(f"{file}.sql")).copy()
     for each in query.find_all(exp.Table):
         if each.db == "model":
             actual = tables[each.name].copy()
@@ -192,10 +219,10 @@ def unpublished_views() -> list[str]:
 
 
 @cache
-def _read(file: str) -> str:
+def read_shared(file: str) -> str:
     return (resource("sql") / file).read_text(encoding="utf-8")
 
 
 @cache
 def _comments() -> dict[str, Any]:
-    return tomllib.loads(_read("comments.toml"))
+    return tomllib.loads(read_shared("comments.toml"))

@@ -52,7 +52,7 @@ def row_checks(book: Book) -> list[RowCheck]:
 
 
 def compile_vortex(model: VortexModel, place: Place) -> Compiled:
-    compiled = Compiled(place, [])
+    compiled = Compiled(place, [], counted_check=("stock", "forecast", ["step", "state"]))
     _add_parameters(model, compiled)
     book, base = model.book, model.variants[0]
     step = book.calendar.step if book else 1

@@ -1,12 +1,13 @@
 """The steps from columns to a linear predictor that every regression shares."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from pyscore.errors import InputError, concerning, listing
+from pyscore.fit.binning.bins import with_counts
 from pyscore.fit.design import INTERCEPT, Design, Encoded
 from pyscore.fit.features import MOST_FEATURES, FeaturePlan
 from pyscore.fit.table import Table, read_column
@@ -82,6 +83,7 @@ def learn_terms(
                     raise
                 terms.leave_out(FeatureSummary(feature=plan.name, input=plan.input), problem.reason)
                 continue
+        learned = replace(learned, term=_recounted(learned.term, table, training))
         encoded = Encoded.of(learned.term, column, plan.settings.missing == "separate", plan.settings.df)
         if learned.term.encoding == "woe" and all(abs(each.woe or 0) < 1e-12 for each in learned.term.bins):
             terms.leave_out(learned.summary, "no split into large enough bins shows a difference in risk")
@@ -92,6 +94,16 @@ def learn_terms(
             terms.summaries.append(learned.summary)
             terms.notes += learned.notes + _infinity_notes(learned.term, column)
     return terms
+
+
+def _recounted(term: Term, table: Table, training: Training) -> Term:
+    """Weights of evidence come from all rows, even where the regression sees a sample."""
+    if term.encoding != "woe" or training.outcome is None:
+        return term
+    if (counts := table.count_all(term, training.rows, training.weights, training.outcome)) is None:
+        return term
+    bins = [each.model_copy(update={"fallback": each.n == 0}) for each in with_counts(term.bins, counts, True)]
+    return term.model_copy(update={"bins": bins})
 
 
 def _is_constant(encoded: Encoded, rows: Flags) -> bool:

@@ -5,6 +5,7 @@ import numpy as np
 from pyscore.errors import InputError, concerning
 from pyscore.fit.table import Table, find_column
 from pyscore.model.base import Codes, Flags, Floats, Texts
+from pyscore.model.terms import Term
 
 
 class Stacked:
@@ -43,3 +44,6 @@ class Stacked:
     def name_rows(self, rows: Flags) -> str:
         upper = rows[: self._upper.size]
         return self._upper.name_rows(upper) if upper.any() else self._lower.name_rows(rows[self._upper.size :])
+
+    def count_all(self, term: Term, rows: Flags, weights: Floats, outcome: Floats) -> None:
+        return None

@@ -7,7 +7,9 @@ from typing import Literal, Protocol
 import numpy as np
 
 from pyscore.errors import InputError, find_name
+from pyscore.fit.binning.counts import Counts
 from pyscore.model.base import Codes, Column, Flags, Floats, InputType, Model, Texts
+from pyscore.model.terms import Term
 
 ColumnType = Literal["number", "text", "boolean", "date", "other"]
 
@@ -32,6 +34,10 @@ class Table(Protocol):
 
     def name_rows(self, rows: Flags) -> str:
         """The keys of the first few flagged rows, for a message."""
+        ...
+
+    def count_all(self, term: Term, rows: Flags, weights: Floats, outcome: Floats) -> Counts | None:
+        """If the table is a sample, and these its training rows: the bins' counts in all that it was drawn from."""
         ...
 
 

@@ -13,7 +13,7 @@ def glm_section(reader: Reader) -> Section:
 
 
 def _amount_section(reader: Reader) -> Section:
-    (counts,) = reader.rows("SELECT COUNT(warnings) AS warned, COUNT(*) AS total FROM model.scores").records
+    (counts,) = reader.rows("SELECT warned_rows AS warned, n_rows AS total FROM model.warning_counts").records
     figures, headline = (
         {"Training rows": count(reader.rows("SELECT n FROM model.fit").column("n")[0])},
         "It has no target to be tested on.",

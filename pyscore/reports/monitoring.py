@@ -64,7 +64,7 @@ def health_of(reader: Reader) -> Health:
 
 
 def _has_new_rows(reader: Reader) -> bool:
-    view = "sample_sizes" if reader.holds("score_counts") else "samples"
+    view = "sample_sizes" if reader.holds("score_counts") else "samples" if reader.has("samples") else "drift"
     return bool(reader.rows(f"SELECT sample FROM model.{view} WHERE sample = 'new' LIMIT 1").records)
 
 

@@ -8,15 +8,18 @@ from pyscore.reports.reader import Reader
 
 _MEASURES = {"max": "maximum", "expected": "expected", "realised": "realised"}
 _money = fixed(0)
+_THINNED_CURVE = (
+    "SELECT * FROM model.profit_curve QUALIFY approval_rate = MAX(approval_rate) "
+    f"OVER (PARTITION BY sample, FLOOR(100 * approval_rate)) {BY_SAMPLE}, approval_rate"
+)
 
 
 def profit_section(reader: Reader) -> Section:
     reader.hold("loan_results")
-    (counts,) = reader.rows("SELECT COUNT(warnings) AS warned, COUNT(*) AS total FROM model.terms").records
+    (counts,) = reader.rows("SELECT warned_rows AS warned, n_rows AS total FROM model.warning_counts").records
     (total,) = reader.rows(
-        "SELECT COUNT(*) AS loans, SUM(amount) AS lent, SUM(expected_profit) AS profit, "
-        "SUM(expected_loss_12m) AS soon, "
-        "SUM(expected_loss) AS ever FROM model.loan_results"
+        "SELECT SUM(n_rows) AS loans, SUM(amount) AS lent, SUM(n_rows * mean_expected_profit) AS profit, "
+        "SUM(expected_loss_12m) AS soon, SUM(expected_loss) AS ever FROM model.profit_bands"
     ).records
     figures = {
         "Loans priced": count(total["loans"]),
@@ -26,11 +29,8 @@ def profit_section(reader: Reader) -> Section:
         "Expected loss, lifetime": _money(total["ever"]),
     }
     bands = reader.rows(f"SELECT * FROM model.profit_bands {BY_SAMPLE}, decile").by("sample")
-    curves = reader.rows(
-        "SELECT * FROM model.profit_curve QUALIFY approval_rate = MAX(approval_rate) "
-        f"OVER (PARTITION BY sample, FLOOR(100 * approval_rate)) {BY_SAMPLE}, approval_rate"
-    ).by("sample")
-    pictures = {sample: _charts(sample, bands[sample], curves[sample]) for sample in bands}
+    curves = reader.rows(_THINNED_CURVE).by("sample") if reader.has("profit_curve") else {}
+    pictures = {sample: _charts(sample, bands[sample], curves.get(sample)) for sample in bands}
     meaning = (
         "Profit is over a loan's whole life, discounted to its start at the funding rate. "
         "Realised profit takes the expectation for the months still to come."
@@ -64,11 +64,13 @@ def _series(rows: Rows, x: str, prefix: str, **style: str) -> list[Series]:
     ]
 
 
-def _charts(sample: str, bands: Rows, curve: Rows) -> list[Block]:
+def _charts(sample: str, bands: Rows, curve: Rows | None) -> list[Block]:
     deciles = Axis("Decile of pd (1 is the riskiest)", whole=True, from_zero=False)
     per_loan = charts.lines(
         _series(bands, "decile", "mean", marker="o"), deciles, Axis("Profit per loan", from_zero=False)
     )
+    if curve is None:
+        return [Chart(f"Profit per loan: {sample}", per_loan, bands.sql)]
     approved = Axis("Share approved, safest first", percent=True)
     running = charts.lines(_series(curve, "approval_rate", "cum"), approved, Axis("Total profit", from_zero=False))
     return [

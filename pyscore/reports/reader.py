@@ -14,6 +14,10 @@ from pyscore.warehouse.database import Connection, quoted
 _SHARED = ("score_counts", "drift_counts", "spells", "projections", "loan_results")
 
 
+class AbsentView(Exception):
+    """The view was too large to copy from the engine that holds the model's rows."""
+
+
 class Reader:
     """In a query, the schema `model` is the model's own."""
 
@@ -40,19 +44,23 @@ class Reader:
 
     def hold(self, view: str) -> None:
         """Compute a view once. The views built on it then read that result, so the rows are not scored again."""
+        if not self.has(view):
+            return
         table = f"pyscore_held_{view}"
         self._connection.execute(f"CREATE TEMP TABLE {quoted(table)} AS {self.whole(view)}")
         self._held[self._compiled.place.schema, view] = table
 
     def hold_shared(self) -> None:
         """For reading most of a model's views."""
-        for view in filter(self.has, _SHARED):
+        for view in _SHARED:
             self.hold(view)
 
     def rows(self, sql: str) -> Rows:
         query = trees.parsed(sql).copy()
         for table in query.find_all(exp.Table):
             if table.db == "model":
+                if not self.has(table.name):
+                    raise AbsentView(table.name)
                 table.set("db", trees.name(self._compiled.place.schema))
         result = self._connection.execute(self._compiled.redirected(query, self._held))
         names = [each[0] for each in result.description]

@@ -26,7 +26,7 @@ def thinned(view: str, groups: str, *columns: str) -> str:
 
 def at_horizon(reader: Reader) -> Section:
     """The part of a report that evaluates the pd. It has no chapters if there is no horizon or no outcome."""
-    (counts,) = reader.rows("SELECT COUNT(warnings) AS warned, COUNT(*) AS total FROM model.scores").records
+    (counts,) = reader.rows("SELECT warned_rows AS warned, n_rows AS total FROM model.warning_counts").records
     alerts = performance.warning_alerts(**counts)
     if not reader.has("metrics"):
         return Section("", {}, [], alerts=alerts)
@@ -167,7 +167,7 @@ def _cox_checks(reader: Reader) -> list[Block]:
 
 
 def _history(reader: Reader) -> list[Chapter]:
-    if not reader.has("history_scores"):
+    if not reader.has("history_metrics"):
         return []
     reader.hold("history_scores")
     measures = table(

@@ -12,8 +12,7 @@ _MOST_FANS = 9
 
 def vortex_section(reader: Reader) -> Section:
     for view in ("moves", "projections"):
-        if reader.has(view):
-            reader.hold(view)
+        reader.hold(view)
     forecast = reader.rows("SELECT * FROM model.forecast ORDER BY position, step")
     steps = max(forecast.column("step"))
     last = Rows(forecast.sql, [each for each in forecast.records if each["step"] == steps])

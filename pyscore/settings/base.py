@@ -87,6 +87,16 @@ class SampledSettings(ModelSettings):
         """The column whose rows share one sample, if that is not the key."""
         return None
 
+    def weighted_by(self, weight: str) -> Self:
+        return self.model_copy(update={"weight": weight})
+
+    def outcome_column(self) -> str | None:
+        return None
+
+    def names_its_columns(self) -> bool:
+        """False if the model takes every column that has no other role."""
+        return True
+
     @model_validator(mode="after")
     def _one_split(self) -> Self:
         if self.test is not None and self.written("test_share"):

@@ -146,6 +146,9 @@ class BinarySettings(TermSettings):
     def has_outcome(self) -> bool:
         return self.target is not None
 
+    def outcome_column(self) -> str | None:
+        return self.target
+
     def sources_needed(self) -> list[str]:
         return [self.source, *([self.rejects.source] if self.rejects else [])]
 

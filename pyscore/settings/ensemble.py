@@ -51,6 +51,15 @@ class EnsembleSettings(SampledSettings):
     def has_outcome(self) -> bool:
         return True
 
+    def outcome_column(self) -> str | None:
+        return self.member.target
+
+    def names_its_columns(self) -> bool:
+        return self.member.names_its_columns()
+
+    def weighted_by(self, weight: str) -> Self:
+        return self.model_copy(update={"weight": weight, "member": self.member.weighted_by(weight)})
+
     @property
     def size(self) -> int:
         return (self.replicas or 5) * self.branches if self.resample == "poly_bagging" else self.replicas or 25

@@ -72,6 +72,9 @@ class TermSettings(SampledSettings):
     # What a feature is treated as unless it says otherwise. Only bins apply to categories, which else get dummies.
     usual_treatment: ClassVar[Treatment] = "linear"
 
+    def names_its_columns(self) -> bool:
+        return self.features is not None or self.given is not None
+
     @model_validator(mode="after")
     def _features_have_one_origin(self) -> Self:
         if self.given is not None and (clash := self.written("features", "exclude", "select")):

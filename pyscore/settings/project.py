@@ -12,6 +12,7 @@ from pyscore.errors import InputError, concerning, find_name, suggestion
 from pyscore.settings.base import ModelSettings, Settings
 from pyscore.settings.operations import Operations, PublishSettings
 from pyscore.settings.sources import SourceSettings
+from pyscore.settings.targets import TargetSettings
 
 FILE_NAME = "pyscore.toml"
 CHALLENGER_SUFFIX = "_challenger"
@@ -32,6 +33,7 @@ class _Document(Settings):
     sources: dict[str, SourceSettings] = Field(default_factory=dict)
     models: dict[str, dict[str, Any]] = Field(default_factory=dict)
     publish: PublishSettings | None = None
+    targets: dict[str, TargetSettings] = Field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class ProjectSettings:
     models: dict[str, ModelSettings]
     operations: dict[str, Operations]
     publish: PublishSettings | None
+    targets: dict[str, TargetSettings]
     # DataFrames that stand in for some sources' files, in one call of the Python API.
     frames: Mapping[str, Any] = field(default_factory=dict)
 
@@ -50,6 +53,15 @@ class ProjectSettings:
 
     def locate(self, path: str) -> Path:
         return self.folder / Path(path).expanduser()
+
+    def engine_of(self, source: str | None) -> str | None:
+        """The target on which a source's rows stay, if they are not in the warehouse."""
+        return self.origin_of(source).target if source in self.sources else None
+
+    def origin_of(self, source: str) -> SourceSettings:
+        """Start-stop rows lie where their snapshots do."""
+        settings = self.sources[source]
+        return self.sources.get(settings.snapshots.source, settings) if settings.snapshots else settings
 
     @property
     def warehouse_path(self) -> Path:
@@ -69,9 +81,16 @@ def read_project(location: Path, kinds: Mapping[str, type[ModelSettings]]) -> Pr
         operations = {name: _take_operations(name, table, kinds) for name, table in document.models.items()}
         models = {name: _model_settings(name, document.models, kinds) for name in document.models}
         project = ProjectSettings(
-            path.resolve().parent, document.warehouse, document.sources, models, operations, document.publish
+            path.resolve().parent,
+            document.warehouse,
+            document.sources,
+            models,
+            operations,
+            document.publish,
+            document.targets,
         )
         _check_names(project)
+        _check_targets(project)
     return project
 
 
@@ -162,6 +181,19 @@ def _check_names(project: ProjectSettings) -> None:
                 f"the schema '{catalog}' has the name of the warehouse file or its copy, so DuckDB would find every "
                 "query on it ambiguous. Rename the model, or the file."
             )
+
+
+def _check_targets(project: ProjectSettings) -> None:
+    for name, target in project.targets.items():
+        with concerning(f"targets.{name}"):
+            for source in target.sources:
+                _require(source, project.sources, "source")
+            for model in target.models or []:
+                _require(model, project.models, "model")
+    for name, each in project.sources.items():
+        if each.target is not None:
+            with concerning(f"sources.{name}"):
+                _require(each.target, project.targets, "target")
 
 
 def _require(name: str, known: Mapping[str, object], what: str) -> None:

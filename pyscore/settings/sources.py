@@ -24,6 +24,9 @@ class SourceSettings(Settings):
     query: str | None = None
     snapshots: SnapshotSettings | None = None
     key: Names | None = Field(None, min_length=1)
+    # The engine that holds `table`, or runs `query`. At most about `sample_rows` rows ever leave it.
+    target: str | None = None
+    sample_rows: int = Field(1_000_000, ge=100)
     encoding: str | None = None
     delimiter: str | None = Field(None, min_length=1, max_length=1)
     decimal: Literal[".", ","] | None = None
@@ -50,6 +53,10 @@ class SourceSettings(Settings):
             raise ValueError("set exactly one of `path`, `table`, `query` and `snapshots`.")
         if self.path is None and (for_text := self.text_settings()):
             raise ValueError(f"`{for_text[0]}` applies to files only. Remove it.")
+        if self.target is not None and (self.key is None or not self.written("table", "query")):
+            raise ValueError("a source on a `target` needs `table` or `query`, and a `key`. Set them.")
+        if self.target is None and self.written("sample_rows"):
+            raise ValueError("`sample_rows` applies to a source on a `target` only. Remove it.")
         return self
 
     def text_settings(self) -> list[str]:

@@ -32,6 +32,9 @@ class SurvivalSettings(SampledSettings):
     def needs_outcome(self) -> bool:
         return True
 
+    def outcome_column(self) -> str | None:
+        return self.event
+
     def split_by(self) -> str | None:
         return self.subject
 
@@ -175,6 +178,9 @@ class CureSettings(SurvivalRegressionSettings):
     distribution: Distribution = "weibull"
     parts: CureParts = Field(default_factory=CureParts)
     given: GivenCure | None = None
+
+    def names_its_columns(self) -> bool:
+        return super().names_its_columns() or None not in dict(self.parts).values()
 
     @model_validator(mode="after")
     def _given_suits_the_law(self) -> Self:

@@ -4,34 +4,37 @@ import math
 from itertools import pairwise
 from typing import Any
 
+from pyscore.compile import trees
 from pyscore.compile.snapshots import period_number
-from pyscore.compile.trees import text_of
 from pyscore.errors import InputError
 from pyscore.model.calendar import Calendar
-from pyscore.warehouse.catalog import column_types
-from pyscore.warehouse.database import Connection, one_row, quoted
+from pyscore.warehouse.relation import Relation
 
 
-def read_calendar(connection: Connection, relation: str, column: str) -> Calendar:
-    kind, name = column_types(connection, relation)[column], quoted(column)
-    form: Any = "date"
+def read_calendar(relation: Relation, column: str) -> Calendar:
+    kind = relation.types[column]
+    form: Any = "date" if kind == "date" else None
+    is_known = trees.formula("$x IS NOT NULL", x=trees.column(column))
     if kind == "number":
-        # Taken for plain numbers, 202412 and 202501 would be 89 periods apart.
-        whole, by_month, by_day = one_row(
-            connection,
-            f"SELECT BOOL_AND({name} = FLOOR({name}) AND ABS({name}) < 1e15), "
-            f"BOOL_AND({name} BETWEEN 190001 AND 299912 AND {name} % 100 BETWEEN 1 AND 12), "
-            f"BOOL_AND({name} BETWEEN 19000101 AND 29991231 AND {name} % 10000 BETWEEN 101 AND 1231) FROM {relation}",
-        )
-        form = ("yyyymm" if by_month else "yyyymmdd" if by_day else "number") if whole else None
-    if form is None or kind not in ("number", "date"):
+        value = trees.named(trees.cast(trees.column(column), "double"), "period")
+        form = _form_of(relation.fetch(relation.select(value).where(is_known).distinct()).column(0).to_pylist())
+    if form is None:
         raise InputError(
             f"'{column}' must hold dates or whole numbers to be a period. Choose another column, or derive one."
         )
-    number = text_of(period_number(Calendar(column=column, form=form)))
-    periods = connection.execute(
-        f"SELECT DISTINCT {number} FROM {relation} WHERE {name} IS NOT NULL ORDER BY 1"
-    ).fetchall()
+    number = trees.named(period_number(Calendar(column=column, form=form)), "period")
+    periods = sorted(relation.fetch(relation.select(number).where(is_known).distinct()).column(0).to_pylist())
     return Calendar(
-        column=column, form=form, step=math.gcd(*(after[0] - before[0] for before, after in pairwise(periods))) or 1
+        column=column, form=form, step=math.gcd(*(after - before for before, after in pairwise(periods))) or 1
+    )
+
+
+def _form_of(values: list[float]) -> str | None:
+    """Taken for plain numbers, 202412 and 202501 would be 89 periods apart."""
+    if not values or not all(each.is_integer() and abs(each) < 1e15 for each in values):
+        return None
+    if all(190001 <= each <= 299912 and 1 <= each % 100 <= 12 for each in values):
+        return "yyyymm"
+    return (
+        "yyyymmdd" if all(19000101 <= each <= 29991231 and 101 <= each % 10000 <= 1231 for each in values) else "number"
     )

@@ -28,6 +28,16 @@ def column_type(sql_type: str) -> ColumnType:
     return "boolean" if sql_type == "BOOLEAN" else "other"
 
 
+def arrow_column_type(kind: pa.DataType) -> ColumnType:
+    if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
+        return "number"
+    if pa.types.is_string(kind) or pa.types.is_large_string(kind):
+        return "text"
+    if pa.types.is_date(kind) or pa.types.is_timestamp(kind):
+        return "date"
+    return "boolean" if pa.types.is_boolean(kind) else "other"
+
+
 def column_types(connection: Connection, relation: str) -> dict[str, ColumnType]:
     described = connection.execute(f"DESCRIBE SELECT * FROM {relation}").fetchall()
     return {name: column_type(sql_type) for name, sql_type, *_ in described}
@@ -91,6 +101,14 @@ class Catalog:
             self.connection.execute(f"COMMENT ON COLUMN {quoted(*address, column)} IS {literal(meaning)}")
         self._record(address, kind)
 
+    def create_from(self, rows: pa.Table, address: Address, comment: str, columns: dict[str, str]) -> None:
+        self.connection.register("pyscore_new_rows", rows)
+        self.create("TABLE", address, "AS FROM pyscore_new_rows", comment, columns)
+        self.connection.unregister("pyscore_new_rows")
+
+    def is_table(self, address: Address) -> bool:
+        return self.has(address) and self._found[_folded(address)][1] == "TABLE"
+
     def keep(self, address: Address) -> None:
         """Spare an object of an earlier run from `drop_leftovers`."""
         self._made.add(_folded(address))
@@ -114,16 +132,12 @@ class Catalog:
 
     def publish_tables(self, compiled: Compiled) -> None:
         for name, columns in compiled.tables.items():
-            self.connection.register("pyscore_parameters", pa.table(columns))
             address = (compiled.place.schema, name)
-            self.create(
-                "TABLE", address, "AS FROM pyscore_parameters", compiled.comment(name), compiled.column_comments(name)
-            )
-            self.connection.unregister("pyscore_parameters")
+            self.create_from(pa.table(columns), address, compiled.comment(name), compiled.column_comments(name))
 
     def publish(self, compiled: Compiled) -> None:
         self.publish_tables(compiled)
-        for view in compiled.views:
+        for view in [each for each in compiled.views if each not in compiled.copied]:
             address = (compiled.place.schema, view)
             self.clear(address)
             self.connection.execute(";\n".join(compiled.statements(view)))

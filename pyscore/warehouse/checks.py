@@ -2,49 +2,61 @@
 
 from collections.abc import Iterable, Mapping
 
-from pyscore.compile.trees import text_of
+from sqlglot import exp
+
+from pyscore.compile import trees
 from pyscore.compile.views import RowCheck
-from pyscore.errors import InputError, suggestion
+from pyscore.errors import InputError, find_name, suggestion
 from pyscore.model.base import InputType, Model
-from pyscore.warehouse.catalog import column_types
 from pyscore.warehouse.database import Connection, blaming, one_row, quoted
-from pyscore.warehouse.rows import rows_where
+from pyscore.warehouse.relation import Relation
 
 
-def check_columns(connection: Connection, model: Model, relation: str, key: list[str]) -> None:
+def check_key(relation: Relation, key: list[str], may_be_empty: bool = False) -> tuple[list[str], int]:
+    """The key as the source spells it, and the number of rows."""
+    key = [find_name(each, list(relation.types), "key column") for each in key]
+    is_null = exp.or_(*(trees.formula("$x IS NULL", x=trees.column(each)) for each in key))
+    n_rows, nulls = relation.totals("COUNT(*)", "COUNT(CASE WHEN $is_null THEN 1 END)", is_null=is_null)
+    if n_rows == 0 and not may_be_empty:
+        raise InputError("it is empty: it has no rows. Check the export or the query that feeds it.")
+    if nulls:
+        raise InputError(f"the key {', '.join(key)} is missing in {nulls:,} rows. Fill it in, or choose another `key`.")
+    repeated = relation.select(*map(trees.column, key)).group_by(*map(trees.column, key)).having("COUNT(*) > 1")
+    if rows := relation.named(key, repeated):
+        raise InputError(
+            f"the key is repeated: {rows}. Remove the repeats, or set `key` to columns that tell the rows apart."
+        )
+    return key, n_rows
+
+
+def check_columns(model: Model, relation: Relation, key: list[str]) -> None:
     if [each.casefold() for each in key] != [each.casefold() for each in model.key]:
         raise InputError(
             f"it was fitted with the key {', '.join(model.key)}. Restore that, or run `pyscore build --refit`."
         )
-    check_inputs(connection, model.inputs(), relation)
+    check_inputs(model.inputs(), relation)
 
 
-def check_inputs(connection: Connection, inputs: Mapping[str, InputType], relation: str) -> None:
-    types = column_types(connection, relation)
-    by_folded = {name.casefold(): kind for name, kind in types.items()}
+def check_inputs(inputs: Mapping[str, InputType], relation: Relation) -> None:
+    by_folded = {name.casefold(): kind for name, kind in relation.types.items()}
     for name, input in inputs.items():
         found = by_folded.get(name.casefold())
         if found is None:
-            others = [each for each in types if each not in inputs]
-            hint = suggestion(name, others)
+            hint = suggestion(name, [each for each in relation.types if each not in inputs])
             raise InputError(
                 f"the column '{name}' is missing. {hint if hint.endswith('?') else 'Restore it, or refit.'}"
             )
         # A column with no value has no type to speak of.
-        if (
-            input not in (found, "any")
-            and found != "boolean"
-            and one_row(connection, f"SELECT COUNT({quoted(name)}) FROM {relation}")[0]
-        ):
+        if input not in (found, "any") and found != "boolean" and relation.totals("COUNT($x)", x=trees.column(name))[0]:
             raise InputError(
                 f"'{name}' was a {input} column at the fit, and is a {found} column now. Restore its type, or refit."
             )
 
 
-def check_rows(connection: Connection, checks: Iterable[RowCheck], relation: str, key: list[str]) -> None:
+def check_rows(checks: Iterable[RowCheck], relation: Relation, key: list[str]) -> None:
     for check in checks:
         with blaming("its source cannot be read", "Mend the query or the table under it."):
-            rows = rows_where(connection, relation, key, text_of(check.condition))
+            rows = relation.rows_where(key, check.condition)
         if rows:
             raise InputError(check.message.replace("{rows}", rows))
 

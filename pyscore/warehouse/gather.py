@@ -5,7 +5,6 @@ from typing import Protocol
 
 import numpy as np
 
-from pyscore.compile import trees
 from pyscore.compile.views import SOURCE_SCHEMA
 from pyscore.compile.vortex import moves, row_checks
 from pyscore.errors import InputError, find_name
@@ -19,9 +18,9 @@ from pyscore.settings.binary import BinarySettings
 from pyscore.settings.profit import ProfitSettings
 from pyscore.settings.vortex import VortexSettings
 from pyscore.warehouse.calendars import read_calendar
-from pyscore.warehouse.catalog import column_types
 from pyscore.warehouse.checks import check_rows
-from pyscore.warehouse.database import Connection, blaming, fetch, quoted
+from pyscore.warehouse.database import Connection, blaming, quoted
+from pyscore.warehouse.relation import Relation
 from pyscore.warehouse.rows import SourceRows, to_texts
 
 _MOST_PERIODS = 10_000
@@ -35,6 +34,9 @@ class Loaded(Protocol):
 
     @property
     def stored(self) -> bool: ...
+
+    @property
+    def relation(self) -> Relation: ...
 
 
 class Ground:
@@ -53,15 +55,18 @@ class Ground:
         relation = quoted(SOURCE_SCHEMA, source)
         if not self.sources[source].stored:
             # A fitter reads a column at a time, and a view may give its rows in another order each time.
-            self._copies.append(f"temp.main.pyscore_copy_{len(self._copies)}")
             with blaming(f"the source '{source}' cannot be read", "Mend the query or the table under it."):
-                self.connection.execute(f"CREATE TEMP TABLE {self._copies[-1]} AS FROM {relation}")
-            relation = self._copies[-1]
+                relation = self.copy_of(relation)
         rows = SourceRows(self.connection, relation, self.sources[source].key, settings)
         if settings is not None:
             self.sampled = rows
             rows.set_aside += [find_name(self._period, list(rows.types), "column")] if self._period else []
         return rows
+
+    def copy_of(self, relation: str) -> str:
+        self._copies.append(f"temp.main.pyscore_copy_{len(self._copies)}")
+        self.connection.execute(f"CREATE TEMP TABLE {self._copies[-1]} AS FROM {relation}")
+        return self._copies[-1]
 
     def release(self) -> None:
         for copy in self._copies:
@@ -81,8 +86,8 @@ def gather_loans(settings: ProfitSettings, ground: Ground) -> Loans:
     return Loans(ground.rows(settings.source), ground.models)
 
 
-def _book(settings: VortexSettings, ground: Ground, relation: str) -> Book:
-    types = column_types(ground.connection, relation)
+def _book(settings: VortexSettings, relation: Relation) -> Book:
+    types = relation.types
     names = {
         role: find_name(name, list(types), "column")
         for role in ("account", "period", "state", "days_past_due", "balance", "by")
@@ -99,7 +104,7 @@ def _book(settings: VortexSettings, ground: Ground, relation: str) -> Book:
     state = "state" if "state" in names else "days_past_due"
     return Book(
         account=names["account"],
-        calendar=read_calendar(ground.connection, relation, names["period"]),
+        calendar=read_calendar(relation, names["period"]),
         state=names[state],
         state_input=inputs[state],
         classes=None if state == "state" else settings.classes,
@@ -112,13 +117,11 @@ def _book(settings: VortexSettings, ground: Ground, relation: str) -> Book:
 def gather_history(settings: VortexSettings, ground: Ground) -> History | None:
     if settings.source is None:
         return None
-    relation, key = quoted(SOURCE_SCHEMA, settings.source), ground.sources[settings.source].key
-    book = _book(settings, ground, relation)
-    check_rows(ground.connection, row_checks(book), relation, key)
-    counted = fetch(
-        ground.connection,
-        f"FROM ({trees.text_of(moves(book, trees.table(SOURCE_SCHEMA, settings.source)))}) ORDER BY ALL",
-    )
+    relation, key = ground.sources[settings.source].relation, ground.sources[settings.source].key
+    book = _book(settings, relation)
+    check_rows(row_checks(book), relation, key)
+    counted = relation.fetch(moves(book, relation.table.copy()))
+    counted = counted.sort_by([(name, "ascending") for name in counted.column_names])
     numbers = counted["period"].to_numpy()
     period = (numbers - numbers.min()) // book.calendar.step
     if period.max() > _MOST_PERIODS:

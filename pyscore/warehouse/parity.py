@@ -15,21 +15,25 @@ from pyscore.warehouse.rows import to_numbers, to_texts
 
 TOLERANCE = 1e-9
 _SAMPLE_ROWS = 1000
-_PROBE_KEY = ":probe"
 _PROBE_TABLE = "pyscore_probes"
 
 
 def check_parity(
-    connection: Connection, model: Model, compiled: Compiled, compile_for_key: Callable[[list[str]], Compiled]
+    connection: Connection,
+    model: Model,
+    compiled: Compiled,
+    compile_for_key: Callable[[list[str]], Compiled],
+    origin: str,
 ) -> None:
-    """A sample of the source, and then each of the model's probes set into one of those rows."""
+    """A sample of the rows in `origin`, and then each of the model's probes set into one of those rows."""
     stand_ins, keys = {}, []
     if (start := model.checked_from()) is not None:
         view, inputs = start
         rows = fetch(connection, f"SELECT {_casts(inputs)} FROM {quoted(compiled.place.schema, view)}")
     else:
-        inputs, rows = model.scoring_inputs(), _probe_rows(connection, model)
-        compiled, keys = compile_for_key([_PROBE_KEY]), [_PROBE_KEY]
+        inputs, rows = model.scoring_inputs(), probe_rows(connection, model, origin)
+        keys = probe_key(model)
+        compiled = compiled if keys == model.key else compile_for_key(keys)
         stand_ins[SOURCE_SCHEMA, model.source or ""] = _PROBE_TABLE
     columns: Columns = {
         name: (to_numbers if input == "number" else to_texts)(rows[name]) for name, input in inputs.items()
@@ -43,8 +47,15 @@ def check_parity(
             expected,
             fetch(connection, f"SELECT {order}, {wanted} FROM ({query}) WHERE {expected.where} ORDER BY {order}"),
             rows,
+            keys,
         )
     connection.unregister(_PROBE_TABLE)
+
+
+def probe_key(model: Model) -> list[str]:
+    """The columns that number the probes: the model's own key, unless it also scores by that."""
+    inputs = {each.casefold() for each in model.scoring_inputs()}
+    return model.key if inputs.isdisjoint(each.casefold() for each in model.key) else [":probe"]
 
 
 def _casts(inputs: Mapping[str, InputType]) -> str:
@@ -52,10 +63,9 @@ def _casts(inputs: Mapping[str, InputType]) -> str:
     return ", ".join(f"CAST({quoted(name)} AS {sql_type}) AS {quoted(name)}" for name, sql_type in types.items()) or "1"
 
 
-def _probe_rows(connection: Connection, model: Model) -> pa.Table:
+def probe_rows(connection: Connection, model: Model, origin: str) -> pa.Table:
     inputs = model.scoring_inputs()
-    source = quoted(SOURCE_SCHEMA, model.source or "")
-    sampled = f"SELECT {_casts(inputs)} FROM {source} USING SAMPLE {_SAMPLE_ROWS} ROWS (reservoir, 1)"
+    sampled = f"SELECT {_casts(inputs)} FROM {origin} USING SAMPLE {_SAMPLE_ROWS} ROWS (reservoir, 1)"
     sample = fetch(connection, sampled)
     probes = model.probes()
     size = len(sample) + len(probes)
@@ -66,18 +76,18 @@ def _probe_rows(connection: Connection, model: Model) -> pa.Table:
         name: pa.array(values[name], pa.float64() if input == "number" else pa.string())
         for name, input in inputs.items()
     }
-    return pa.table({_PROBE_KEY: np.arange(size), **arrays})
+    return pa.table(dict.fromkeys(probe_key(model), np.arange(size)) | arrays)
 
 
-def _compare(expected: Expectation, found: pa.Table, probes: pa.Table) -> None:
+def _compare(expected: Expectation, found: pa.Table, probes: pa.Table, keys: list[str]) -> None:
     for name, wanted in expected.columns.items():
         if len(found) != len(wanted):
             raise _failure(f"`{expected.view}` has {len(found)} rows in SQL and {len(wanted)} in numpy")
         if len(differing := np.flatnonzero(~_agrees(wanted, found[name], expected))):
             row = int(differing[0])
             inputs = found.slice(row, 1).select(expected.order_by).to_pylist()
-            if _PROBE_KEY in found.column_names:
-                inputs += probes.slice(found[_PROBE_KEY][row].as_py(), 1).drop_columns(_PROBE_KEY).to_pylist()
+            if keys:
+                inputs += probes.slice(found[keys[0]][row].as_py(), 1).drop_columns(keys).to_pylist()
             raise _failure(
                 f"{expected.view}.{name} is {found[name][row]} in SQL and {wanted[row]} in numpy, for {inputs}"
             )

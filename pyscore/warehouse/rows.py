@@ -1,22 +1,23 @@
 """Serves a source's rows to a fitter, and records which rows the fit saw."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pyarrow as pa
 import sqlglot
 from sqlglot import exp
 
 from pyscore.compile.evaluation import ROW_ID
+from pyscore.compile.samples import FOR_TEST, is_drawn
+from pyscore.compile.trees import text_of
 from pyscore.compile.views import Place
-from pyscore.errors import InputError, find_name, plain
+from pyscore.errors import InputError, find_name
+from pyscore.fit.binning.counts import Counts
 from pyscore.fit.table import Fitted
 from pyscore.model.base import Codes, Flags, Floats, Texts
+from pyscore.model.terms import Term
 from pyscore.settings.base import SampledSettings
 from pyscore.warehouse.catalog import Catalog, column_types, require_condition
-from pyscore.warehouse.database import Connection, blaming, fetch, literal, one_row, quoted
-
-_ROWS_NAMED = 5
+from pyscore.warehouse.database import Connection, blaming, fetch, one_row, quoted
+from pyscore.warehouse.relation import ROWS_NAMED, name_keys
 
 
 def to_numbers(array: pa.ChunkedArray) -> Floats:
@@ -29,23 +30,11 @@ def to_texts(array: pa.ChunkedArray) -> Texts:
     return Texts(encoded.indices.fill_null(-1).to_numpy(), encoded.dictionary.to_pylist())
 
 
-def name_keys(key: Sequence[str], rows: Sequence[Sequence[object]], count: int) -> str:
-    """'id 4, 7 and 3 more rows', from the first few keys and the count of all."""
-    shown = [", ".join(map(plain, row)) for row in rows]
-    listed = ", ".join(shown if len(key) == 1 else (f"({each})" for each in shown))
-    rest = f" and {count - len(rows):,} more rows" if count > len(rows) else ""
-    return f"{key[0] if len(key) == 1 else '(' + ', '.join(key) + ')'} {listed}{rest}"
-
-
-def rows_where(connection: Connection, relation: str, key: Sequence[str], condition: str) -> str | None:
-    """Names the rows that meet `condition`, if any do."""
-    keys = ", ".join(map(quoted, key))
-    flagged = f"SELECT {keys}, {condition} AS {quoted(':meets')} FROM {relation}"
-    first = (
-        f"SELECT {keys}, COUNT(*) OVER () FROM ({flagged}) WHERE {quoted(':meets')} ORDER BY {keys} LIMIT {_ROWS_NAMED}"
+def undecided_test(test: str, rows: str) -> InputError:
+    return InputError(
+        f"`test` is neither true nor false at {rows}, where a value is missing. "
+        f"Say where such rows belong, as in `coalesce({test}, false)`."
     )
-    found = connection.execute(first).fetchall()
-    return name_keys(key, [row[:-1] for row in found], found[0][-1]) if found else None
 
 
 class SourceRows:
@@ -100,26 +89,22 @@ class SourceRows:
         else:
             unit = settings.split_by()
             hashed = self.key if unit is None else [find_name(unit, list(self.types), "column")]
-            # MD5 gives the same split on every engine and version, which DuckDB's own hash() does not promise.
-            text = " || ':' || ".join([literal(str(settings.seed)), *map(self._key_text, hashed)])
-            condition = f"CAST('0x' || SUBSTR(MD5({text}), 1, 8) AS BIGINT) < {round(settings.test_share * 2**32)}"
+            types = {each: self.types[each] for each in hashed}
+            condition = text_of(is_drawn(types, settings.seed, settings.test_share, FOR_TEST))
         with blaming("`test` cannot be evaluated", "Mend the condition."):
             flags: Flags = self._scan(f"COALESCE({condition}, false)").to_numpy(zero_copy_only=False)
         return flags if self._order is None else flags[self._order]
 
-    def _key_text(self, column: str) -> str:
-        """SAS and Stata store every number as a double, and key 7.0 must fall where key 7 does."""
-        text = f"CAST({quoted(column)} AS VARCHAR)"
-        return rf"REGEXP_REPLACE({text}, '\.0+$', '')" if self.types[column] == "number" else text
+    def _rows_where(self, relation: str, condition: str) -> str | None:
+        flagged = f"SELECT {self._keys}, {condition} AS {quoted(':meets')} FROM {relation}"
+        first = f"SELECT {self._keys}, COUNT(*) OVER () FROM ({flagged}) WHERE {quoted(':meets')} ORDER BY {self._keys}"
+        return name_keys(self.key, self._connection.execute(f"{first} LIMIT {ROWS_NAMED}").fetchall())
 
     def _test_condition(self, test: str) -> str:
         condition = require_condition(self._connection, self._relation, test, "test")
         with blaming("`test` cannot be evaluated", "Mend the condition."):
-            if undecided := rows_where(self._connection, self._relation, self.key, f"{condition} IS NULL"):
-                raise InputError(
-                    f"`test` is neither true nor false at {undecided}, where a value is missing. "
-                    f"Say where such rows belong, as in `coalesce({test}, false)`."
-                )
+            if undecided := self._rows_where(self._relation, f"{condition} IS NULL"):
+                raise undecided_test(test, undecided)
         tree = sqlglot.parse_one(condition, dialect="duckdb", error_level=sqlglot.ErrorLevel.IGNORE)
         mentioned = {each.name.casefold() for each in tree.find_all(exp.Column)}
         self.set_aside = [name for name in self.types if name.casefold() in mentioned]
@@ -139,7 +124,10 @@ class SourceRows:
         return f"(SELECT {self._keys} FROM {self._relation}) POSITIONAL JOIN pyscore_arrays"
 
     def name_rows(self, rows: Flags) -> str:
-        return rows_where(self._connection, self._beside(flagged=rows), self.key, quoted(":flagged")) or "no row"
+        return self._rows_where(self._beside(flagged=rows), quoted(":flagged")) or "no row"
+
+    def count_all(self, term: Term, rows: Flags, weights: Floats, outcome: Floats) -> Counts | None:
+        return None
 
     def save_rows(self, catalog: Catalog, place: Place, fitted: Fitted) -> None:
         assert fitted.used is not None

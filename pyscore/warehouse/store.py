@@ -1,5 +1,6 @@
 """The `pyscore` schema: every version of every model as JSON, and how each source was read."""
 
+import hashlib
 import json
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -83,6 +84,11 @@ class StoredModel:
     @property
     def place(self) -> Place:
         return Place(self.name, self.version, self.name)
+
+    @property
+    def digest(self) -> str:
+        """Tells this fit from another project's of the same name and version."""
+        return hashlib.sha256(json.dumps([self.fitted_at, self.model], sort_keys=True).encode()).hexdigest()[:8]
 
     def to_json(self) -> str:
         return json.dumps({"format": MODEL_FORMAT, **self.__dict__}, ensure_ascii=False, allow_nan=False)

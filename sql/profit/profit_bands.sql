@@ -7,6 +7,8 @@ SELECT
   AVG(max_profit) AS mean_max_profit,
   AVG(expected_profit) AS mean_expected_profit,
   AVG(realised_profit) AS mean_realised_profit,
+  SUM(expected_loss_12m) AS expected_loss_12m,
+  SUM(expected_loss) AS expected_loss,
   SUM(SUM(max_profit)) OVER from_safest AS cum_max_profit,
   SUM(SUM(expected_profit)) OVER from_safest AS cum_expected_profit,
   SUM(SUM(realised_profit)) OVER from_safest AS cum_realised_profit

@@ -4,10 +4,10 @@ WITH curves AS (
   FROM model.profit_curve AS curve
   CROSS JOIN (VALUES ('expected'), ('realised')) AS bases(basis)
 ), peaks AS (
-  SELECT sample, basis, highest_pd, approval_rate, profit
+  SELECT sample, basis, highest_pd, approval_rate, profit,
+    ROW_NUMBER() OVER (PARTITION BY sample, basis ORDER BY profit DESC, highest_pd) AS place
   FROM curves
   WHERE profit IS NOT NULL
-  QUALIFY ROW_NUMBER() OVER (PARTITION BY sample, basis ORDER BY profit DESC, highest_pd) = 1
 )
 /* Where every cut-off loses money, the best is to approve none. */
 SELECT
@@ -17,3 +17,4 @@ SELECT
   CASE WHEN profit > 0 THEN approval_rate ELSE 0e0 END AS approval_rate,
   GREATEST(profit, 0e0) AS profit
 FROM peaks
+WHERE place = 1

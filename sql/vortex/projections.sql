@@ -17,7 +17,9 @@ WITH RECURSIVE today AS MATERIALIZED (
     reach.step + 1,
     reach.origin,
     moves.to_position,
-    SUM(reach.chance * moves.probability) + CASE WHEN reach.origin = 0 THEN MAX(arriving.expected) ELSE 0e0 END
+    /* Chances too small to matter are left out, as PostgreSQL raises where a product underflows. */
+    SUM(CASE WHEN reach.chance > 1e-100 THEN reach.chance * moves.probability ELSE 0e0 END)
+      + CASE WHEN reach.origin = 0 THEN MAX(arriving.expected) ELSE 0e0 END
   FROM reach
   JOIN model.matrices AS moves ON moves.variant = reach.variant AND moves.from_position = reach.position
   JOIN arriving

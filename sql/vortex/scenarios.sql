@@ -1,15 +1,11 @@
-SELECT
-  name AS scenario,
-  step,
-  period,
-  state,
-  expected,
-  low,
-  high,
-  share,
-  MAX(CASE WHEN type = 'base' THEN expected END) OVER (PARTITION BY step, position) AS base_expected,
-  MAX(CASE WHEN position = 0 THEN share END) OVER (PARTITION BY variant, step) AS default_rate,
-  position
-FROM model.projections
-WHERE type IN ('base', 'scenario')
-QUALIFY position > 0
+WITH compared AS (
+  SELECT
+    *,
+    MAX(CASE WHEN type = 'base' THEN expected END) OVER (PARTITION BY step, position) AS base_expected,
+    MAX(CASE WHEN position = 0 THEN share END) OVER (PARTITION BY variant, step) AS default_rate
+  FROM model.projections
+  WHERE type IN ('base', 'scenario')
+)
+SELECT name AS scenario, step, period, state, expected, low, high, share, base_expected, default_rate, position
+FROM compared
+WHERE position > 0

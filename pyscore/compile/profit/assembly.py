@@ -24,6 +24,7 @@ def compile_profit(model: ProfitModel, place: Place) -> Compiled:
             compiled.checks.append(RowCheck(condition, message, for_scoring=True))
     compiled.add("notes", summaries.notes(model.notes))
     compiled.add("terms", _terms(model, compiled))
+    evaluation.add_warning_counts(compiled, "terms")
     compiled.add("schedule", _schedule(model, compiled))
     compiled.add("cash_flows", _cash_flows(model, compiled))
     compiled.add("rate_search", rate_search(compiled, model.target_ratio))

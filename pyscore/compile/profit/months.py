@@ -6,7 +6,7 @@ from pyscore.compile import terms
 from pyscore.compile.chain import Chain
 from pyscore.compile.survival import clock as timing
 from pyscore.compile.survival.hazards import hazard_sql
-from pyscore.compile.trees import Node, column, constant, formula, named
+from pyscore.compile.trees import LEAST_EXPONENT, Node, column, constant, formula, named
 from pyscore.compile.views import Compiled
 from pyscore.model.base import InputType
 from pyscore.model.laws import MOST_HAZARD
@@ -113,14 +113,17 @@ class LoanChain:
 
         (d0, d1), (e0, e1) = hazards["default"], hazards["prepay"]
         made = step("hazards", d0=d0, d1=d1, e0=e0, e1=e1)
-        active = "EXP(-CASE WHEN $d + $e > $most THEN $most ELSE $d + $e END)"
+        active = "CASE WHEN $d + $e > $most THEN 0e0 ELSE EXP(-($d + $e)) END"
         made |= step(
             "activity",
-            was_active=formula(active, d=made["d0"], e=made["e0"], most=MOST_HAZARD),
-            active=formula(active, d=made["d1"], e=made["e1"], most=MOST_HAZARD),
+            was_active=formula(active, d=made["d0"], e=made["e0"], most=-LEAST_EXPONENT),
+            active=formula(active, d=made["d1"], e=made["e1"], most=-LEAST_EXPONENT),
             both=formula("($d1 - $d0) + ($e1 - $e0)", **made),
         )
-        split = "CASE WHEN $both <= 0 THEN 0e0 ELSE ($was_active - $active) / $both * ($after - $before) END"
+        split = (
+            "CASE WHEN $both <= 0 OR ABS($after - $before) < 1e-100 THEN 0e0 "
+            "ELSE ($was_active - $active) / $both * ($after - $before) END"
+        )
         made |= step(
             "endings",
             defaults=formula(split, before=made["d0"], after=made["d1"], **made),

@@ -19,6 +19,8 @@ def _row_views(model: SurvivalModel, place: Place) -> tuple[Compiled, RowViews]:
     rows, clock = RowViews(model, compiled), model.clock
     compiled.add("scores", rows.scores(clock.age))
     evaluation.add_samples(compiled)
+    evaluation.add_warning_counts(compiled, "scores")
+    compiled.fitted_on = timing.is_observed(clock)
     if model.times:
         compiled.add("survival", rows.survival())
     compiled.add("median_times", rows.median_times())

@@ -26,6 +26,13 @@ def on_clock(time: Node | float, term: Node | None) -> Node | float:
     return time if term is None else formula("100e0 * $t / $term", t=time, term=term)
 
 
+def is_observed(clock: Clock) -> Node:
+    if clock.time is None:
+        return exp.true()
+    known = [evaluation.outcome_class(clock.event), *map(number, filter(None, (clock.time, clock.entry)))]
+    return exp.and_(*(formula("$x IS NOT NULL", x=each) for each in known))
+
+
 def observed(compiled: Compiled, source: str, clock: Clock, **more: Node) -> exp.Select:
     """Key, `entry`, `time`, `event` and `weight`, in the source's unit. The time is NULL where it cannot be used."""
     assert clock.time is not None

@@ -21,7 +21,9 @@ def add_curves(model: KaplanMeierModel, compiled: Compiled) -> None:
         compiled,
         model.source,
         clock,
-        segment=formula("MIN($x) OVER (PARTITION BY LOWER($x))", x=joined) if labels else constant("all"),
+        segment=formula("MIN($spelt) OVER (PARTITION BY LOWER($x))", spelt=trees.bytewise(joined), x=joined)
+        if labels
+        else constant("all"),
         vintage=terms.group_label(model.vintage, model.vintage_input)
         if model.vintage
         else trees.cast(exp.Null(), "varchar"),

@@ -229,7 +229,7 @@ class AcceleratedSql(HazardSql):
     def _parameters(self) -> dict[str, Node]:
         parameters = {"steepness": formula("EXP($x)", x=clamped(self._own("shape"), -MOST_LOG_SHAPE, MOST_LOG_SHAPE))}
         if self._hazard.immune:
-            parameters["immune share"] = trees.logistic(self._own("immune"))
+            parameters["immune share"] = trees.logistic(self._own("immune"), least=-700)
             parameters["susceptible share"] = trees.logistic(formula("-$x", x=self._own("immune")))
         return parameters
 
@@ -243,7 +243,9 @@ class AcceleratedSql(HazardSql):
         hazard = laws.cum_hazard(self._hazard.law, self._define(chain, f"z {label}", z))
         if self._hazard.immune:
             own = self._define(chain, f"hazard if susceptible {label}", hazard)
-            hazard = formula("-LN($immune + $susceptible * EXP(-$own))", own=own, **self._shares())
+            # Where few are susceptible their product could underflow, and would not show beside the immune share.
+            mixed = "-LN($immune + CASE WHEN $susceptible < 1e-30 THEN 0e0 ELSE $susceptible * EXP(-$own) END)"
+            hazard = formula(mixed, own=own, **self._shares())
         return self._define(chain, f"hazard {label}", hazard)
 
     def median(self, chain: Chain) -> Node:

@@ -1,0 +1,79 @@
+"""The models in use, with everything that their views read, for taking them to another engine."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from pyscore.commands.project import active_model, compile_published, shape_of
+from pyscore.compile.graph import addresses_in
+from pyscore.compile.trees import Node
+from pyscore.compile.views import SOURCE_SCHEMA, Compiled
+from pyscore.errors import concerning
+from pyscore.kinds import ActiveModel
+from pyscore.settings.project import ProjectSettings
+from pyscore.warehouse.catalog import Catalog, column_types
+from pyscore.warehouse.database import Connection, fetch, quoted
+from pyscore.warehouse.store import Store
+
+
+@dataclass(frozen=True)
+class Portable:
+    active: ActiveModel
+    compiled: Compiled
+
+
+class Closure:
+    """`define` gives the query of a source that has to be made where the models go, and else None."""
+
+    def __init__(
+        self,
+        project: ProjectSettings,
+        connection: Connection,
+        store: Store,
+        define: Callable[[str], Node | None] = lambda _: None,
+    ) -> None:
+        self._project, self._connection, self._store, self._define = project, connection, store, define
+        self._catalog, self._seen = Catalog(connection), set[tuple[str, str]]()
+        self._schemas = {name.casefold(): name for name in store.active_models()}
+
+    def of(self, models: Iterable[str]) -> Iterator[Portable | tuple[str, Node]]:
+        """Models, and sources with their queries, each after all that it reads."""
+        for name in models:
+            active = active_model(self._project, self._store, name)
+            if self._is_new("model", active.stored.name):
+                with concerning(f"model '{name}'"):
+                    compiled = compile_published(self._connection, self._project, active, None).compiled
+                yield from self._read_by(compiled.views.values())
+                yield Portable(active, compiled)
+
+    def models(self, names: Iterable[str]) -> list[Portable]:
+        return [each for each in self.of(names) if isinstance(each, Portable)]
+
+    def _is_new(self, kind: str, name: str) -> bool:
+        is_new = (kind, name) not in self._seen
+        self._seen.add((kind, name))
+        return is_new
+
+    def _read_by(self, queries: Iterable[Node]) -> Iterator[Portable | tuple[str, Node]]:
+        for schema, name in dict.fromkeys(address for query in queries for address in addresses_in(query)):
+            if schema.casefold() in self._schemas and ("model", self._schemas[schema.casefold()]) not in self._seen:
+                yield from self.of([self._schemas[schema.casefold()]])
+            elif schema == SOURCE_SCHEMA and self._is_new("source", name) and (query := self._define(name)) is not None:
+                yield from self._read_by([query])
+                yield name, query
+
+    def training_rows(self, compiled: Compiled) -> dict[str, pa.Table]:
+        """Those of a model whose source is on an engine are there, and not here."""
+        addresses = {name: compiled.place.stored(name) for name in compiled.stored}
+        return {
+            name: fetch(self._connection, f"FROM {quoted(*address)} ORDER BY ALL")
+            for name, address in addresses.items()
+            if self._catalog.has(address)
+        }
+
+    def booleans(self, models: Iterable[Portable]) -> set[str]:
+        """The true-or-false columns of their sources, in lower case."""
+        shapes = {shape_of(self._project, each.active.model.source) for each in models if each.active.model.source}
+        types = [column_types(self._connection, quoted(*each)) for each in shapes]
+        return {name.lower() for each in types for name, kind in each.items() if kind == "boolean"}

@@ -1,0 +1,95 @@
+"""`deploy`: creates the views of the models in use on another engine, once they score there as they do here."""
+
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+
+from sqlglot import exp
+
+from pyscore.commands.closure import Closure, Portable
+from pyscore.commands.project import read_store, shape_of
+from pyscore.compile import trees
+from pyscore.compile.evaluation import ROW_ID
+from pyscore.compile.trees import Node
+from pyscore.compile.views import SOURCE_SCHEMA
+from pyscore.engines.agreement import check_agreement
+from pyscore.engines.release import Release
+from pyscore.errors import InputError, concerning, find_name
+from pyscore.progress import Progress
+from pyscore.settings.project import ProjectSettings
+from pyscore.sources.load import local_relation, start_stop_query
+from pyscore.sources.queries import parse_query
+from pyscore.warehouse.catalog import Catalog
+from pyscore.warehouse.checks import check_columns, check_key, check_rows
+from pyscore.warehouse.database import Connection, quoted
+
+
+@dataclass(frozen=True)
+class Deployed:
+    model: str
+    version: int
+    views: int
+    rows_checked: int
+
+
+def deploy(project: ProjectSettings, target: str, progress: Progress) -> list[Deployed]:
+    target, done = find_name(target, list(project.targets), "target"), []
+    with read_store(project) as (connection, store), closing(Release(project, target)) as release:
+        closure = Closure(project, connection, store, partial(_definition, project, connection, release))
+        # Every run publishes a model whose source is on an engine.
+        local = [name for name, each in project.models.items() if not project.engine_of(each.source)]
+        with concerning(f"target '{target}'"):
+            for each in progress.track(list(closure.of(project.targets[target].models or local)), "Checking"):
+                if isinstance(each, Portable):
+                    with concerning(f"model '{each.active.stored.name}'"):
+                        done.append(_add(connection, release, closure, each))
+                else:
+                    release.define_source(*each)
+        with progress.working("Creating the views"):
+            release.go_live()
+    return done
+
+
+def _definition(project: ProjectSettings, connection: Connection, release: Release, name: str) -> Node | None:
+    """A source that is a query on others is made on the engine, unless the user has put it there."""
+    if release.has_source(name):
+        return None
+    settings = project.sources[find_name(name, list(project.sources), "source")]
+    is_live = not Catalog(connection).is_table(shape_of(project, name))
+    if settings.snapshots is not None and is_live:
+        snapshots = local_relation(connection, settings.snapshots.source)
+        return start_stop_query(connection, snapshots, snapshots.text, settings.snapshots)[0]
+    if settings.query is not None and is_live:
+        return _with_declared_names(parse_query(settings.query), project)
+    raise InputError(
+        f"there is no table {quoted(SOURCE_SCHEMA, name)} there. Create it, or name the table that holds those rows "
+        f"under [targets.{release.target}.sources]."
+    )
+
+
+def _with_declared_names(query: Node, project: ProjectSettings) -> Node:
+    """DuckDB ignores letter case in names, and other engines do not."""
+    schemas = {name.casefold(): name for name in [SOURCE_SCHEMA, *project.models]}
+    for table in [each for each in query.find_all(exp.Table) if each.db.casefold() in schemas]:
+        schema = schemas[table.db.casefold()]
+        name = find_name(table.name, list(project.sources), "source") if schema == SOURCE_SCHEMA else table.name.lower()
+        table.set("db", trees.name(schema))
+        table.set("this", trees.name(name))
+    return query
+
+
+def _add(connection: Connection, release: Release, closure: Closure, portable: Portable) -> Deployed:
+    active, compiled, relation = portable.active, portable.compiled, None
+    model = active.model
+    if model.source is not None:
+        relation = release.source(model.source, [*model.key, *model.inputs()])
+        if model.key == [ROW_ID] and ROW_ID not in relation.types:
+            raise InputError(
+                "its rows are numbered here, and have no order there. Give its source a `key`, and build again."
+            )
+        key, _ = check_key(relation, model.key, may_be_empty=True)
+        check_columns(model, relation, key)
+        check_rows(compiled.checks, relation, key)
+    release.add(compiled, active.stored, closure.training_rows(compiled))
+    checked = check_agreement(connection, release, relation, model, compiled, active.compile)
+    return Deployed(active.stored.name, active.stored.version, len(compiled.views), checked)

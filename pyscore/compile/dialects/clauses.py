@@ -1,0 +1,151 @@
+"""Rewrites whole steps of a query: nearest-row joins, series, recursion and fences. Each changes it in place."""
+
+from collections import Counter
+
+from sqlglot import exp, parse_one
+
+from pyscore.compile import trees
+from pyscore.compile.dialects.expressions import call
+from pyscore.compile.dialects.flags import Dialect
+from pyscore.compile.trees import Node, formula
+from pyscore.compile.views import read_shared
+
+# An expression of fewer nodes than this is cheaper to repeat than to fence.
+_SMALL_EXPRESSION = 12
+_DIGITS = " UNION ALL ".join(f"SELECT {digit} AS digit" for digit in range(10))
+# More than the months of the longest loan.
+_THOUSAND = (
+    f'SELECT 100 * a.digit + 10 * b.digit + c.digit AS ":n" FROM ({_DIGITS}) AS a '
+    f"CROSS JOIN ({_DIGITS}) AS b CROSS JOIN ({_DIGITS}) AS c"
+)
+
+
+def replace_nearest_joins(query: Node, dialect: Dialect) -> None:
+    """For the joins that `chain.nearest` makes, on `steps.group = x AND y >= steps.edge`, or `<=`."""
+    for join in [each for each in query.find_all(exp.Join) if each.method == "ASOF"]:
+        table, condition = join.this, join.args["on"]
+        same_group, inequality = condition.this, condition.expression
+        looks_back = isinstance(inequality, exp.GTE)
+        parts = {"edge": inequality.expression, "group": same_group.this, "on": condition, "x": inequality.this}
+        if dialect.looks_up_by_index:
+            nearest = formula(
+                f"SELECT * FROM t WHERE $on ORDER BY $edge {'DESC' if looks_back else 'ASC'} LIMIT 1", **parts
+            )
+            # No edge is NULL, and in this order the index can be read either way.
+            nearest.args["order"].expressions[0].set("nulls_first", looks_back)
+            on: Node = exp.true()
+        else:
+            neighbour, within = ("LEAD", "<") if looks_back else ("LAG", ">")
+            nearest = formula(
+                f'SELECT *, {neighbour}($edge) OVER (PARTITION BY $group ORDER BY $edge) AS ":next" FROM t', **parts
+            )
+            on = formula(
+                f"$on AND ($next IS NULL OR $x {within} $next)", next=trees.column(":next", table.alias), **parts
+            )
+        nearest.args["from_"].set("this", table.copy())
+        alias = exp.TableAlias(this=exp.to_identifier(table.alias))
+        this = (
+            exp.Lateral(this=exp.Subquery(this=nearest), alias=alias)
+            if dialect.looks_up_by_index
+            else exp.Subquery(this=nearest, alias=alias)
+        )
+        join.replace(exp.Join(this=this, on=on, side="LEFT"))
+
+
+def replace_series(query: Node, dialect: Dialect) -> None:
+    """For UNNEST(RANGE(first, past)) among a step's columns."""
+    for unnest in [each for each in query.find_all(exp.Explode) if isinstance(each.this, exp.GenerateSeries)]:
+        step = unnest.find_ancestor(exp.Select)
+        assert step is not None
+        first, past = unnest.this.args["start"], unnest.this.args["end"]
+        bounds = [trees.cast(each, "bigint") for each in (first.copy(), formula("$past - 1", past=past))]
+        alias = exp.TableAlias(this=exp.to_identifier("counting"), columns=[trees.name(":n")])
+        if dialect.series == "generate_series":
+            step.append(
+                "joins", exp.Join(this=exp.Lateral(this=call("GENERATE_SERIES", *bounds), alias=alias), kind="CROSS")
+            )
+        elif dialect.series == "explode":
+            # SEQUENCE would count down where the series is empty.
+            rising = formula(
+                "CASE WHEN $past > $first THEN $all END", past=past, first=first, all=call("SEQUENCE", *bounds)
+            )
+            step.append("laterals", exp.Lateral(this=call("EXPLODE", rising), view=True, alias=alias))
+        else:
+            numbers = exp.Subquery(this=trees.parsed(_THOUSAND).copy(), alias=exp.TableAlias(this=alias.this))
+            on = formula('":n" >= $first AND ":n" < $past', first=first, past=past)
+            step.append("joins", exp.Join(this=numbers, on=on))
+        unnest.replace(trees.column(":n"))
+
+
+def recursive_steps(query: Node) -> list[exp.CTE]:
+    steps = (step for each in query.find_all(exp.With) if each.args.get("recursive") for step in each.expressions)
+    return [step for step in steps if any(_is_itself(table, step) for table in step.this.find_all(exp.Table))]
+
+
+def _is_itself(table: exp.Table, step: exp.CTE) -> bool:
+    return not table.db and table.name == step.alias
+
+
+def wrap_recursive_references(query: Node) -> None:
+    """PostgreSQL allows a recursive step to aggregate only if it reads itself through a subquery."""
+    for step in recursive_steps(query):
+        for table in [each for each in step.this.find_all(exp.Table) if _is_itself(each, step)]:
+            table.replace(trees.select([exp.Star()], table.name).subquery(table.alias_or_name))
+
+
+def fold_recursion(query: Node, dialect: Dialect) -> None:
+    """Spark runs a job per level of recursion, and stops at 100. sql/spark/ has each such step as a fold."""
+    for step in recursive_steps(query):
+        fold = parse_one(read_shared(f"{dialect.name}/{step.alias}.sql"), dialect=dialect.name)
+        read = {each.name: each for each in step.this.find_all(exp.Table) if each.db}
+        for table in [each for each in fold.find_all(exp.Table) if each.db == "model"]:
+            for part in ("catalog", "db", "this"):
+                table.set(part, (found := read[table.name].args.get(part)) and found.copy())
+        for marker in [each for each in fold.find_all(exp.Column) if each.name == "last_step"]:
+            (bound,) = step.this.find_all(exp.LT)
+            marker.replace(bound.expression.copy())
+        step.set("this", fold)
+    for each in query.find_all(exp.With, exp.CTE):
+        each.set("recursive" if isinstance(each, exp.With) else "materialized", None)
+
+
+def fence_steps(query: Node, dialect: Dialect) -> None:
+    """Written out at each use, a chain of steps would grow exponentially."""
+    uses = Counter(each.name for each in query.find_all(exp.Column))
+    for cte in list(query.find_all(exp.CTE)):
+        step = cte.this
+        if not isinstance(step, exp.Select) or not step.expressions[0].is_star:
+            continue
+        added = step.expressions[1:]
+        is_shared = any(uses[each.alias] > 1 and len(list(each.walk())) > _SMALL_EXPRESSION for each in added)
+        if not is_shared or step.args.get("joins") or any(each.find(exp.Window) for each in added):
+            continue
+        if dialect.fence == "materialized":
+            cte.set("materialized", True)
+            continue
+        # Unlike a materialised step, this still lets a filter on the key reach the source's index.
+        step.set("expressions", [exp.Star()])
+        computed = exp.Select(expressions=added).offset(0, copy=False)
+        alias = exp.TableAlias(this=exp.to_identifier("computed"))
+        step.append("joins", exp.Join(this=exp.Lateral(this=exp.Subquery(this=computed), alias=alias), kind="CROSS"))
+
+
+def spell_out_using(query: Node) -> None:
+    """For engines with no USING. The queries that get here name the table of every shared column."""
+    for join in [each for each in query.find_all(exp.Join) if each.args.get("using")]:
+        assert join.parent is not None
+        sides = join.parent.args["from_"].this.alias_or_name, join.this.alias_or_name
+        pairs = ([trees.column(each.name, side) for side in sides] for each in join.args["using"])
+        join.set("on", exp.and_(*(exp.EQ(this=left, expression=right) for left, right in pairs)))
+        join.set("using", None)
+
+
+def name_listed_columns(query: Node) -> None:
+    for values in list(query.find_all(exp.Values)):
+        alias = values.args["alias"]
+        renamed = [
+            exp.Alias(this=exp.column(f"column{place}"), alias=name)
+            for place, name in enumerate(alias.columns, start=1)
+        ]
+        listed = exp.Subquery(this=exp.Values(expressions=values.expressions))
+        values.replace(trees.select(renamed, listed).subquery(alias.name, copy=False))

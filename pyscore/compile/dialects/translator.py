@@ -1,0 +1,78 @@
+"""A query as another engine's text, reading that engine's tables."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+
+from sqlglot import ErrorLevel, exp, transforms
+from sqlglot.errors import UnsupportedError
+
+from pyscore.compile import trees
+from pyscore.compile.dialects import clauses
+from pyscore.compile.dialects.expressions import Expressions, bottom_up
+from pyscore.compile.dialects.flags import Dialect
+from pyscore.compile.trees import Node
+from pyscore.compile.views import Address
+from pyscore.errors import InputError
+
+
+@dataclass(frozen=True)
+class Translator:
+    """`locate` gives the table or subquery that stands for an address. `booleans` is as in `Expressions`."""
+
+    dialect: Dialect
+    locate: Callable[[Address], Node]
+    booleans: Collection[str] = ()
+
+    def text(self, query: Node, pretty: bool = False) -> str:
+        dialect, query = self.dialect, query.copy()
+        clauses.replace_nearest_joins(query, dialect)
+        clauses.replace_series(query, dialect)
+        if dialect.fence:
+            clauses.fence_steps(query, dialect)
+        if dialect.recurses:
+            clauses.wrap_recursive_references(query)
+        if not dialect.complete:
+            clauses.spell_out_using(query)
+        if not dialect.names_values:
+            clauses.name_listed_columns(query)
+        for step in list(query.find_all(exp.Select)):
+            transforms.eliminate_window_clause(step)
+        rewrites = Expressions(dialect, query, self.booleans)
+        for rewrite in (rewrites.functions, rewrites.leaves, rewrites.literals):
+            query = bottom_up(query, rewrite)
+        if not dialect.recurses:
+            clauses.fold_recursion(query, dialect)
+        return self.as_written(bottom_up(query, self._located), pretty)
+
+    def _located(self, node: Node) -> Node | None:
+        if not isinstance(node, exp.Table) or not node.db:
+            return None
+        schema, name = (each.lower() if self.dialect.upper_cases else each for each in (node.db, node.name))
+        found = self.locate((schema, name)).copy()
+        if node.alias or isinstance(found, exp.Subquery):
+            found.set("alias", node.args.get("alias") or exp.TableAlias(this=node.this))
+        return found
+
+    def as_written(self, node: Node, pretty: bool = False) -> str:
+        """For a tree that is in the engine's terms already."""
+        try:
+            text = node.sql(
+                self.dialect.name,
+                copy=False,
+                pretty=pretty,
+                identify=not self.dialect.complete,
+                max_text_width=110,
+                unsupported_level=ErrorLevel.RAISE,
+            )
+        except UnsupportedError as error:
+            raise InputError(f"{self.dialect.title} cannot express this SQL: {error}. Rewrite that part.") from None
+        return trees.tabulated(text, self.dialect.name) if pretty else text
+
+    def table(self, address: Address) -> str:
+        return self.as_written(self.locate(address).copy())
+
+    def names(self, *names: str) -> str:
+        return ", ".join(self.text(trees.name(each)) for each in names)
+
+    def string(self, text: str) -> str:
+        return self.text(trees.constant(text))

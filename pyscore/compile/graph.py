@@ -1,0 +1,82 @@
+"""The views and tables of several models as one whole, by address."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from numpy.typing import NDArray
+from sqlglot import exp
+
+from pyscore.compile import trees
+from pyscore.compile.trees import Node
+from pyscore.compile.views import SOURCE_SCHEMA, Address, Compiled, Definition
+from pyscore.settings.project import CHALLENGER_SUFFIX
+
+
+def addresses_in(query: Node) -> list[Address]:
+    return list(dict.fromkeys((each.db, each.name) for each in query.find_all(exp.Table) if each.db))
+
+
+def inlined(query: Node, views: Mapping[Address, Definition]) -> Node:
+    """`query`, with each of these views written out where it is read."""
+    query = query.copy()
+    for table in [each for each in query.find_all(exp.Table) if (each.db, each.name) in views]:
+        alias = exp.TableAlias(this=exp.to_identifier(table.alias_or_name))
+        table.replace(exp.Subquery(this=inlined(views[table.db, table.name].query, views), alias=alias))
+    return query
+
+
+@dataclass
+class Graph:
+    """A table's definition is a query with its columns and no rows. `views` are in an order in which to create them."""
+
+    views: dict[Address, Definition] = field(default_factory=dict)
+    tables: dict[Address, Definition] = field(default_factory=dict)
+    # The rows of those tables that hold parameters. The others hold training rows.
+    parameters: dict[Address, dict[str, NDArray[Any]]] = field(default_factory=dict)
+    # The schemas of the models and of their challengers.
+    managed: list[str] = field(default_factory=list)
+
+    def add(self, compiled: Compiled, source: str | None) -> None:
+        schema = compiled.place.schema
+        self.managed += [
+            each for each in (schema, compiled.place.model + CHALLENGER_SUFFIX) if each not in self.managed
+        ]
+        for name, columns in compiled.tables.items():
+            types = {each: "double" if values.dtype.kind == "f" else "int" for each, values in columns.items()}
+            shape = trees.select(_typed_nulls(types), trees.formula("SELECT 1 AS one").subquery("nothing"))  # type: ignore[attr-defined]
+            self.tables[schema, name] = compiled.definition(name, _without_rows(shape))
+            self.parameters[schema, name] = columns
+        for name, types in compiled.stored.items():
+            shape = trees.select([*compiled.keys(), *_typed_nulls(types)], trees.table(SOURCE_SCHEMA, source or ""))
+            comment = f"Results per training row, of version {compiled.place.version} of {compiled.place.model}."
+            self.tables[compiled.place.stored(name)] = Definition(_without_rows(shape), comment, {})
+        self.views |= {(schema, name): compiled.definition(name, query) for name, query in compiled.views.items()}
+
+    def needed_for(self, wanted: Iterable[Address]) -> "Graph":
+        """Just these views, and what they read."""
+        reached, waiting = set(), list(wanted)
+        while waiting:
+            if (address := waiting.pop()) not in reached:
+                reached.add(address)
+                waiting += addresses_in(self.views[address].query) if address in self.views else []
+        return Graph(_only(self.views, reached), _only(self.tables, reached), _only(self.parameters, reached))
+
+    def has_left(self, address: Address) -> bool:
+        """Whether an object of an earlier version has no place in this one."""
+        return address[0] in self.managed and address not in self.views and address not in self.tables
+
+    def schemas(self) -> list[str]:
+        return list(dict.fromkeys(schema for schema, _ in [*self.tables, *self.views]))
+
+
+def _only(parts: Mapping[Address, Any], kept: Collection[Address]) -> dict[Address, Any]:
+    return {address: each for address, each in parts.items() if address in kept}
+
+
+def _typed_nulls(types: Mapping[str, str]) -> list[Node]:
+    return [trees.named(trees.cast(exp.Null(), sql_type), name) for name, sql_type in types.items()]
+
+
+def _without_rows(query: exp.Select) -> exp.Select:
+    return query.where(trees.formula("1 = 0"), copy=False)

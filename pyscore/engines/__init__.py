@@ -1,0 +1,1 @@
+"""PostgreSQL and Spark: connecting, deploying views, and fitting on rows that stay there."""

@@ -1,0 +1,107 @@
+"""Runs a model on the same rows in DuckDB and on the engine, and stops the deployment if they differ."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import pyarrow as pa
+from sqlglot import exp
+
+from pyscore.compile import trees
+from pyscore.compile.dialects.statements import key_literal
+from pyscore.compile.graph import Graph, inlined
+from pyscore.compile.views import SOURCE_SCHEMA, Address, Compiled
+from pyscore.engines.release import Release
+from pyscore.errors import ParityError
+from pyscore.model.base import Model
+from pyscore.warehouse.database import Connection, fetch
+from pyscore.warehouse.parity import TOLERANCE, probe_key, probe_rows
+from pyscore.warehouse.relation import Relation, as_tuples
+
+_REAL_ROWS = 200
+_STAND_IN = "pyscore_from_engine"
+
+
+def first_rows(relation: Relation, model: Model) -> pa.Table:
+    """Keys and inputs. The engine reads numbers as doubles, as the views do."""
+    inputs = {name: input for name, input in model.scoring_inputs().items() if name not in model.key}
+    columns = [
+        trees.cast(trees.column(name), "double") if input == "number" else trees.column(name)
+        for name, input in inputs.items()
+    ]
+    named = (exp.Alias(this=each, alias=trees.name(name)) for name, each in zip(inputs, columns, strict=True))
+    return relation.fetch(relation.select(*map(trees.column, model.key), *named).limit(_REAL_ROWS))
+
+
+def check_agreement(
+    connection: Connection,
+    release: Release,
+    relation: Relation | None,
+    model: Model,
+    compiled: Compiled,
+    compile_for_key: Callable[[list[str]], Compiled],
+) -> int:
+    """On some of the engine's own rows, and on every bin edge. Returns the number of rows compared."""
+    if compiled.scoring_view not in compiled.views:
+        return _check_from_counts(connection, release, compiled)
+    assert relation is not None
+    source, view, rows = (SOURCE_SCHEMA, model.source or ""), compiled.scoring_view, first_rows(relation, model)
+    if not len(rows):
+        raise ParityError("its source there has no rows to check the scores on. Load some first.")
+    expected = _in_duckdb(connection, compiled, view, {source: rows})
+    picked = (
+        exp.In(this=trees.column(each), expressions=list(map(key_literal, set(rows[each].to_pylist()))))
+        for each in model.key
+    )
+    _compare(release, view, model.key, expected, release.fetch(compiled.whole(view).where(*picked)))
+
+    connection.register(_STAND_IN, rows.slice(0, 20))
+    probes, key, graph = probe_rows(connection, model, _STAND_IN), probe_key(model), Graph()
+    for_probes = compiled if key == model.key else compile_for_key(key)
+    graph.add(for_probes, model.source)
+    found = release.fetch(inlined(for_probes.whole(view), graph.views), {source: release.engine.upload(probes)})
+    _compare(release, view, key, _in_duckdb(connection, for_probes, view, {source: probes}), found)
+    return len(rows) + len(probes)
+
+
+def _check_from_counts(connection: Connection, release: Release, compiled: Compiled) -> int:
+    assert compiled.counted_check is not None
+    counts, view, key = compiled.counted_check
+    stand_ins = {(compiled.place.schema, counts): release.fetch(compiled.whole(counts))}
+    expected = _in_duckdb(connection, compiled, view, stand_ins)
+    uploaded = {address: release.engine.upload(rows) for address, rows in stand_ins.items()}
+    _compare(release, view, key, expected, release.fetch(compiled.whole(view), uploaded))
+    return len(expected)
+
+
+def _in_duckdb(connection: Connection, compiled: Compiled, view: str, stand_in: Mapping[Address, pa.Table]) -> pa.Table:
+    ((address, rows),) = stand_in.items()
+    connection.register(_STAND_IN, rows)
+    found = fetch(connection, compiled.redirected(compiled.whole(view), {address: _STAND_IN}))
+    connection.unregister(_STAND_IN)
+    return found
+
+
+def _compare(release: Release, view: str, key: list[str], expected: pa.Table, found: pa.Table) -> None:
+    def failure(detail: str) -> ParityError:
+        return ParityError(
+            f"{release.engine.dialect.title} and DuckDB disagree, so nothing went live: {detail}. "
+            "Check the column types there; if they are right, this is a fault in pyscore, so please report it."
+        )
+
+    places = {each: place for place, each in enumerate(as_tuples(found.select(key)))}
+    keys = as_tuples(expected.select(key))
+    if absent := [each for each in keys if each not in places]:
+        raise failure(f"`{view}` has no row for {absent[0]} there")
+    found = found.take([places[each] for each in keys])
+    numbers = [each.name for each in expected.schema if pa.types.is_floating(each.type)]
+    # Sums of money are as exact as their largest term allows.
+    size = np.max([np.nan_to_num(np.abs(expected[each].to_numpy()), posinf=0) for each in numbers], axis=0)
+    for name in expected.column_names:
+        ours, theirs = expected[name].to_pylist(), found[name].to_pylist()
+        same = np.array([a == b for a, b in zip(ours, theirs, strict=True)])
+        if name in numbers:
+            pair = np.array([ours, theirs], float)
+            same |= np.abs(pair[0] - pair[1]) <= TOLERANCE + 1e-12 * size
+        if not same.all():
+            row = int(np.argmin(same))
+            raise failure(f"{view}.{name} is {theirs[row]!r} there and {ours[row]!r} here, for {keys[row]}")

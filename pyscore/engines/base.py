@@ -1,0 +1,109 @@
+"""What pyscore needs of another engine."""
+
+import os
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from importlib import import_module
+from types import ModuleType
+from urllib.parse import quote, unquote
+
+import pyarrow as pa
+from sqlglot import exp
+
+from pyscore.compile.dialects.flags import Dialect
+from pyscore.compile.dialects.translator import Translator
+from pyscore.compile.graph import Graph
+from pyscore.compile.views import Address
+from pyscore.errors import InputError, PyscoreError
+from pyscore.fit.table import ColumnType
+from pyscore.settings.targets import VARIABLE
+
+
+class EngineError(PyscoreError):
+    """The engine refused a statement, or could not be reached."""
+
+
+class Secrets:
+    """Fills in environment variables, and keeps their values out of every message."""
+
+    def __init__(self) -> None:
+        self._seen: set[str] = set()
+
+    def filled(self, text: str) -> str:
+        def value(found: re.Match[str]) -> str:
+            if found[1] not in os.environ:
+                raise InputError(f"the environment variable {found[1]} is not set. Set it before this command.")
+            secret = os.environ[found[1]]
+            # A driver that misreads a URL echoes it in pieces.
+            passwords = [
+                each for pair in re.findall(r"://[^/:]*:(.+)@|(?:password|token)=([^&;]+)", secret) for each in pair
+            ]
+            pieces = [piece for each in passwords for piece in re.split(r"[@:/?#%]", each)]
+            self._seen |= {secret, quote(secret, safe=""), *passwords, *map(unquote, passwords), *pieces}
+            return quote(secret, safe="") if text[found.end() :].startswith("@") else secret
+
+        return VARIABLE.sub(value, text)
+
+    def hidden_in(self, message: str) -> str:
+        for secret in sorted(filter(None, self._seen), key=len, reverse=True):
+            whole = re.escape(secret) if len(secret) > 3 else rf"\b{re.escape(secret)}\b"
+            message = re.sub(whole, "***", message)
+        return message
+
+
+def driver(module: str, extra: str) -> ModuleType:
+    try:
+        return import_module(module)
+    except ImportError:
+        raise InputError(f"its driver is not installed. Install pyscore with the extra `{extra}`.") from None
+
+
+class Engine(ABC):
+    """One connection. Nothing that it does shows to other readers before `go_live`."""
+
+    dialect: Dialect
+
+    def __init__(self, secrets: Secrets) -> None:
+        self._secrets = secrets
+
+    def _failure(self, what: str, said: str, mend: str) -> EngineError:
+        said = self._secrets.hidden_in(" ".join(said.split())).rstrip(".")[:600]
+        return EngineError(f"{what}: {said}. {mend}")
+
+    @abstractmethod
+    def execute(self, sql: str) -> None: ...
+
+    @abstractmethod
+    def fetch(self, sql: str) -> pa.Table: ...
+
+    @abstractmethod
+    def column_types(self, query: str) -> dict[str, ColumnType]: ...
+
+    @abstractmethod
+    def upload(self, rows: pa.Table, like: str | None = None) -> exp.Table:
+        """A table that lasts as long as the connection. With `like`, it has that query's column types."""
+
+    @abstractmethod
+    def is_ours(self, address: Address) -> bool | None:
+        """Whether pyscore made the object. None if there is none."""
+
+    @abstractmethod
+    def make_schema(self, name: str) -> None: ...
+
+    @abstractmethod
+    def go_live(
+        self, graph: Graph, uploads: dict[Address, exp.Table], translator: Callable[[dict[str, str]], Translator]
+    ) -> None:
+        """Publish the views and the tables in `uploads`. `translator` takes other names for some schemas."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def require_ours(self, graph: Graph) -> None:
+        for address in [*graph.parameters, *graph.views]:
+            if self.is_ours(address) is False:
+                raise InputError(
+                    f"{'.'.join(address)} already exists there and pyscore did not create it, so it will not be "
+                    "replaced. Rename that object, or the model."
+                )

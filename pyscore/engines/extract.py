@@ -1,0 +1,229 @@
+"""Brings from an engine what a fit needs of a source: all rows if they are few, else their counts, else a sample."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from sqlglot import exp
+
+from pyscore.compile import evaluation, terms, trees
+from pyscore.compile.samples import FOR_SAMPLE, FOR_TEST, is_drawn
+from pyscore.compile.trees import Node, column, formula
+from pyscore.errors import find_name, loosely
+from pyscore.fit.binning.counts import Counts
+from pyscore.fit.outcome import MOST_OUTCOMES
+from pyscore.model.base import Flags, Floats
+from pyscore.model.terms import Term
+from pyscore.settings.base import SampledSettings
+from pyscore.sources.load import Source
+from pyscore.sources.queries import parse_query
+from pyscore.warehouse.database import Connection
+from pyscore.warehouse.relation import as_tuples
+from pyscore.warehouse.rows import SourceRows, undecided_test
+
+# The weight that counts and samples bring to a model that has none of its own.
+OWN_WEIGHT = ":weight"
+_IN_TEST, _STRATUM = ":in_test", ":stratum"
+
+
+def _as(node: Node, name: str) -> Node:
+    return exp.Alias(this=node, alias=trees.name(name))
+
+
+def _words(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for each in [*value, *value.values()] if isinstance(value, dict) else value:
+            yield from _words(each)
+
+
+def _words_of(settings: SampledSettings) -> set[str]:
+    """Among them are the names of all columns that the settings mention."""
+    return set(map(loosely, _words(settings.model_dump(exclude={"test"}, exclude_defaults=True))))
+
+
+def without_own_weight(document: Any) -> Any:
+    """A model's JSON as the engine's rows need it, where each counts once."""
+    if isinstance(document, dict):
+        return {
+            name: None if (name, value) == ("weight", OWN_WEIGHT) else without_own_weight(value)
+            for name, value in document.items()
+        }
+    return [without_own_weight(each) for each in document] if isinstance(document, list) else document
+
+
+class Extract:
+    """`weight` names the column by which the rows must be weighted, unless they are the source's own."""
+
+    def __init__(self, source: Source, most_rows: int, settings: SampledSettings | None, period: str | None) -> None:
+        self._most_rows = most_rows
+        self._source, self._relation, self._settings = source, source.relation, settings
+        self._find = partial(find_name, known=list(source.relation.types), what="column")
+        self.set_aside = [self._find(period)] if period else []
+        self.in_test = self._test_condition()
+        self._users_weight = self._find(settings.weight) if settings and settings.weight else None
+        self.weight: str | None = None
+        self.stratum: Node | None = None
+        self.is_whole = source.n_rows <= most_rows
+        self.rows, self.note = self._read()
+
+    def _test_condition(self) -> Node:
+        settings, types = self._settings, self._relation.types
+        if settings is None or (settings.test is None and settings.share_held_out() == 0):
+            return exp.false()
+        if settings.test is None:
+            return is_drawn(self._unit(), settings.seed, settings.test_share, FOR_TEST)
+        (condition,) = parse_query(f"SELECT ({settings.test}\n)").selects
+        for each in list(condition.find_all(exp.Column)):
+            self.set_aside.append(find_name(each.name, list(types), "column"))
+            each.replace(column(self.set_aside[-1]))
+        if undecided := self._relation.rows_where(self._source.key, formula("$test IS NULL", test=condition)):
+            raise undecided_test(settings.test, undecided)
+        return condition
+
+    def _unit(self) -> dict[str, str]:
+        """The columns whose rows are drawn together."""
+        unit = self._settings and self._settings.split_by()
+        return {each: self._relation.types[each] for each in ([self._find(unit)] if unit else self._source.key)}
+
+    def _columns(self) -> dict[str, Node]:
+        """Those that the settings name, or all if they leave the features open. Numbers come as doubles."""
+        types, settings = self._relation.types, self._settings
+        named = _words_of(settings) if settings is not None and settings.names_its_columns() else None
+        return {
+            name: trees.cast(column(name), "double") if kind == "number" else column(name)
+            for name, kind in types.items()
+            if name not in self._source.key and kind != "other" and (named is None or loosely(name) in named)
+        }
+
+    def _read(self) -> tuple[pa.Table, str]:
+        source, columns = self._source, self._columns() | {_IN_TEST: self.in_test}
+        keys = {each: column(each) for each in source.key}
+        if self.is_whole:
+            return self._fetch(keys | columns), f"It was fitted on all {source.n_rows:,} rows of the engine."
+        settings = self._settings
+        if settings is None:
+            rows = self._fetch(keys | columns, is_drawn(self._unit(), 0, self._most_rows / source.n_rows, FOR_SAMPLE))
+            return rows, f"It was set up on a seeded sample of {len(rows):,} of the engine's {source.n_rows:,} rows."
+        self.weight = self._users_weight or OWN_WEIGHT
+        columns.pop(self.weight, None)
+        named_key = _words_of(settings) & set(map(loosely, source.key))
+        if not named_key and (cells := self._cells(columns)) is not None:
+            return (
+                cells,
+                f"It was fitted on all {source.n_rows:,} rows, which the engine reduced to {len(cells):,} counts.",
+            )
+        rows = self._sample(keys | columns, settings)
+        return rows, (
+            f"It was fitted on a seeded, weighted sample of {len(rows):,} of the engine's {source.n_rows:,} rows; "
+            "`fit` and the standard errors are the sample's. Raise `sample_rows` for more."
+        )
+
+    def _fetch(self, columns: dict[str, Node], where: Node | None = None) -> pa.Table:
+        query = self._relation.select(*(_as(node.copy(), name) for name, node in columns.items()))
+        return self._relation.fetch(query if where is None else query.where(where))
+
+    def _row_weight(self) -> Node:
+        return terms.clean(self._users_weight, "number") if self._users_weight else trees.constant(1.0)
+
+    def _cells(self, columns: dict[str, Node]) -> pa.Table | None:
+        """Rows that are alike to the model, counted together. Each count keeps one key, to name it by."""
+        key, types = self._source.key, self._relation.types
+        names = {each: column(each) if types[each] != "text" else trees.cast(column(each), "varchar") for each in key}
+        every = names | columns | {OWN_WEIGHT: self._row_weight()}
+        rows = self._relation.select(*(_as(node.copy(), name) for name, node in every.items()))
+        weight = formula(
+            "CASE WHEN MIN($w) < 0 THEN MIN($w) WHEN COUNT($w) = COUNT(*) THEN SUM($w) END", w=column(OWN_WEIGHT)
+        )
+        results = [
+            *(_as(formula("MIN($x)", x=column(each)), each) for each in key),
+            *map(column, columns),
+            _as(weight, self.weight or ""),
+        ]
+        counted = trees.select(results, rows.subquery("listed")).group_by(*map(column, columns))
+        most = self._most_rows
+        (found,) = as_tuples(self._relation.fetch(trees.select([formula("COUNT(*)")], counted.subquery("cells"))))[0]
+        return self._relation.fetch(counted) if found <= most else None
+
+    def _shares(self, settings: SampledSettings) -> dict[str, float]:
+        """The share to draw of each outcome. Rare outcomes are kept whole, as they carry most of the information."""
+        outcome = settings.outcome_column()
+        sizes = {"": self._source.n_rows}
+        if outcome is not None and settings.split_by() is None:
+            name = self._find(outcome)
+            label = terms.group_label(name, "number" if self._relation.types[name] == "number" else "text")
+            labelled = self._relation.select(_as(label.copy(), _STRATUM)).subquery("labelled")
+            query = trees.select([column(_STRATUM), formula("COUNT(*)")], labelled).group_by(column(_STRATUM))
+            if len(found := dict(as_tuples(self._relation.fetch(query.limit(MOST_OUTCOMES + 1))))) <= MOST_OUTCOMES:
+                sizes, self.stratum = found, label
+        shares, room = {}, float(self._most_rows)
+        for left, (value, size) in zip(
+            range(len(sizes), 0, -1), sorted(sizes.items(), key=lambda each: each[::-1]), strict=True
+        ):
+            shares[value] = min(room / left / size, 1.0)
+            room -= shares[value] * size
+        return shares
+
+    def _sample(self, columns: dict[str, Node], settings: SampledSettings) -> pa.Table:
+        """The most thinly drawn rows weigh 1 and the others less, so that no standard error is understated."""
+        shares = self._shares(settings)
+        stratum, least = self.stratum or trees.constant(""), min(shares.values())
+
+        def by_stratum(result: Any) -> Node:
+            return trees.case((trees.one_of(stratum, [value]), result(share)) for value, share in shares.items())
+
+        drawn = by_stratum(lambda share: is_drawn(self._unit(), settings.seed, share, FOR_SAMPLE))
+        weight = formula(
+            "$w * $factor", w=self._row_weight(), factor=by_stratum(lambda share: trees.constant(least / share))
+        )
+        return self._fetch(columns | {self.weight or "": weight, _STRATUM: stratum}, drawn)
+
+    def counts_by_bin(self, term: Term) -> list[tuple[Any, ...]]:
+        """Over all training rows of the engine: the outcome's label, the bin and the weight."""
+        assert self.stratum is not None
+        described = [_as(self.stratum.copy(), _STRATUM), _as(evaluation.weight_of(self._users_weight), OWN_WEIGHT)]
+        inputs = self._relation.select(*described, *terms.cleaned({term.feature: term.input}))
+        bins = [column(_STRATUM), column(OWN_WEIGHT), _as(terms.by_bin(term, range(len(term.bins))), ":bin")]
+        placed = trees.select(bins, inputs.where(formula("NOT $test", test=self.in_test)).subquery("inputs"))
+        cells = [column(_STRATUM), column(":bin")]
+        query = trees.select([*cells, formula("SUM($w)", w=column(OWN_WEIGHT))], placed.subquery("placed"))
+        return as_tuples(self._relation.fetch(query.group_by(*(each.copy() for each in cells))))
+
+    def training_rows(self, known: Node) -> Node:
+        """The query for the table of each key's sample, which stays on the engine."""
+        sample = formula("CASE WHEN $test THEN 'test' ELSE 'train' END", test=self.in_test)
+        columns = [*map(column, self._source.key), _as(sample, "sample"), _as(trees.cast(exp.Null(), "double"), "risk")]
+        return self._relation.select(*columns).where(known.copy())
+
+
+class ExtractRows(SourceRows):
+    """A `Table` over an extract, which can have the engine count a term's bins."""
+
+    def __init__(self, connection: Connection, relation: str, key: list[str], extract: Extract) -> None:
+        super().__init__(connection, relation, key, None)
+        self._extract, self.set_aside = extract, extract.set_aside
+        self.in_test: Flags = self.numbers(_IN_TEST) == 1
+        self.types = {name: kind for name, kind in self.types.items() if name not in (_IN_TEST, _STRATUM)}
+
+    def count_all(self, term: Term, rows: Flags, weights: Floats, outcome: Floats) -> Counts | None:
+        """None unless the rows are the sample as it was drawn, and their classes are its strata."""
+        extract = self._extract
+        if (
+            extract.stratum is None
+            or extract.weight is None
+            or not np.array_equal(weights, self.numbers(extract.weight)[rows])
+        ):
+            return None
+        strata = self.texts(_STRATUM)[rows]
+        pairs = np.unique(np.c_[strata.codes, outcome].astype(int), axis=0).tolist()
+        classes = {strata.levels[code]: value for code, value in pairs}
+        if len(classes) < len(pairs):
+            return None
+        counted = [
+            (number, n, n * classes[label]) for label, number, n in extract.counts_by_bin(term) if label in classes
+        ]
+        numbers, n, events = np.array(counted, float).T
+        return Counts.by_code(numbers.astype(int), len(term.bins), n, events)

@@ -1,0 +1,61 @@
+"""What a model is fitted on, where some sources stay on an engine."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from pyscore.engines.extract import Extract, ExtractRows, without_own_weight
+from pyscore.errors import InputError
+from pyscore.model.base import Model
+from pyscore.settings.base import ModelSettings, SampledSettings
+from pyscore.settings.project import ProjectSettings
+from pyscore.sources.load import Source
+from pyscore.warehouse.database import Connection
+from pyscore.warehouse.gather import Ground
+from pyscore.warehouse.rows import SourceRows
+from pyscore.warehouse.store import StoredModel
+
+
+class EngineGround(Ground):
+    def __init__(
+        self,
+        connection: Connection,
+        project: ProjectSettings,
+        sources: Mapping[str, Source],
+        models: Mapping[str, Model],
+        period: str | None,
+    ) -> None:
+        super().__init__(connection, sources, models, period)
+        self._project, self._sources = project, sources
+        self.extracts: dict[str, Extract] = {}
+
+    def rows(self, source: str, settings: SampledSettings | None = None) -> SourceRows:
+        if self._project.engine_of(source) is None:
+            return super().rows(source, settings)
+        most_rows = self._project.origin_of(source).sample_rows
+        extract = self.extracts[source] = Extract(
+            self._sources[source], most_rows, settings, self._period if settings else None
+        )
+        self.connection.register("pyscore_extract", extract.rows)
+        rows = ExtractRows(self.connection, self.copy_of("pyscore_extract"), self._sources[source].key, extract)
+        self.connection.unregister("pyscore_extract")
+        if settings is not None:
+            self.sampled = rows
+        return rows
+
+    def suited(self, settings: ModelSettings) -> ModelSettings:
+        """The settings for the rows as they were gathered."""
+        for source, extract in self.extracts.items():
+            if not extract.is_whole and len(settings.sources_needed()) > 1:
+                raise InputError(
+                    f"it weighs one source against another, so it needs every row of '{source}'. Raise `sample_rows`."
+                )
+            if extract.weight is not None and isinstance(settings, SampledSettings):
+                return settings.weighted_by(extract.weight)
+        return settings
+
+    def for_all_rows(self, stored: StoredModel) -> StoredModel:
+        """The model as it applies to the engine's rows, with a note on which of them it was fitted on."""
+        if (extract := self.extracts.get(stored.model["source"])) is None:
+            return stored
+        model = without_own_weight(stored.model) | {"notes": [extract.note, *stored.model["notes"]]}
+        return replace(stored, model=model, reference=without_own_weight(stored.reference))

@@ -1,0 +1,62 @@
+"""Where the warehouse's addresses lie on another engine."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import sqlglot
+from sqlglot import exp
+
+from pyscore.compile import trees
+from pyscore.compile.dialects.flags import Dialect
+from pyscore.compile.trees import Node
+from pyscore.compile.views import SOURCE_SCHEMA, STORE_SCHEMA, Address, Compiled
+from pyscore.errors import InputError
+from pyscore.settings.project import ProjectSettings
+from pyscore.warehouse.store import StoredModel
+
+
+@dataclass
+class Layout:
+    """`moved` holds the exceptions to 'the same name'."""
+
+    dialect: Dialect
+    moved: dict[Address, Node] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, project: ProjectSettings, dialect: Dialect, target: str | None) -> "Layout":
+        layout = cls(dialect)
+        for name, table in (project.targets[target].sources if target else {}).items():
+            layout.moved[SOURCE_SCHEMA, name] = layout._parsed(table, exp.Table)
+        for name, source in project.sources.items():
+            if target is not None and source.target == target:
+                found = layout._parsed(source.table or source.query or "", exp.Table if source.table else None)
+                layout.moved[SOURCE_SCHEMA, name] = found if source.table else exp.Subquery(this=found)
+        return layout
+
+    def _parsed(self, text: str, into: type[Node] | None) -> Node:
+        """The user wrote it in the engine's own SQL."""
+        try:
+            found = sqlglot.parse_one(text, dialect=self.dialect.name, **({"into": into} if into else {}))  # type: ignore[call-overload]
+        except sqlglot.errors.SqlglotError:
+            found = None
+        if not isinstance(found, into or exp.Query):
+            raise InputError(
+                f"'{text}' is not {'the name of a table' if into else 'one query'} in {self.dialect.title}. Mend it."
+            )
+        return found
+
+    def place_training_rows(self, compiled: Compiled, stored: StoredModel) -> None:
+        """Under a name of this very fit's, so that such a table never needs replacing while it is read."""
+        for name in compiled.stored:
+            table = f"{stored.name.encode()[:30].decode(errors='ignore')}_v{stored.version}_{name}_{stored.digest}"
+            self.moved[compiled.place.stored(name)] = self._named((STORE_SCHEMA, table))
+
+    def locate(self, address: Address, schemas: Mapping[str, str] | None = None) -> Node:
+        schema, name = address
+        return self.moved.get(address) or self._named(((schemas or {}).get(schema, schema), name))
+
+    def _named(self, address: Address) -> exp.Table:
+        schema, name = (each.upper() if self.dialect.upper_cases and each.isidentifier() else each for each in address)
+        if not self.dialect.has_schemas:
+            return exp.Table(this=trees.name(name if schema == SOURCE_SCHEMA else f"{schema}_{name}"))
+        return trees.table(schema, name)

@@ -1,0 +1,200 @@
+"""PostgreSQL, through psycopg. Everything happens in one transaction."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import count
+from typing import Any
+
+import pyarrow as pa
+from sqlglot import exp
+
+from pyscore.compile import trees
+from pyscore.compile.dialects.flags import DIALECTS
+from pyscore.compile.dialects.statements import Statements
+from pyscore.compile.dialects.translator import Translator
+from pyscore.compile.graph import Graph
+from pyscore.compile.views import OWNERSHIP_MARK, STORE_SCHEMA, Address
+from pyscore.engines.base import Engine, Secrets, driver
+from pyscore.fit.table import ColumnType
+from pyscore.warehouse.catalog import arrow_column_type
+from pyscore.warehouse.database import quoted
+from pyscore.warehouse.relation import as_tuples
+
+# Compiling a model's long expressions takes far longer than running them. A busy view must not hang a nightly job.
+_SESSION = "SET jit = off; SET standard_conforming_strings = on; SET extra_float_digits = 1; SET DateStyle = ISO"
+_LOCK_WAIT = "SET lock_timeout = '60s'"
+_OBJECTS = """
+    SELECT relname, CASE relkind WHEN 'v' THEN 'VIEW' ELSE 'TABLE' END,
+        COALESCE(obj_description(pg_class.oid, 'pg_class'), '')
+    FROM pg_class JOIN pg_namespace ON pg_namespace.oid = relnamespace
+    WHERE nspname = %s AND relkind IN ('r', 'v', 'm', 'p', 'f')
+"""
+_GRANTS = """
+    SELECT relname, privilege_type, CASE WHEN grantee = 0 THEN 'PUBLIC' ELSE grantee::regrole::text END, is_grantable
+    FROM pg_class JOIN pg_namespace ON pg_namespace.oid = relnamespace CROSS JOIN aclexplode(relacl)
+    WHERE nspname = %s AND grantee <> relowner
+"""
+_ARROW_TYPES = {
+    "bool": pa.bool_(),
+    "date": pa.date32(),
+    "timestamp": pa.timestamp("us"),
+    "timestamptz": pa.timestamp("us", "UTC"),
+    **dict.fromkeys(("int2", "int4", "int8"), pa.int64()),
+    **dict.fromkeys(("float4", "float8", "numeric"), pa.float64()),
+}
+_SQL_TYPES = {"double": "float8", "int32": "int4", "int64": "int8"}
+_MENDS = {
+    "42501": "Grant that privilege to the role in `url`.",
+    "55P03": "A long query holds one of the views; try again when it ends.",
+    "2BP01": "The model's columns have changed. Drop the objects of yours that read its views, and deploy again.",
+}
+# A view or table that cannot be replaced where it stands.
+_CHANGED_SHAPE = "42P16"
+
+
+class Postgres(Engine):
+    dialect = DIALECTS["postgres"]
+
+    def __init__(self, url: str, secrets: Secrets) -> None:
+        super().__init__(secrets)
+        self._psycopg, self._uploads = driver("psycopg", "postgres"), count(1)
+        self._known: dict[str, dict[str, tuple[str, bool]]] = {}
+        try:
+            given = self._psycopg.conninfo.conninfo_to_dict(url)
+            self._connection = self._psycopg.connect(
+                **({"connect_timeout": 10, "application_name": "pyscore"} | given), client_encoding="utf8"
+            )
+        except self._psycopg.Error as error:
+            raise self._failure(
+                "cannot connect to PostgreSQL", str(error), "Check `url`, and that the server runs."
+            ) from None
+        # The checks and the counts see the same rows, whatever is inserted meanwhile.
+        self._connection.isolation_level = self._psycopg.IsolationLevel.REPEATABLE_READ
+        self.execute(f"{_SESSION}; {_LOCK_WAIT}")
+
+    @contextmanager
+    def _cursor(self) -> Iterator[Any]:
+        try:
+            with self._connection.cursor() as cursor:
+                yield cursor
+        except self._psycopg.Error as error:
+            said = " ".join(filter(None, (error.diag.message_primary, error.diag.message_detail))) or str(error)
+            if self._connection.closed or self._connection.broken:
+                what, mend = "the connection to PostgreSQL was lost", "Try again."
+            else:
+                what, mend = "PostgreSQL refused", _MENDS.get(error.sqlstate, "Check the source's table there.")
+            raise self._failure(what, said, f"{mend} The previous views are untouched.") from None
+
+    def execute(self, sql: str) -> None:
+        with self._cursor() as cursor:
+            cursor.execute(sql)
+
+    def _rows(self, sql: str, *parameters: str) -> list[tuple[Any, ...]]:
+        with self._cursor() as cursor:
+            return list(cursor.execute(sql, parameters).fetchall())
+
+    def fetch(self, sql: str) -> pa.Table:
+        with self._cursor() as cursor:
+            cursor.adapters.register_loader("numeric", self._psycopg.types.numeric.FloatLoader)
+            rows = cursor.execute(sql).fetchall()
+            described = [(each.name, self._arrow_type(each.type_code)) for each in cursor.description]
+        columns = {}
+        for place, (name, kind) in enumerate(described):
+            values = [row[place] for row in rows]
+            columns[name] = pa.array(
+                values if kind else [None if each is None else str(each) for each in values], kind or pa.string()
+            )
+        return pa.table(columns)
+
+    def _arrow_type(self, code: int) -> pa.DataType | None:
+        known = self._connection.adapters.types.get(code)
+        return _ARROW_TYPES.get(known.name) if known and known.oid == code else None
+
+    def column_types(self, query: str) -> dict[str, ColumnType]:
+        return {each.name: arrow_column_type(each.type) for each in self.fetch(f"{query} LIMIT 0").schema}
+
+    def upload(self, rows: pa.Table, like: str | None = None) -> exp.Table:
+        name = f"pyscore_upload_{next(self._uploads)}"
+        listed = ", ".join(f"{quoted(each.name)} {_SQL_TYPES.get(str(each.type), 'text')}" for each in rows.schema)
+        self.execute(f"CREATE TEMP TABLE {name} {f'AS {like}' if like else f'({listed})'}")
+        with self._cursor() as cursor, cursor.copy(f"COPY {name} FROM STDIN") as copy:
+            for batch in rows.to_batches(50_000):
+                for row in as_tuples(batch):
+                    copy.write_row(row)
+        self.execute(f"ANALYZE {name}")
+        return exp.Table(this=trees.name(name))
+
+    def _objects(self, schema: str) -> dict[str, tuple[str, bool]]:
+        """Each one's kind, and whether pyscore made it, as they were when first asked for."""
+        if schema not in self._known:
+            found = self._rows(_OBJECTS, schema)
+            self._known[schema] = {name: (kind, said.endswith(OWNERSHIP_MARK)) for name, kind, said in found}
+        return self._known[schema]
+
+    def is_ours(self, address: Address) -> bool | None:
+        found = self._objects(address[0]).get(address[1])
+        return found and found[1]
+
+    def make_schema(self, name: str) -> None:
+        # IF NOT EXISTS would still ask for the right to create schemas.
+        if not self._rows("SELECT 1 FROM pg_namespace WHERE nspname = %s", name):
+            self.execute(f"CREATE SCHEMA {quoted(name)}")
+
+    def go_live(
+        self, graph: Graph, uploads: dict[Address, exp.Table], translator: Callable[[dict[str, str]], Translator]
+    ) -> None:
+        sql = translator({})
+        statements, made = Statements(sql), []
+        for address, upload in uploads.items():
+            made += [*statements.table(address, graph.tables[address]), statements.emptied(address)]
+            made += [f"INSERT INTO {sql.table(address)} SELECT * FROM {upload.name}", f"ANALYZE {sql.table(address)}"]
+        made += [each for address, view in graph.views.items() for each in statements.view(address, view)]
+        schemas = [each for each in graph.schemas() if each != STORE_SCHEMA]
+        for schema in schemas:
+            self.make_schema(schema)
+        ours = {
+            (schema, name): kind
+            for schema in [*schemas, *graph.managed]
+            for name, (kind, owned) in self._objects(schema).items()
+            if owned
+        }
+        script = ";\n".join(made)
+        if not self._replaced_in_place(script):
+            self._make_anew(
+                {address: kind for address, kind in ours.items() if address in graph.views}, script, ours, graph
+            )
+        self._drop({address: kind for address, kind in ours.items() if graph.has_left(address)})
+        with self._cursor():
+            self._connection.commit()
+
+    def _replaced_in_place(self, script: str) -> bool:
+        """That keeps the grants, and the user's own views on top."""
+        with self._cursor() as cursor:
+            try:
+                with self._connection.transaction():
+                    cursor.execute(script)
+            except self._psycopg.Error as error:
+                if error.sqlstate != _CHANGED_SHAPE:
+                    raise
+                return False
+        return True
+
+    def _make_anew(self, views: dict[Address, str], script: str, ours: dict[Address, str], graph: Graph) -> None:
+        grants = [
+            f"GRANT {privilege} ON {quoted(schema, name)} TO {role}{' WITH GRANT OPTION' * may_grant}"
+            for schema in dict.fromkeys(schema for schema, _ in views)
+            for name, privilege, role, may_grant in self._rows(_GRANTS, schema)
+            if (schema, name) in views
+        ]
+        self._drop(views | {address: kind for address, kind in ours.items() if graph.has_left(address)})
+        self.execute(";\n".join([script, *grants]))
+
+    def _drop(self, objects: dict[Address, str]) -> None:
+        """Never with CASCADE, which would take the user's own views too."""
+        for kind in ("VIEW", "TABLE"):
+            if names := [quoted(*address) for address, each in objects.items() if each == kind]:
+                self.execute(f"DROP {kind} IF EXISTS {', '.join(names)}")
+
+    def close(self) -> None:
+        with suppress(self._psycopg.Error):
+            self._connection.close()

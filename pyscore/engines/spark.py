@@ -1,0 +1,182 @@
+"""Spark, in this process or through Spark Connect.
+
+It has no transactions. So a model's tables and views go into a new schema of their own, and the views that users
+query are then pointed at it one by one. Each of those gives wholly the old or wholly the new results.
+"""
+
+import re
+import uuid
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+from sqlglot import exp
+
+from pyscore.compile import trees
+from pyscore.compile.dialects.flags import DIALECTS
+from pyscore.compile.dialects.statements import Statements
+from pyscore.compile.dialects.translator import Translator
+from pyscore.compile.graph import Graph
+from pyscore.compile.views import OWNERSHIP_MARK, SOURCE_SCHEMA, STORE_SCHEMA, Address
+from pyscore.engines.base import Engine, EngineError, Secrets, driver
+from pyscore.fit.table import ColumnType
+from pyscore.warehouse.catalog import arrow_column_type
+
+# Inferring constraints takes time exponential in the number of a query's steps.
+SESSION = {"spark.sql.constraintPropagation.enabled": "false"}
+_RELEASE = "__pyscore_"
+
+
+def _quoted(*names: str) -> str:
+    return ".".join("`" + name.replace("`", "``") + "`" for name in names)
+
+
+class Spark(Engine):
+    dialect = DIALECTS["spark"]
+
+    def __init__(
+        self, url: str | None, master: str | None, config: Mapping[str, str], folder: Path, secrets: Secrets
+    ) -> None:
+        super().__init__(secrets)
+        sessions = driver("pyspark.sql", "spark").SparkSession
+        self._known: dict[str, dict[str, bool]] = {}
+        self._session: Any = None
+        with self._asking("cannot reach Spark", "Check the target's settings, and that Java is installed."):
+            running = None if url else sessions.getActiveSession()
+            self._owns_session = running is None
+            self._session = (
+                running.newSession() if running else self._start(sessions.builder, url, master, config, folder)
+            )
+            for name, value in SESSION.items():
+                self._session.conf.set(name, value)
+
+    @staticmethod
+    def _start(builder: Any, url: str | None, master: str | None, config: Mapping[str, str], folder: Path) -> Any:
+        if url:
+            session = builder.remote(url).config(map=dict(config)).create()
+            # By default a server that is down is retried for a quarter of an hour.
+            retries = driver("pyspark.sql.connect.client.retries", "spark")
+            session.client.set_retry_policies([retries.DefaultPolicy(max_retries=4)])
+            return session
+        # Spark's own catalog would forget the views when this command ends.
+        lasting = {"spark.sql.catalogImplementation": "hive", "spark.ui.showConsoleProgress": "false"}
+        if (master or "").startswith("local"):
+            lasting |= {
+                "spark.sql.warehouse.dir": str(folder / "spark-warehouse"),
+                "spark.hadoop.javax.jdo.option.ConnectionURL": f"jdbc:derby:{folder / 'metastore_db'};create=true",
+                "spark.sql.shuffle.partitions": "8",
+            }
+        return (
+            builder.master(master)
+            .appName("pyscore")
+            .config(map=lasting | {"spark.log.level": "ERROR"} | dict(config))
+            .getOrCreate()
+        )
+
+    @contextmanager
+    def _asking(self, what: str = "Spark refused", mend: str = "The previous views still work.") -> Iterator[None]:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", FutureWarning)
+                yield
+        except EngineError:
+            raise
+        except Exception as error:  # py4j, grpc and pyspark share no class of errors
+            said = re.split(r"SQLSTATE|\n\s+at |JVM stacktrace", str(error))[0] or type(error).__name__
+            if isinstance(error, ConnectionError) or re.search("Py4JNetwork|RetriesExceeded|UNAVAILABLE", repr(error)):
+                what = "the connection to Spark was lost" if self._known else "cannot reach Spark"
+            raise self._failure(what, said, mend) from None
+
+    def execute(self, sql: str) -> None:
+        with self._asking():
+            self._session.sql(sql)
+
+    def fetch(self, sql: str) -> pa.Table:
+        with self._asking():
+            return self._session.sql(sql).toArrow()
+
+    def column_types(self, query: str) -> dict[str, ColumnType]:
+        with self._asking():
+            schema = driver("pyspark.sql.pandas.types", "spark").to_arrow_schema(
+                self._session.sql(query).schema, timezone="UTC"
+            )
+        return {each.name: arrow_column_type(each.type) for each in schema}
+
+    def upload(self, rows: pa.Table, like: str | None = None) -> exp.Table:
+        name = f"pyscore_upload_{uuid.uuid4().hex}"
+        with self._asking():
+            frame = self._session.createDataFrame(rows)
+            if like is not None:
+                types = self._session.sql(like).schema
+                frame = frame.selectExpr(
+                    *(
+                        f"CAST({_quoted(own)} AS {each.dataType.simpleString()}) AS {_quoted(each.name)}"
+                        for own, each in zip(rows.column_names, types, strict=True)
+                    )
+                )
+            frame.createOrReplaceTempView(name)
+        return exp.Table(this=trees.name(name))
+
+    def _schemas(self) -> list[str]:
+        return list(self.fetch("SHOW SCHEMAS").column(0).to_pylist())
+
+    def _objects(self, schema: str) -> dict[str, bool]:
+        if schema not in self._known:
+            listed = []
+            if schema.lower() in self._schemas():
+                listed = self.fetch(f"SHOW TABLE EXTENDED IN {_quoted(schema)} LIKE '*'").to_pylist()
+            mark = re.compile(rf"^Comment: .*{re.escape(OWNERSHIP_MARK)}$", re.MULTILINE)
+            self._known[schema] = {
+                each["tableName"]: bool(mark.search(each["information"])) for each in listed if not each["isTemporary"]
+            }
+        return self._known[schema]
+
+    def is_ours(self, address: Address) -> bool | None:
+        return self._objects(address[0]).get(address[1].lower())
+
+    def make_schema(self, name: str) -> None:
+        self.execute(f"CREATE SCHEMA IF NOT EXISTS {_quoted(name)}")
+
+    def go_live(
+        self, graph: Graph, uploads: dict[Address, exp.Table], translator: Callable[[dict[str, str]], Translator]
+    ) -> None:
+        release = _RELEASE + uuid.uuid4().hex[:8]
+        schemas = {each: each + release for each in graph.schemas() if each not in (STORE_SCHEMA, SOURCE_SCHEMA)}
+        sql = translator(schemas)
+        statements = Statements(sql)
+        try:
+            for schema in [*graph.schemas(), *schemas.values()]:
+                self.make_schema(schema)
+            for address, upload in uploads.items():
+                filled = graph.tables[address].reading(trees.select([exp.Star()], upload))
+                self.execute(*statements.table(address, filled))
+            for address, view in graph.views.items():
+                self.execute(*statements.view(address, view))
+        except EngineError:
+            with suppress(EngineError):
+                self._drop_releases(list(schemas.values()))
+            raise
+        for address, view in graph.views.items():
+            if address[0] in schemas:
+                self.execute(statements.spark_view(_quoted(*address), f"SELECT * FROM {sql.table(address)}", view))
+        for schema in graph.managed:
+            for name, owned in self._objects(schema).items():
+                if owned and graph.has_left((schema, name)):
+                    self.execute(f"DROP VIEW IF EXISTS {_quoted(schema, name)}")
+        earlier = re.compile(f"({'|'.join(map(re.escape, graph.managed))}){_RELEASE}[0-9a-f]{{8}}", re.IGNORECASE)
+        self._drop_releases(
+            [each for each in self._schemas() if earlier.fullmatch(each) and not each.endswith(release)]
+        )
+
+    def _drop_releases(self, schemas: list[str]) -> None:
+        for schema in schemas:
+            if all(self._objects(schema).values()):
+                self.execute(f"DROP SCHEMA IF EXISTS {_quoted(schema)} CASCADE")
+
+    def close(self) -> None:
+        if self._session is not None and self._owns_session:
+            with suppress(Exception):
+                self._session.stop()

@@ -1,0 +1,40 @@
+"""Other engines that the views go to."""
+
+import re
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from pyscore.settings.base import Settings, Value
+
+VARIABLE = re.compile(r"\$\{(\w+)\}")
+_SCHEMES = {"postgresql": "postgres", "postgres": "postgres", "sc": "spark"}
+_WRITTEN_SECRET = re.compile(r"://[^/@]*:(?!\$\{\w+\}@)[^@]+@|(password|token)=(?!\$\{)", re.IGNORECASE)
+_SECRET_SETTING = re.compile(r"password|secret|token|access\.?key", re.IGNORECASE)
+
+
+class TargetSettings(Settings):
+    """`${NAME}` in `url`, `master` or `config` stands for an environment variable."""
+
+    url: str | None = None
+    master: str | None = None
+    # Needed only where the rest does not show it, and for an engine that gets scripts alone.
+    dialect: str | None = None
+    config: dict[str, Value] = Field(default_factory=dict)
+    # The engine's table for a source, where that is not source.<name>.
+    sources: dict[str, str] = Field(default_factory=dict)
+    # The models to deploy. By default, all.
+    models: list[str] | None = None
+
+    @model_validator(mode="after")
+    def _one_engine(self) -> Self:
+        if len(self.written("url", "master")) > 1 or not self.written("url", "master", "dialect"):
+            raise ValueError("set `url` for PostgreSQL or Spark Connect, or `master` for Spark.")
+        written = [str(value) for name, value in self.config.items() if _SECRET_SETTING.search(name)]
+        if _WRITTEN_SECRET.search(self.url or "") or any(not VARIABLE.search(each) for each in written):
+            raise ValueError("a secret is written here. Put it in an environment variable, and write ${NAME} for it.")
+        return self
+
+    def dialect_for(self, url: str | None) -> str | None:
+        """`url` may have its variables filled in."""
+        return self.dialect or ("spark" if self.master else _SCHEMES.get((url or "").partition("://")[0].lower()))

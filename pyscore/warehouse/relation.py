@@ -1,0 +1,69 @@
+"""A source's rows, in the warehouse or on another engine, behind what the checks need of them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+from sqlglot import exp
+
+from pyscore.compile import trees
+from pyscore.compile.trees import Constant, Node
+from pyscore.errors import plain
+from pyscore.fit.table import ColumnType
+from pyscore.warehouse.catalog import column_types
+from pyscore.warehouse.database import Connection, fetch
+
+ROWS_NAMED = 5
+
+
+def name_keys(key: Sequence[str], rows: Sequence[Sequence[Any]]) -> str | None:
+    """'id 4, 7 and 3 more rows', from the first few keys, each followed by the count of all."""
+    if not rows:
+        return None
+    shown, count = [", ".join(map(plain, row[:-1])) for row in rows], rows[0][-1]
+    listed = ", ".join(shown if len(key) == 1 else (f"({each})" for each in shown))
+    rest = f" and {count - len(rows):,} more rows" if count > len(rows) else ""
+    return f"{key[0] if len(key) == 1 else '(' + ', '.join(key) + ')'} {listed}{rest}"
+
+
+def as_tuples(rows: pa.Table) -> list[tuple[Any, ...]]:
+    return list(zip(*(each.to_pylist() for each in rows.columns), strict=True))
+
+
+@dataclass(frozen=True)
+class Relation:
+    """`fetch` runs a query, written for DuckDB, where `table` is."""
+
+    table: exp.Table
+    types: dict[str, ColumnType]
+    fetch: Callable[[Node], pa.Table]
+
+    @classmethod
+    def local(cls, connection: Connection, table: exp.Table) -> "Relation":
+        return cls(
+            table, column_types(connection, trees.text_of(table)), lambda query: fetch(connection, trees.text_of(query))
+        )
+
+    @property
+    def text(self) -> str:
+        return trees.text_of(self.table)
+
+    def select(self, *columns: Node) -> exp.Select:
+        return trees.select(columns, self.table.copy())
+
+    def totals(self, *aggregates: str, **parts: Node | Constant) -> tuple[Any, ...]:
+        named = (trees.named(trees.formula(each, **parts), f"total_{n}") for n, each in enumerate(aggregates))
+        return as_tuples(self.fetch(self.select(*named)))[0]
+
+    def rows_where(self, key: Sequence[str], condition: Node) -> str | None:
+        """Names the rows that meet `condition`, if any do."""
+        keys = [trees.column(each) for each in key]
+        flagged = self.select(*(each.copy() for each in keys), trees.named(condition.copy(), ":meets"))
+        return self.named(key, trees.select(keys, flagged.subquery("flagged")).where(trees.column(":meets")))
+
+    def named(self, key: Sequence[str], keys: exp.Select) -> str | None:
+        """Names the first few of the keys that a query gives."""
+        counted = keys.select(trees.named(trees.formula("COUNT(*) OVER ()"), ":all"))
+        found = as_tuples(self.fetch(counted.order_by(*map(trees.column, key)).limit(ROWS_NAMED)))
+        return name_keys(key, found)

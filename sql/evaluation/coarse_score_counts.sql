@@ -1,0 +1,19 @@
+/* `score_counts` in fewer rows. Deciles and decisions are never merged, so their tables stay exact. */
+WITH rounded AS (
+  SELECT *, ROUND(risk, $decimals) AS step, goods + events AS known
+  FROM model.score_counts
+)
+SELECT
+  sample,
+  step AS risk,
+  decision,
+  COALESCE(SUM(known * pd) / NULLIF(SUM(known), 0), MIN(pd)) AS pd,
+  MAX(score) AS score,
+  decile,
+  SUM(goods) AS goods,
+  SUM(events) AS events,
+  SUM(unknown_outcome) AS unknown_outcome,
+  CAST(SUM(n_rows) AS BIGINT) AS n_rows,
+  CAST(SUM(warned_rows) AS BIGINT) AS warned_rows
+FROM rounded
+GROUP BY sample, step, decision, decile

@@ -1,0 +1,39 @@
+/* As the recursive step of this name in vortex/projections.sql. The fold keeps every step's chances. */
+WITH columns AS (
+  SELECT variant, to_position, TRANSFORM(SORT_ARRAY(COLLECT_LIST(STRUCT(from_position, probability))), cell -> cell.probability) AS chances
+  FROM model.matrices
+  GROUP BY variant, to_position
+), matrix AS (
+  SELECT variant, TRANSFORM(SORT_ARRAY(COLLECT_LIST(STRUCT(to_position, chances))), part -> part.chances) AS columns
+  FROM columns
+  GROUP BY variant
+), arrivals AS (
+  SELECT variant, step, TRANSFORM(SORT_ARRAY(COLLECT_LIST(STRUCT(position, expected))), cell -> cell.expected) AS entrants
+  FROM arriving
+  GROUP BY variant, step
+), plans AS (
+  SELECT variant, TRANSFORM(SORT_ARRAY(COLLECT_LIST(STRUCT(step, entrants))), part -> part.entrants) AS plan
+  FROM arrivals
+  GROUP BY variant
+), paths AS (
+  SELECT
+    variant,
+    origin,
+    AGGREGATE(
+      plan,
+      ARRAY(TRANSFORM(SEQUENCE(1, SIZE(columns)), place -> IF(place = origin, 1e0, 0e0))),
+      (path, entrants) -> CONCAT(path, ARRAY(ZIP_WITH(
+        columns,
+        entrants,
+        (chances, entering) -> AGGREGATE(ZIP_WITH(ELEMENT_AT(path, -1), chances, (a, b) -> a * b), 0e0, (a, b) -> a + b)
+          + IF(origin = 0, entering, 0e0)
+      )))
+    ) AS path
+  FROM matrix
+  JOIN plans USING (variant)
+  LATERAL VIEW EXPLODE(SEQUENCE(0, SIZE(columns))) origins AS origin
+)
+SELECT variant, CAST(step AS BIGINT) AS step, origin, place + 1 AS position, chance
+FROM paths
+LATERAL VIEW POSEXPLODE(path) steps AS step, chances
+LATERAL VIEW POSEXPLODE(chances) places AS place, chance

@@ -1,0 +1,2 @@
+SELECT COUNT(*) AS n_rows, COUNT(warnings) AS warned_rows
+FROM model.warned

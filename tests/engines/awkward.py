@@ -1,0 +1,157 @@
+"""A project with a model of every kind, on synthetic rows that are chosen to part one engine from another."""
+
+import math
+from datetime import date
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from tests.support import applicants, loans
+
+LABELS = {"own": 'it\'s \\ "owned"', "rent": "100% ${rent}; -- {{ x }}", "family": "FAMÍLIA \\n"}
+EXTREMES = [-800.0, 800.0, -745.2, 709.9, -37.0, 0.0, 0.1 + 0.2, None, math.nan]
+_TIMED = {"source": "d", "time": "t", "event": "e", "event_value": "default", "horizon": 12, "times": [6, 60]}
+_BINARY = {"source": "d", "target": "y", "features": ["age", "debt", "home", "insured"]}
+_GIVEN = {"kind": "glm", "source": "d", "target": "y", "given": {"intercept": 0, "coefficients": {"extreme": 1}}}
+MODELS = {
+    "scorecard": _BINARY
+    | {
+        "kind": "scorecard",
+        "feature": {"debt": {"breaks": [0.1, 0.3, 0.7], "special": [-1]}},
+        "period": "opened",
+        "gates": {"min_rows": 10, "min_gini": -1, "max_psi": 100, "max_unseen_share": 1},
+    },
+    "logit": _GIVEN,
+    "probit": _GIVEN | {"link": "probit"},
+    "cloglog": _GIVEN | {"link": "cloglog"},
+    "rare": _BINARY | {"kind": "glm", "correction": "king_zeng", "features": ["age", "insured"]},
+    "amount": {"kind": "glm", "family": "gamma", "source": "d", "target": "amount", "features": ["age", "home"]},
+    "gam": _BINARY | {"kind": "gam", "features": ["age", "home"], "feature": {"age": {"df": 3, "knots": 5}}},
+    "ensemble": {"kind": "ensemble", "base": "scorecard", "replicas": 2, "combine": "geometric"},
+    "curves": _TIMED
+    | {"kind": "kaplan_meier", "by": "home", "vintage": "opened", "event_value": ["default", "prepaid"]},
+    "cox": _TIMED | {"kind": "cox", "features": ["debt", "home"], "strata": "insured"},
+    "arrears": {
+        "kind": "cox",
+        "source": "spells",
+        "entry": "start",
+        "time": "stop",
+        "event": "event",
+        "subject": "account",
+        "horizon": 3,
+        "features": ["balance"],
+    },
+    "aft": _TIMED
+    | {"kind": "aft", "features": ["debt"], "distribution": "lognormal", "compare": False, "event_value": "prepaid"},
+    "gamma": _TIMED
+    | {
+        "kind": "aft",
+        "distribution": "gamma",
+        "given": {"intercept": 3, "scale": 0.8, "shape": 0.6, "coefficients": {"extreme": 1}},
+    },
+    "cure": _TIMED
+    | {
+        "kind": "cure",
+        "given": {
+            "immune": {"intercept": 0, "coefficients": {"extreme": 1}},
+            "scale": {"intercept": 3},
+            "shape": {"intercept": 0.2},
+        },
+    },
+    "vortex": {
+        "kind": "vortex",
+        "source": "months",
+        "account": "account",
+        "period": "month",
+        "days_past_due": "late",
+        "classes": [30, 60],
+        "balance": "balance",
+        "horizon": 4,
+        "inflow": "constant",
+        "scenarios": {"it's worse": {"roll": 1.2}},
+    },
+    "profit": {
+        "kind": "profit",
+        "source": "d",
+        "amount": "amount",
+        "term": "months",
+        "rate": "rate",
+        "funding_rate": 0.03,
+        "lgd": 0.7,
+        "default_model": "cox",
+        "prepay_model": "aft",
+        "target_ratio": 0.5,
+    },
+}
+SOURCES = {
+    "d": {"path": "d.parquet", "key": "id"},
+    "months": {"path": "months.parquet", "key": ["account", "month"]},
+    "spells": {"snapshots": {"source": "months", "account": "account", "period": "month", "event": "late > 30"}},
+}
+
+
+def borrowers(size=240):
+    rows, random = loans(size).assign(y=applicants(size).y), np.random.default_rng(1)
+    debt, home = rows.debt.tolist(), rows.home.map(LABELS).tolist()
+    debt[:38] = [0.1, 0.3, 0.7, math.nextafter(0.3, 0), 0.1 + 0.2, -1, -1, -1, -1, -1, *[None, math.nan] * 14]
+    home[40:100] = [None, "", f"  {LABELS['family'].lower()} "] * 20
+    return pa.table(
+        {name: rows[name] for name in ("id", "age", "t")}
+        | {
+            "y": [None if each % 40 == 39 else int(y) for each, y in enumerate(rows.y)],
+            "e": rows.e.tolist(),
+            "debt": pa.array(debt, pa.float64()),
+            "home": home,
+            "insured": random.random(size) < 0.5,
+            "extreme": pa.array((EXTREMES * size)[:size], pa.float64()),
+            "opened": [date(2024, 1 + each % 3, 1 + each % 28) for each in range(size)],
+            "amount": random.gamma(4, 500, size).round(2),
+            "months": random.choice([1, 3, 5], size),
+            "rate": random.choice([0, 0.09, 0.3], size),
+        }
+    )
+
+
+def snapshots(accounts=120, months=8):
+    random, rows = np.random.default_rng(2), []
+    for account in range(accounts):
+        late = 0
+        for month in range(max(0, int(random.integers(-4, months))), months):
+            rows.append((f"a'{account}", date(2024, month + 1, 1), late, float(random.integers(1, 50))))
+            late = late + 31 if random.random() < 0.25 else 0
+            if random.random() < 0.08:
+                break
+    return pa.Table.from_pylist(
+        [dict(zip(("account", "month", "late", "balance"), each, strict=True)) for each in rows]
+    )
+
+
+def declare(lab, models=MODELS, **more):
+    tables = {"d": borrowers(), "months": snapshots()}
+    for name, table in tables.items():
+        pq.write_table(table, lab.folder / f"{name}.parquet")
+    lab.configure(sources=SOURCES, models={name: MODELS[name] for name in models}, **more)
+    return tables
+
+
+def assert_alike(found, expected, what):
+    """The same rows in any order, with numbers within 1e-9. Money, which runs to thousands, gets 1e-12 of itself."""
+    assert list(found.columns) == list(expected.columns), what
+    assert len(found) == len(expected), what
+    numbers = [
+        name
+        for name in expected
+        if name != "value" and all(isinstance(each, int | float | None) for each in expected[name].tolist())
+    ]
+    # A number's text differs by engine: 1.0 or 1.
+    texts = [name for name in expected if name not in [*numbers, "value"]]
+
+    def ordered(frame):
+        frame = pd.concat(
+            [frame[texts].astype(object).fillna("NULL").astype(str), frame[numbers].astype(float)], axis=1
+        )
+        return frame.loc[frame.round(6).sort_values([*texts, *numbers]).index].reset_index(drop=True)
+
+    pd.testing.assert_frame_equal(ordered(found), ordered(expected), rtol=1e-12, atol=1e-9, obj=what)

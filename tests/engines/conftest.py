@@ -1,0 +1,36 @@
+from itertools import count
+
+import pytest
+
+from tests.engines import awkward, servers
+from tests.support import Lab
+
+_databases = count()
+
+
+@pytest.fixture(scope="session")
+def postgres_port():
+    with servers.postgres_server() as port, pytest.MonkeyPatch.context() as patch:
+        patch.setenv("LENDER_PASSWORD", servers.PASSWORD)
+        yield port
+
+
+@pytest.fixture
+def postgres(postgres_port):
+    engine = servers.Postgres(postgres_port, f"lender_{next(_databases)}")
+    yield engine
+    engine.connection.close()
+
+
+@pytest.fixture(scope="session")
+def spark(tmp_path_factory):
+    with servers.spark_session(tmp_path_factory.mktemp("spark")) as session:
+        yield servers.Spark(session)
+
+
+@pytest.fixture(scope="session")
+def every_kind(tmp_path_factory):
+    lab = Lab(tmp_path_factory.mktemp("every_kind"))
+    lab.tables = awkward.declare(lab)
+    lab.project.build()
+    return lab

@@ -1,0 +1,177 @@
+"""The engines that the tests run on, each behind `load`, `run` and `frame`."""
+
+import os
+import shutil
+import socket
+import sqlite3
+import subprocess
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
+import duckdb
+import pandas as pd
+import pyarrow as pa
+import sqlglot
+
+from tests.support import need, need_module
+
+PASSWORD = "s3cr3t p@ss/word"
+_POSTGRES_TYPES = {"int64": "bigint", "double": "float8", "bool": "boolean", "date32[day]": "date"}
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def rows_of(table):
+    return list(zip(*(each.to_pylist() for each in table.columns), strict=True))
+
+
+@contextmanager
+def postgres_server():
+    """A throw-away cluster on loopback. Yields its port."""
+    need_module("psycopg", "PostgreSQL")
+    initdb = shutil.which("initdb") or max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None)
+    need(initdb, "PostgreSQL", "its server is not installed")
+    # PostgreSQL refuses to run as root.
+    owner = {"user": "postgres"} if os.name == "posix" and os.getuid() == 0 else {}
+    with tempfile.TemporaryDirectory() as name:
+        folder, port = Path(name), free_port()
+        (folder / "password").write_text(PASSWORD)
+        if owner:
+            shutil.chown(folder, "postgres")
+
+        def call(program, *arguments):
+            command = [Path(initdb).with_name(program), "-D", folder / "data", *arguments]
+            subprocess.run(command, check=True, capture_output=True, cwd=folder, **owner)
+
+        call("initdb", "-U", "lender", "--pwfile", "password", "-A", "scram-sha-256", "-E", "UTF8", "--no-locale", "-N")
+        options = f"-p {port} -h 127.0.0.1 -k {folder} -c fsync=off -c jit=off"
+        call("pg_ctl", "-o", options, "-l", folder / "log", "start")
+        try:
+            yield port
+        finally:
+            call("pg_ctl", "-m", "immediate", "stop")
+
+
+class Postgres:
+    dialect = "postgres"
+
+    def __init__(self, port, database):
+        import psycopg
+
+        self.address = f"127.0.0.1:{port}/{database}"
+        login = {"host": "127.0.0.1", "port": port, "user": "lender", "password": PASSWORD, "autocommit": True}
+        with psycopg.connect(dbname="postgres", **login) as first:
+            first.execute(f"CREATE DATABASE {database}")
+        self.connection = psycopg.connect(dbname=database, **login)
+        self.connection.adapters.register_loader("numeric", psycopg.types.numeric.FloatLoader)
+        self.target = {"url": f"postgresql://lender:${{LENDER_PASSWORD}}@{self.address}"}
+
+    def load(self, name, table, schema="source"):
+        columns = ", ".join(f'"{each.name}" {_POSTGRES_TYPES.get(str(each.type), "text")}' for each in table.schema)
+        self.run(f"CREATE SCHEMA IF NOT EXISTS {schema}; CREATE TABLE {schema}.{name} ({columns})")
+        with self.connection.cursor().copy(f"COPY {schema}.{name} FROM STDIN") as copy:
+            for row in rows_of(table):
+                copy.write_row(row)
+        self.run(f"ANALYZE {schema}.{name}")
+
+    def run(self, script):
+        self.connection.execute(script)
+
+    def frame(self, view):
+        found = self.connection.execute(f"SELECT * FROM {view}")
+        return pd.DataFrame(found.fetchall(), columns=[each.name for each in found.description])
+
+
+@contextmanager
+def spark_session(folder):
+    sql = need_module("pyspark.sql", "Spark")
+    need(shutil.which("java"), "Spark", "Java is not installed")
+    config = {
+        "spark.sql.warehouse.dir": str(folder),
+        "spark.driver.host": "127.0.0.1",
+        "spark.driver.bindAddress": "127.0.0.1",
+        "spark.driver.memory": "3g",
+        "spark.ui.enabled": "false",
+        "spark.ui.showConsoleProgress": "false",
+        "spark.log.level": "ERROR",
+        # The tables are tiny, so planning and compiling are all of the cost.
+        "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:ReservedCodeCacheSize=512m",
+        "spark.sql.shuffle.partitions": "1",
+        "spark.sql.adaptive.enabled": "false",
+        "spark.sql.codegen.wholeStage": "false",
+        "spark.sql.constraintPropagation.enabled": "false",
+    }
+    session = sql.SparkSession.builder.master("local[1]").config(map=config).getOrCreate()
+    try:
+        yield session
+    finally:
+        session.stop()
+
+
+class Spark:
+    dialect = "spark"
+    target = {"master": "local[1]"}
+
+    def __init__(self, session):
+        self.session = session
+
+    def load(self, name, table, schema="source"):
+        self.run(f"CREATE SCHEMA IF NOT EXISTS {schema}")
+        self.session.createDataFrame(table).write.mode("overwrite").saveAsTable(f"{schema}.{name}")
+
+    def run(self, script):
+        start = 0
+        for token in sqlglot.tokenize(script, "spark"):
+            if token.token_type == sqlglot.TokenType.SEMICOLON:
+                self.session.sql(script[start : token.start])
+                start = token.end + 1
+        if script[start:].strip():
+            self.session.sql(script[start:])
+
+    def frame(self, view):
+        found = self.session.sql(f"SELECT * FROM {view}")
+        return pd.DataFrame(map(tuple, found.collect()), columns=found.columns)
+
+
+class Sqlite:
+    dialect = "sqlite"
+
+    def __init__(self):
+        self.connection = sqlite3.connect(":memory:")
+        functions = {name for name, *_ in self.connection.execute("PRAGMA function_list")}
+        need("exp" in functions, "SQLite", "this Python's was built without its mathematical functions")
+
+    def load(self, name, table):
+        texts = pa.schema([each.with_type(pa.string()) if each.type == pa.date32() else each for each in table.schema])
+        self.run(f"CREATE TABLE {name} ({', '.join(table.column_names)})")
+        self.connection.executemany(
+            f"INSERT INTO {name} VALUES ({', '.join('?' * len(texts))})", rows_of(table.cast(texts))
+        )
+
+    def run(self, script):
+        self.connection.executescript(script)
+
+    def frame(self, view):
+        return pd.read_sql(f"SELECT * FROM {view.replace('.', '_')}", self.connection)
+
+
+class Duckdb:
+    """A copy of the warehouse, with the models' schemas dropped."""
+
+    dialect = "duckdb"
+
+    def __init__(self, warehouse, copy, models):
+        self.connection = duckdb.connect(shutil.copy(warehouse, copy))
+        for name in models:
+            self.run(f"DROP SCHEMA {name} CASCADE")
+
+    def run(self, script):
+        self.connection.execute(script)
+
+    def frame(self, view):
+        found = self.connection.execute(f"SELECT * FROM {view}")
+        return pd.DataFrame(found.fetchall(), columns=[each[0] for each in found.description])

@@ -1,0 +1,89 @@
+"""Each kind's script, run on each engine, against DuckDB's views. Those are checked against numpy by every build."""
+
+import math
+
+import pytest
+from scipy.special import expit, ndtr
+from sqlglot import parse
+
+from pyscore.kinds import KINDS
+from tests.engines import awkward, servers
+from tests.engines.awkward import MODELS, assert_alike
+from tests.support import refused
+
+pytestmark = pytest.mark.xdist_group("engines")
+
+
+@pytest.fixture(scope="module", params=["duckdb", "sqlite", "postgres", "spark"])
+def engine(request, every_kind):
+    if request.param == "duckdb":
+        engine = servers.Duckdb(every_kind.warehouse, every_kind.folder / "copy.duckdb", MODELS)
+    elif request.param == "postgres":
+        engine = servers.Postgres(request.getfixturevalue("postgres_port"), "every_kind")
+    else:
+        engine = servers.Sqlite() if request.param == "sqlite" else request.getfixturevalue("spark")
+    if request.param != "duckdb":
+        for name in awkward.SOURCES:
+            engine.load(name, every_kind.arrow(f"FROM source.{name}"))
+    engine.made, engine.compared = set(), set()
+    return engine
+
+
+def make(engine, lab, model):
+    if model not in engine.made:
+        if engine.dialect == "duckdb" and model == "profit":
+            make(engine, lab, "cox")
+        engine.run(lab.project.sql(model, engine.dialect))
+        engine.made.add(model)
+
+
+def test_no_kind_is_missing():
+    assert {each["kind"] for each in MODELS.values()} == set(KINDS)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_every_view_gives_the_same_rows(engine, every_kind, model):
+    if engine.dialect == "sqlite" and model == "vortex":
+        return refused(lambda: make(engine, every_kind, model), "scores none")
+    make(engine, every_kind, model)
+    views = every_kind.rows(f"SELECT view_name, sql FROM duckdb_views() WHERE schema_name = '{model}'")
+    if engine.dialect == "sqlite":
+        views = [
+            each for each in views if each[0] in ("scores", "reasons", "survival", "median_times", "schedule", "loans")
+        ]
+    assert views
+    for view, sql in views:
+        # A query that several models share is compared once.
+        if (shape := sql.replace(model, "")) not in engine.compared:
+            engine.compared.add(shape)
+            assert_alike(
+                engine.frame(f"{model}.{view}"), every_kind.arrow(f"FROM {model}.{view}").to_pandas(), f"{model}.{view}"
+            )
+    return None
+
+
+@pytest.mark.parametrize(
+    ("model", "link"), [("logit", expit), ("probit", ndtr), ("cloglog", lambda x: -math.expm1(-math.exp(min(x, 700))))]
+)
+def test_extreme_log_odds_give_what_the_link_does(engine, every_kind, model, link):
+    make(engine, every_kind, model)
+    scores = engine.frame(f"{model}.scores").sort_values("id").head(len(awkward.EXTREMES))
+    assert scores.pd.tolist()[:-2] == pytest.approx([link(each) for each in awkward.EXTREMES[:-2]], abs=1e-9)
+    assert scores.warnings.notna().tolist() == [False] * 7 + [True] * 2
+
+
+def test_an_edge_belongs_to_the_bin_above_it(engine, every_kind):
+    make(engine, every_kind, "scorecard")
+    placed = engine.frame("scorecard.contributions").query("feature == 'debt' and id <= 12").sort_values("id")
+    ranges = ["[0.1, 0.3)", "[0.3, 0.7)", ">= 0.7", "[0.1, 0.3)", "[0.3, 0.7)"]
+    assert placed.label.tolist() == ranges + ["special -1"] * 5 + ["(missing)"] * 2
+
+
+@pytest.mark.parametrize(
+    ("dialect", "name"), [("snowflake",) * 2, ("bigquery",) * 2, ("trino",) * 2, ("sqlserver", "tsql")]
+)
+@pytest.mark.parametrize("model", ["scorecard", "cox", "profit"])
+def test_a_script_that_is_not_executed_is_at_least_that_engines_grammar(every_kind, model, dialect, name):
+    statements = every_kind.project.sql(model, dialect).replace("\nGO\n", "\n\n").split(";\n\n")
+    views = [parse(each, name)[0] for each in statements if "VIEW" in each[:40]]
+    assert {each.this.name.lower() for each in views} & {"scores", "loans"}
