@@ -9,7 +9,6 @@ import pytest
 from hypothesis import settings
 
 import pyscore
-from pyscore.reports import charts
 from tests.support import Lab
 
 # As the command does.
@@ -19,19 +18,12 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture
-def drawn_lab(tmp_path):
+def lab(tmp_path):
     return Lab(tmp_path / "project")
 
 
 @pytest.fixture
-def lab(drawn_lab, monkeypatch):
-    """Drawing is most of a small build's time, so only the tests of reports do it."""
-    monkeypatch.setattr(charts, "as_svg", lambda figure: "<svg></svg>")
-    return drawn_lab
-
-
-@pytest.fixture
-def other_lab(lab, tmp_path):
+def other_lab(tmp_path):
     return Lab(tmp_path / "other")
 
 

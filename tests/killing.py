@@ -8,7 +8,6 @@ import sys
 import duckdb
 
 import pyscore
-from pyscore.reports import charts
 
 _FILE_EVENTS = ("os.rename", "os.link", "os.symlink")
 
@@ -44,7 +43,6 @@ class _Counted:
 def _run(folder, command, count, fatal):
     steps, connect = _Steps(count, fatal), duckdb.connect
     duckdb.connect = lambda *arguments, **options: _Counted(connect(*arguments, **options), steps)
-    charts.as_svg = lambda figure: ""
     sys.addaudithook(lambda event, _: steps.take() if event in _FILE_EVENTS else None)
     getattr(pyscore.Project(folder), command)()
 

@@ -102,7 +102,7 @@ def run(
             published, ranking = Pipeline(project, catalog, store, targets, planned, progress).run(
                 run_date or date.today()
             )
-            pages = render_reports(connection, published, reports, progress)
+            pages = render_reports(connection, project, published, reports, progress, store)
             models = [
                 ModelResult(
                     page.name,

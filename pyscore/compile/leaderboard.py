@@ -1,4 +1,4 @@
-"""One view that ranks all models of the same target."""
+"""The views over all models: their ranking by target, and what changed at the last run."""
 
 from collections.abc import Sequence
 
@@ -23,4 +23,5 @@ def leaderboard(models: Sequence[tuple[str, Compiled]]) -> Compiled:
             branches.append(trees.select([*labels, *map(exp.column, ("sample", *_MEASURES))], each.table("metrics")))
     compiled = Compiled(Place(STORE_SCHEMA, 0, STORE_SCHEMA), [])
     compiled.add("leaderboard", trees.steps({"measured": trees.stacked(branches)}, compiled.shared("leaderboard")))
+    compiled.add_shared("changes")
     return compiled

@@ -1,37 +1,12 @@
-"""The pieces that a report is made of. The templates decide how each looks."""
+"""The pieces that a report is made of. The templates translate their titles, and decide how each looks."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
-Formatter = Callable[[Any], str]
-ABSENT = "\u2013"
+from pyscore.reports.formats import WORDED, Formatter
 
-
-def text(value: Any) -> str:
-    return "" if value is None else str(value)
-
-
-def fixed(decimals: int) -> Formatter:
-    return lambda value: ABSENT if value is None else f"{round(value, decimals) + 0.0:,.{decimals}f}"
-
-
-def count(value: Any) -> str:
-    return fixed(1)(value).removesuffix(".0")
-
-
-def percent(value: Any) -> str:
-    return ABSENT if value is None else f"{value:.2%}" if 0 < abs(value) < 0.01 else f"{value:.1%}"
-
-
-def number(value: Any) -> str:
-    if value is None:
-        return ABSENT
-    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:.4g}"
-
-
-def p_value(value: Any) -> str:
-    return "< 0.001" if value is not None and value < 0.001 else fixed(3)(value)
+# The parts of a validation document that a kind of model fills with chapters.
+Part = Literal["data", "parameters", "performance", "stability"]
 
 
 @dataclass(frozen=True)
@@ -69,7 +44,7 @@ def table(title: str, rows: Rows, caption: str = "", **columns: tuple[str, Forma
     return Table(
         title,
         [heading for heading, _ in shown.values()],
-        [format is not text for _, format in shown.values()],
+        [format not in WORDED for _, format in shown.values()],
         [[format(record[name]) for name, (_, format) in shown.items()] for record in rows.records],
         rows.sql,
         caption,
@@ -100,18 +75,31 @@ Block = Table | Chart | Panel
 
 @dataclass(frozen=True)
 class Chapter:
+    part: Part
     title: str
-    introduction: str
     blocks: list[Block]
+    introduction: str = ""
+
+
+@dataclass(frozen=True)
+class Figure:
+    """Each run stores its value under `name`, and the first page says how it has changed."""
+
+    name: str
+    value: float | None
+    format: Formatter
 
 
 @dataclass(frozen=True)
 class Section:
-    """A model's report. `alerts` concern today's rows, and `notes` the fit; `highlights` also go on the first page."""
+    """A model's report. `alerts` concern today's rows; `method` and `limits` are paragraphs."""
 
     headline: str
-    figures: dict[str, str]
+    figures: list[Figure]
     chapters: list[Chapter]
+    method: list[str] = field(default_factory=list)
+    limits: list[str] = field(default_factory=list)
+    # These also go on the first page. With an `outlook` for a title, they open it.
     highlights: list[Block] = field(default_factory=list)
+    outlook: str = ""
     alerts: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)

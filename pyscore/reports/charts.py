@@ -1,51 +1,37 @@
 """Charts as inline SVG."""
 
-import io
-import re
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import Any, cast
-
-import matplotlib
-import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, Literal
 
 from pyscore.reports.blocks import Rows
+from pyscore.reports.formats import fixed, text
+from pyscore.reports.language import digits, say
+from pyscore.reports.svg import Point, Scale, mark, path, picture, short, together
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 SAMPLE_COLOURS = dict(zip(("train", "test", "new"), COLOURS, strict=False))
 GREY = "#8A94A0"
-_STYLE = {
-    "svg.fonttype": "none",
-    "svg.hashsalt": "pyscore",
-    "text.parse_math": False,
-    "font.size": 10,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.edgecolor": GREY,
-    "axes.axisbelow": True,
-    "grid.color": "#E6E9ED",
-    "legend.frameon": False,
-}
-_MOST_LABELLED_CELLS = 13
+_WIDTH, _HEIGHT = 360, 250
+_LEFT, _RIGHT, _TOP, _BOTTOM = 62, 342, 8, 208
+_MOST_LABELLED_CELLS = 9
+
+Style = Literal["line", "dashed", "dotted", "steps", "marked", "points"]
+Values = Sequence[float | None]
 
 
 @dataclass(frozen=True)
 class Series:
     label: str
-    x: Sequence[float]
-    y: Sequence[float | None]
+    x: Values
+    y: Values
     colour: str
-    # Passed to matplotlib's plot: a marker, a dashed line, steps.
-    style: dict[str, Any] = field(default_factory=dict)
-    low: Sequence[float] | None = None
-    high: Sequence[float] | None = None
+    style: Style = "line"
+    low: Values = ()
+    high: Values = ()
 
 
 @dataclass(frozen=True)
@@ -57,149 +43,127 @@ class Axis:
     # Names for the positions 0, 1, 2 and so on.
     labels: Sequence[str] = ()
 
+    def scale(self, values: Values, start: float, end: float) -> Scale:
+        shown = [each for each in [*values, *[0.0] * self.from_zero] if each is not None and math.isfinite(each)]
+        return Scale.covering(shown, start, end, 4 if self.labels else 9 if self.whole else 6, self.whole)
 
-@contextmanager
-def drawing(width: float, height: float) -> Iterator[Figure]:
-    with matplotlib.rc_context(cast(Any, _STYLE)), warnings.catch_warnings():
-        # The browser draws the text, so a glyph that matplotlib's font lacks does no harm.
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        yield Figure(figsize=(width, height))
-
-
-def as_svg(figure: Figure) -> str:
-    out = io.StringIO()
-    figure.savefig(out, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
-    svg = out.getvalue()
-    view_box = re.findall(r'viewBox="[^"]*"', svg)[0]
-    # HTML needs no prologue or namespaces, and the page's style sheet sets the size and the font.
-    body = svg[svg.index(">", svg.index("<svg")) + 1 :]
-    body = re.sub(r"<style.*?</style>|(?<=<g) id=\"[^\"]*\"", "", body, flags=re.DOTALL)
-    return f"<svg {view_box}>" + re.sub(r"\s*\n\s*", " ", body)
+    def tick(self, value: float) -> str:
+        if self.labels:
+            return short(self.labels[int(value)], 10) if 0 <= value < len(self.labels) else ""
+        if self.percent:
+            return digits(f"{value * 100:.6g}%")
+        for least, size, unit in ((1e9, 1e9, "{}bn"), (1e6, 1e6, "{}m"), (1e4, 1e3, "{}k")):
+            if abs(value) >= least:
+                return say(unit, digits(f"{value / size:.6g}"))
+        return digits(f"{value:.6g}")
 
 
-def short(label: str, longest: int = 24) -> str:
-    label = " ".join(label.split())
-    return label if len(label) <= longest else label[: longest - 1] + "\u2026"
-
-
-def _tick(value: float, percent: bool) -> str:
-    if percent:
-        return f"{value * 100:.6g}%"
-    size, suffix = next(
-        ((size, suffix) for size, suffix in ((1e9, "bn"), (1e6, "m"), (1e4, "k")) if abs(value) >= size), (1, "")
-    )
-    return f"{value / (1e3 if suffix == 'k' else size):.6g}{suffix}"
-
-
-def label_axis(side: Any, axis: Axis, ticks: int = 6) -> None:
-    side.set_label_text(axis.title)
-    if axis.labels:
-        places = range(0, len(axis.labels), -(-len(axis.labels) // 4))
-        side.set_ticks(places, [short(axis.labels[each], 10) for each in places])
-        return
-    side.set_major_locator(MaxNLocator(10 if axis.whole else ticks, integer=axis.whole, steps=[1, 2, 5, 10]))
-    side.set_major_formatter(FuncFormatter(lambda value, _: _tick(value, axis.percent)))
-
-
-def lines(series: Sequence[Series], x: Axis, y: Axis, guide: Series | None = None) -> str:
-    """`guide` is a grey reference line."""
-    with drawing(4.6, 3.4) as figure:
-        axes = figure.add_axes((0.16, 0.15, 0.79, 0.82))
-        handles = [_draw(axes, each) for each in series]
-        if guide is not None:
-            handles.append(_draw(axes, guide))
-        label_axis(axes.xaxis, x)
-        label_axis(axes.yaxis, y)
-        axes.grid(True)
-        if x.from_zero:
-            axes.set_xlim(left=0)
-        if y.from_zero:
-            axes.set_ylim(bottom=0)
-        labels = [short(each.label) for each in [*series, *([guide] if guide else [])]]
-        if len(labels) > 1:
-            axes.legend(handles, labels, ncols=1 + (len(labels) > 6), fontsize="small" if len(labels) > 4 else None)
-        return as_svg(figure)
-
-
-def by_group(groups: Mapping[Any, Rows], x: str, y: str, band: bool = False, **style: Any) -> list[Series]:
+def by_group(
+    groups: Mapping[Any, Rows],
+    x: str,
+    y: str,
+    style: Style = "line",
+    band: bool = False,
+    named: Callable[[Any], str] = text,
+) -> list[Series]:
     """One series for each of the first few groups. With `band`, between the columns `low` and `high`."""
     return [
-        Series(
-            str(label),
-            own.column(x),
-            own.column(y),
-            colour,
-            style,
-            *([own.column("low"), own.column("high")] if band else []),
-        )
+        Series(named(label), own.column(x), own.column(y), colour, style, *map(own.column, ("low", "high") * band))
         for (label, own), colour in zip(groups.items(), COLOURS, strict=False)
     ]
 
 
-def guide(label: str, x: Sequence[float], y: Sequence[float]) -> Series:
-    return Series(label, x, y, GREY, {"linestyle": ":", "linewidth": 1.2})
+def guide(label: str, x: Values, y: Values) -> Series:
+    return Series(label, x, y, GREY, "dotted")
 
 
-def _draw(axes: Axes, series: Series) -> Any:
-    (line,) = axes.plot(
-        series.x, np.array(series.y, float), color=series.colour, **{"linewidth": 1.6, "markersize": 4, **series.style}
-    )
-    if series.low is not None and series.high is not None:
-        low, high = np.array(series.low, float), np.array(series.high, float)
-        if "marker" in series.style:
-            axes.vlines(series.x, low, high, color=series.colour, linewidth=1, alpha=0.6)
-        else:
-            step: Any = "post" if series.style.get("drawstyle") == "steps-post" else None
-            axes.fill_between(series.x, low, high, color=series.colour, alpha=0.16, linewidth=0, step=step)
-    return line
+def lines(series: Sequence[Series], x: Axis, y: Axis) -> str:
+    across = x.scale([value for each in series for value in each.x], _LEFT, _RIGHT)
+    up = y.scale([value for each in series for value in [*each.y, *each.low, *each.high]], _BOTTOM, _TOP)
+    marks = [*_axes(x, across, y, up), *(drawn for each in series for drawn in _drawn(each, across, up))]
+    keys = [mark("li", together([_key(each), short(say(each.label), 40)])) for each in series]
+    return picture(_WIDTH, _HEIGHT, marks) + (mark("ul", together(keys), class_="legend") if len(keys) > 1 else "")
 
 
-def bars_beside(
-    labels: Sequence[str], *columns: tuple[str, Sequence[float], Sequence[str]], row_height: float = 0.27
-) -> str:
+def _axes(x: Axis, across: Scale, y: Axis, up: Scale) -> Iterator[str]:
+    grid = [f"M{across(each):.4g} {_TOP}V{_BOTTOM}" for each in across.ticks()]
+    grid += [f"M{_LEFT} {up(each):.4g}H{_RIGHT}" for each in up.ticks()]
+    yield mark("path", d="".join(grid), class_="grid")
+    yield mark("path", d=f"M{_LEFT} {_TOP}V{_BOTTOM}H{_RIGHT}", class_="frame")
+    yield from (mark("text", x.tick(each), x=across(each), y=_BOTTOM + 12) for each in across.ticks())
+    yield from (mark("text", y.tick(each), x=_LEFT - 5, y=up(each), class_="end") for each in up.ticks())
+    yield from _titles(x.title, y.title, (_LEFT + _RIGHT) / 2, (_TOP + _BOTTOM) / 2)
+
+
+def _titles(x: str, y: str, centre: float, middle: float) -> Iterator[str]:
+    yield mark("text", short(say(x), 52), x=centre, y=_HEIGHT - 10, class_="axis")
+    yield mark("text", short(say(y), 40), transform=f"translate(9 {middle:g}) rotate(-90)", class_="axis")
+
+
+def _placed(series: Series, values: Values, across: Scale, up: Scale) -> list[Point | None]:
+    points = [
+        (across(x), up(y)) if x is not None and y is not None and math.isfinite(x + y) else None
+        for x, y in zip(series.x, values, strict=False)
+    ]
+    if series.style != "steps":
+        return points
+    return [*(each for a, b in pairwise(points) for each in (a, a and b and (b[0], a[1]))), *points[-1:]]
+
+
+def _drawn(series: Series, across: Scale, up: Scale) -> Iterator[str]:
+    middle, low, high = (_placed(series, each, across, up) for each in (series.y, series.low, series.high))
+    spans = [(under, over) for under, over in zip(low, high, strict=True) if under and over]
+    if spans and series.style in ("marked", "points"):
+        yield mark("path", d="".join(map(path, spans)), stroke=series.colour, class_="whisker")
+    elif spans:
+        outline = [*(under for under, _ in spans), *(over for _, over in reversed(spans))]
+        yield mark("path", d=path(outline), fill=series.colour, class_="band")
+    yield from _marks(series, middle, middle)
+
+
+def _marks(series: Series, line: list[Point | None], dots: list[Point | None]) -> Iterator[str]:
+    if series.style != "points":
+        yield mark("path", d=path(line), stroke=series.colour, class_=f"series {series.style}")
+    if series.style in ("marked", "points") or len(line) == 1:
+        yield from (mark("circle", cx=x, cy=y, r=2.8, fill=series.colour) for x, y in filter(None, dots))
+
+
+def _key(series: Series) -> str:
+    return picture(22, 10, _marks(series, [(0, 5), (22, 5)], [(11, 5)]))
+
+
+def bars_beside(labels: Sequence[str], *columns: tuple[str, Sequence[float], Sequence[str]], step: int = 24) -> str:
     """Two horizontal bar charts over the same labels. Each column is a title, the values and their wording."""
-    rows = len(labels)
-    with drawing(5.4, row_height * rows + 0.3) as figure:
-        # Labelled bars need no axes, which are most of the cost of a chart.
-        step = row_height / figure.get_figheight()
-        middles = [(rows - 0.5 - row) * step for row in range(rows)]
-        for label, middle in zip(labels, middles, strict=True):
-            figure.text(0.31, middle, short(label), ha="right", va="center")
-        for left, colour, (title, values, wording) in zip((0.33, 0.66), (GREY, COLOURS[0]), columns, strict=True):
-            figure.text(left, rows * step + 0.08 / figure.get_figheight(), title, color="#566170", weight="bold")
-            low = min(0.0, *values)
-            unit = 0.22 / ((max(0.0, *values) - low) or 1)
-            zero = left - low * unit
-            for value, words, middle in zip(values, wording, middles, strict=True):
-                figure.add_artist(
-                    Rectangle((zero, middle - 0.34 * step), value * unit, 0.68 * step, color=colour, lw=0)
-                )
-                figure.text(zero + max(value, 0) * unit + 0.01, middle, words, va="center")
-        return as_svg(figure)
+    middles = [22 + (row + 0.5) * step for row in range(len(labels))]
+    marks = [
+        mark("text", short(label), x=152, y=middle, class_="end") for label, middle in zip(labels, middles, strict=True)
+    ]
+    for left, colour, (title, values, wording) in zip((160, 320), (GREY, COLOURS[0]), columns, strict=True):
+        marks.append(mark("text", say(title), x=left, y=10, class_="start axis"))
+        low = min(0.0, *values)
+        unit = 105 / ((max(0.0, *values) - low) or 1)
+        for value, words, middle in zip(values, wording, middles, strict=True):
+            start, width = left + (min(value, 0) - low) * unit, abs(value) * unit
+            marks.append(mark("rect", x=start, y=middle - 0.34 * step, width=width, height=0.68 * step, fill=colour))
+            marks.append(mark("text", words, x=start + width + 4, y=middle, class_="start"))
+    return picture(480, 24 + step * len(labels), marks)
 
 
 def heat_map(rows: Sequence[str], columns: Sequence[str], shares: Sequence[Sequence[float]]) -> str:
-    with drawing(4.6, 3.4) as figure:
-        axes = figure.add_axes((0.24, 0.26, 0.74, 0.72))
-        # On a square-root scale, so that rare moves still show.
-        axes.pcolormesh(np.sqrt(shares), cmap="Blues", vmin=0, vmax=1, edgecolors="white", linewidth=0.5)
-        axes.invert_yaxis()
-        size = min(9.0, 90 / len(columns))
-        axes.set_xticks(
-            np.arange(len(columns)) + 0.5, [short(each, 11) for each in columns], rotation=35, ha="right", size=size
-        )
-        axes.set_yticks(np.arange(len(rows)) + 0.5, [short(each, 11) for each in rows], size=size)
-        axes.set(xlabel="To", ylabel="From")
-        for (row, column), share in np.ndenumerate(shares):
+    left, bottom = 84, 186
+    width, height = (_WIDTH - left) / len(columns), bottom / len(rows)
+    marks = list(_titles("Class one period on", "Class now", (left + _WIDTH) / 2, bottom / 2))
+    for place, label in enumerate(columns):
+        slanted = f"translate({left + (place + 0.6) * width:.4g} {bottom + 7}) rotate(-35)"
+        marks.append(mark("text", short(label, 10), transform=slanted, class_="end"))
+    for row, (label, own) in enumerate(zip(rows, shares, strict=True)):
+        marks.append(mark("text", short(label, 10), x=left - 5, y=(row + 0.5) * height, class_="end"))
+        for column, share in enumerate(own):
+            x, y = left + column * width, row * height
+            # On a square-root scale, so that rare moves still show.
+            shade = 0.03 + 0.97 * math.sqrt(max(share, 0))
+            marks.append(mark("rect", x=x, y=y, width=width - 1, height=height - 1, fill=COLOURS[0], opacity=shade))
             if share > 0 and len(columns) <= _MOST_LABELLED_CELLS:
-                wording = "<0.1" if share < 0.0005 else f"{100 * share:.1f}"
-                axes.text(
-                    column + 0.5,
-                    row + 0.5,
-                    wording,
-                    ha="center",
-                    va="center",
-                    size=size - 1,
-                    color="white" if share > 0.4 else "black",
-                )
-        return as_svg(figure)
+                wording = digits("<0.1") if share < 0.0005 else fixed(1)(100 * share)
+                marks.append(mark("text", wording, x=x + width / 2, y=y + height / 2, class_="pale" * (share > 0.5)))
+    return picture(_WIDTH, _HEIGHT, marks)

@@ -1,25 +1,17 @@
 """The report of a Kaplan-Meier model."""
 
 from pyscore.reports import charts, parameters
-from pyscore.reports.blocks import (
-    Block,
-    Chapter,
-    Chart,
-    Rows,
-    Section,
-    count,
-    fixed,
-    number,
-    p_value,
-    percent,
-    table,
-    text,
-)
+from pyscore.reports.blocks import Block, Chapter, Chart, Figure, Rows, Section, table
 from pyscore.reports.charts import Axis
+from pyscore.reports.formats import count, fixed, number, p_value, percent, remark
+from pyscore.reports.language import joined, say
 from pyscore.reports.reader import Reader
-from pyscore.reports.survival import STEPS, at_horizon, thinned, time_axis
+from pyscore.reports.survival import CENSORING, at_horizon, thinned, time_axis
 
-_FIRST_FEW = f"Up to {len(charts.COLOURS)} are drawn; the view has them all."
+_METHOD = (
+    "Kaplan-Meier curves, with no assumption about their shape: at each time, the share of the rows at risk that had "
+    "the event. Competing causes are split by the Aalen-Johansen estimator."
+)
 
 
 def curves_section(reader: Reader) -> Section:
@@ -34,7 +26,7 @@ def curves_section(reader: Reader) -> Section:
         "Segments",
         segments,
         "There is no median where the curve stays above one half.",
-        segment=("Segment", text),
+        segment=("Segment", remark),
         n=("Rows", count),
         events=("Events", count),
         median_time=("Median time", number),
@@ -42,20 +34,27 @@ def curves_section(reader: Reader) -> Section:
         survival=("Survival then", percent),
     )
     curves, hazards = _curve_charts(reader), _hazard_charts(reader)
-    chapters = [
-        Chapter("Curves", "Live estimates that allow for censoring and late entry.", [summary, *curves]),
-        Chapter(
-            "Hazards",
-            "Whether the segments differ, and whether they differ by a constant ratio.",
-            [*hazards, _log_rank(reader)],
-        ),
-    ]
-    rows, events = count(sum(segments.column("n"))), count(sum(segments.column("events")))
     evaluation = at_horizon(reader)
-    figures = {"Rows": rows, "Events": events, "Segments": count(len(segments.records)), **evaluation.figures}
-    headline = f"{events} events in {rows} rows. {evaluation.headline}".strip()
+    chapters = [
+        parameters.data(reader),
+        Chapter("parameters", "Curves", [summary, *curves], "Live estimates that allow for censoring and late entry."),
+        Chapter(
+            "parameters",
+            "Hazards",
+            [*hazards, _log_rank(reader)],
+            "Whether the segments differ, and whether they differ by a constant ratio.",
+        ),
+        *evaluation.chapters,
+    ]
+    rows, events = sum(segments.column("n")), sum(segments.column("events"))
+    figures = [
+        Figure("Rows", rows, count),
+        Figure("Events", events, count),
+        Figure("Segments", len(segments.records), count),
+    ]
+    headline = joined(say("{} events in {} rows.", count(events), count(rows)), evaluation.headline)
     return Section(
-        headline, figures, chapters + evaluation.chapters, curves[:3], evaluation.alerts, parameters.notes(reader)
+        headline, figures + evaluation.figures, chapters, [_METHOD], [CENSORING], curves[:3], alerts=evaluation.alerts
     )
 
 
@@ -63,8 +62,13 @@ def _chart(
     reader: Reader, title: str, rows: Rows, group: str, y: str, axis: Axis, caption: str, band: bool = False
 ) -> Chart:
     groups = rows.by(group)
-    svg = charts.lines(charts.by_group(groups, "t", y, band, **STEPS), time_axis(reader), axis)
-    return Chart(title, svg, rows.sql, f"{caption} {_FIRST_FEW}" if len(groups) > len(charts.COLOURS) else caption)
+    svg = charts.lines(charts.by_group(groups, "t", y, "steps", band), time_axis(reader), axis)
+    return Chart(
+        title,
+        svg,
+        rows.sql,
+        joined(caption, "The first eight are drawn; the view has them all." * (len(groups) > len(charts.COLOURS))),
+    )
 
 
 def _curve_charts(reader: Reader) -> list[Block]:
@@ -83,7 +87,7 @@ def _curve_charts(reader: Reader) -> list[Block]:
             blocks.append(
                 _chart(
                     reader,
-                    f"Vintages: {cause}",
+                    say("Vintages: {}", cause),
                     shown,
                     "vintage",
                     "incidence",
@@ -94,7 +98,13 @@ def _curve_charts(reader: Reader) -> list[Block]:
     for cause, own in reader.rows(thinned("incidence", "cause, segment", "incidence")).by("cause").items():
         blocks.append(
             _chart(
-                reader, f"Incidence: {cause}", own, "segment", "incidence", share, "The other causes compete with it."
+                reader,
+                say("Incidence: {}", cause),
+                own,
+                "segment",
+                "incidence",
+                share,
+                "The other causes compete with it.",
             )
         )
     return blocks
@@ -128,7 +138,7 @@ def _log_rank(reader: Reader) -> Block:
         "Log-rank tests",
         reader.rows("SELECT * FROM model.log_rank ORDER BY observed IS NULL, segment"),
         "Each segment against the rest; (all) tests for any difference.",
-        segment=("Segment", text),
+        segment=("Segment", remark),
         observed=("Events observed", count),
         expected=("Events expected", count),
         chi_square=("Chi-square", fixed(2)),

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from pyscore.errors import InputError
 
-# Stands in every page. A file without it is the user's own, and is left alone.
-PAGE_MARK = '<meta name="generator" content="pyscore">'
+# Ends every page, whatever its template. A file without it is the user's own, and is left alone.
+PAGE_MARK = "\n<!-- Written by pyscore, and replaced at its next run. -->\n"
 
 
 def safe_name(name: str) -> str:
@@ -48,4 +48,4 @@ class ReportFolder:
 
 
 def _is_ours(page: Path) -> bool:
-    return page.is_file() and PAGE_MARK.encode() in page.read_bytes()[:1000]
+    return page.is_file() and PAGE_MARK.strip().encode() in page.read_bytes()[-200:]

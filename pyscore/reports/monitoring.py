@@ -1,10 +1,13 @@
 """A model's health: how far today's rows are from its training sample, and its gates."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from pyscore.reports import charts
-from pyscore.reports.blocks import Block, Chart, Rows, count, fixed, number, percent, table, text
+from pyscore.reports.blocks import Block, Chart, Rows, table
 from pyscore.reports.charts import Axis, Series
+from pyscore.reports.formats import count, fixed, number, percent, remark, text, word
+from pyscore.reports.language import joined, say
 from pyscore.reports.reader import Reader
 
 # The usual rules of thumb for the population stability index.
@@ -37,7 +40,9 @@ def health_of(reader: Reader) -> Health:
             if drift.records:
                 worst = drift.records[0]
                 light = "red" if worst["psi"] > RED_PSI else "amber" if worst["psi"] > AMBER_PSI else "green"
-                reason = f"The greatest PSI of the new rows is {worst['psi']:.3f}, in {worst['feature']}."
+                reason = say(
+                    "The greatest PSI of the new rows is {}, in {}.", fixed(3)(worst["psi"]), remark(worst["feature"])
+                )
                 blocks.append(_drift_table(reader, drift))
     breaches = []
     if reader.has("gates"):
@@ -52,15 +57,20 @@ def health_of(reader: Reader) -> Health:
         columns = {
             "threshold": ("Limit", number),
             "measured": ("Measured", number),
-            "detail": ("On", text),
-            "result": ("Result", text),
+            "detail": ("On", remark),
+            "result": ("Result", word),
         }
         blocks.insert(0, table("Gates", gates, "", gate=("Gate", text), **columns))
         if breaches:
-            light, reason = "red", " ".join(each[0].upper() + each[1:] for each in breaches)
+            light, reason = "red", joined(*(_breach(each) for each in gates.records if each["breached"]))
         elif light == "grey":
             light, reason = "green", "Its gates are passed."
     return Health(light, reason, breaches, blocks + _challenge(reader))
+
+
+def _breach(gate: dict[str, Any]) -> str:
+    parts = gate["gate"], number(gate["threshold"]), number(gate["measured"]), remark(gate["detail"])
+    return say("The gate {} = {} is breached: {} for {}.", *parts)
 
 
 def _has_new_rows(reader: Reader) -> bool:
@@ -69,12 +79,15 @@ def _has_new_rows(reader: Reader) -> bool:
 
 
 def _drift_table(reader: Reader, drift: Rows) -> Block:
-    (distance,) = reader.rows("SELECT ks_distance FROM model.score_distance WHERE sample = 'new'").column("ks_distance")
+    distance = reader.value("SELECT ks_distance FROM model.score_distance WHERE sample = 'new'")
     return table(
         "New rows against the training sample",
         drift,
-        f"The KS distance between their scores is {distance:.3f}. With few rows, PSI is high by chance alone.",
-        feature=("Feature", text),
+        say(
+            "The KS distance between their scores is {}. With few rows, PSI is high by chance alone.",
+            fixed(3)(distance),
+        ),
+        feature=("Feature", remark),
         psi=("PSI", fixed(3)),
         missing_share=("Missing", percent),
         training_missing_share=("Missing in training", percent),
@@ -129,8 +142,8 @@ def _challenge(reader: Reader) -> list[Block]:
         "The challenger beside the champion",
         reader.rows("SELECT * FROM model.comparison ORDER BY sample, role DESC"),
         "Held-out rows are those that neither version was fitted on.",
-        sample=("Rows", text),
-        role=("Role", text),
+        sample=("Rows", word),
+        role=("Role", word),
         model_version=("Version", count),
         n=("Known outcomes", count),
         gini=("Gini", fixed(4)),
@@ -142,9 +155,9 @@ def _challenge(reader: Reader) -> list[Block]:
         reader.rows(
             "SELECT * FROM model.swapped_decisions WHERE champion_decision <> challenger_decision ORDER BY ALL"
         ),
-        sample=("Rows", text),
-        champion_decision=("Champion", text),
-        challenger_decision=("Challenger", text),
+        sample=("Rows", word),
+        champion_decision=("Champion", word),
+        challenger_decision=("Challenger", word),
         n_rows=("Number", count),
         event_rate=("Bad rate", percent),
     )

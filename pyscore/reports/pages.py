@@ -1,22 +1,25 @@
 """Fills the Jinja templates."""
 
 import re
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 import jinja2
+from jinja2.sandbox import SandboxedEnvironment
 from markupsafe import Markup, escape
 
-from pyscore.reports.blocks import Rows, Section, count, table, text
+from pyscore.errors import InputError
+from pyscore.reports import formats, record
+from pyscore.reports.blocks import Section
 from pyscore.reports.files import PAGE_MARK, ReportFolder, safe_name
+from pyscore.reports.language import say, spoken
 from pyscore.reports.monitoring import AMBER_PSI, RED_PSI, Health
-from pyscore.resources import resource
 from pyscore.version import __version__
 from pyscore.warehouse.database import Connection
 from pyscore.warehouse.store import now
-
-_SOURCES = "SELECT source, n_rows, STRFTIME(loaded_at, '%Y-%m-%d %H:%M') AS loaded FROM pyscore.sources ORDER BY source"
 
 
 @dataclass(frozen=True)
@@ -27,45 +30,69 @@ class ModelPage:
     source: str | None
     section: Section
     health: Health
+    notes: list[str]
 
     @property
     def file(self) -> str:
         return f"models/{safe_name(self.name)}.html"
 
 
-def _with_code(sentence: str) -> Markup:
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(sentence))))
+def run_figures(connection: Connection, pages: list[ModelPage]) -> Iterator[tuple[str, str, float | None, str | None]]:
+    for name, n_rows in connection.execute("SELECT source, n_rows FROM pyscore.sources").fetchall():
+        yield f"source.{name}", record.ROWS, n_rows, None
+    for page in pages:
+        yield page.name, record.VERSION, page.version, None
+        yield page.name, record.HEALTH, None, page.health.light
+        yield from ((page.name, each.name, each.value, None) for each in page.section.figures)
 
 
-@cache
-def _environment() -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(resource("templates")),
+def _prose(sentence: str) -> Markup:
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(say(sentence)))))
+
+
+@lru_cache(maxsize=4)
+def _environment(folders: tuple[Path, ...], _listing: tuple[Path, ...]) -> jinja2.Environment:
+    """In a project's own template, `builtin/model.html` is the one that it overrides."""
+    loaders = [jinja2.FileSystemLoader(folders), jinja2.PrefixLoader({"builtin": jinja2.FileSystemLoader(folders[-1])})]
+    environment = SandboxedEnvironment(
+        loader=jinja2.ChoiceLoader(loaders),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["with_code"] = _with_code
+    environment.filters |= {"prose": _prose, "number": formats.number, "moment": formats.moment}
+    environment.globals["say"] = say
     return environment
 
 
-def _render(template: str, **values: Any) -> str:
-    shared = {"page_mark": Markup(PAGE_MARK), "package_version": __version__, "written_at": now()}
-    return _environment().get_template(template).render(**shared, **values)
+def _render(folders: Sequence[Path], template: str, **values: Any) -> str:
+    shared = {"language": spoken().code, "package_version": __version__, "written_at": now()}
+    try:
+        html = (
+            _environment(tuple(folders), tuple(folders[0].iterdir())).get_template(template).render(**shared, **values)
+        )
+    except jinja2.TemplateError as error:
+        place = f"{error.name}, line {error.lineno}" if isinstance(error, jinja2.TemplateSyntaxError) else template
+        raise InputError(f"the template {place} cannot be filled: {error}. Mend it in {folders[0]}.") from None
+    return html + PAGE_MARK
 
 
-def write_pages(folder: ReportFolder, pages: list[ModelPage], connection: Connection) -> None:
+def write_pages(
+    folder: ReportFolder, templates: Sequence[Path], pages: list[ModelPage], connection: Connection
+) -> None:
+    """`templates` are the folders to look in, the built-in one last."""
+    project = folder.path.parent.name
     for page in pages:
-        folder.add(folder.path / page.file, _render("model.html", page=page))
-    loaded = [
-        dict(zip(("source", "n_rows", "loaded"), row, strict=True)) for row in connection.execute(_SOURCES).fetchall()
-    ]
-    sources = table(
-        "Sources", Rows(_SOURCES, loaded), source=("Source", text), n_rows=("Rows", count), loaded=("Loaded (UTC)", str)
-    )
-    folder.add(folder.index, _render("index.html", project=folder.path.parent.name, pages=pages, sources=sources))
+        stored = {
+            "settings": record.settings(connection, page.name),
+            "versions": record.versions(connection, page.name),
+        }
+        folder.add(folder.path / page.file, _render(templates, "model.html", project=project, page=page, **stored))
+    by_figure = {(page.name, each.name): each.format for page in pages for each in page.section.figures}
+    stored_lately = {"sources": record.sources(connection), "changes": record.changes(connection, by_figure)}
+    folder.add(folder.index, _render(templates, "index.html", project=project, pages=pages, **stored_lately))
     folder.add(
         folder.monitoring,
-        _render("monitoring.html", project=folder.path.parent.name, pages=pages, amber=AMBER_PSI, red=RED_PSI),
+        _render(templates, "monitoring.html", project=project, pages=pages, amber=AMBER_PSI, red=RED_PSI),
     )

@@ -1,40 +1,41 @@
 """The blocks on a regression's features, bins and coefficients."""
 
 from pyscore.reports import charts
-from pyscore.reports.blocks import (
-    Block,
-    Chart,
-    Formatter,
-    Panel,
-    Rows,
-    count,
-    fixed,
-    number,
-    p_value,
-    percent,
-    table,
-    text,
-)
+from pyscore.reports.blocks import Block, Chapter, Chart, Panel, Rows, table
 from pyscore.reports.charts import Axis
+from pyscore.reports.formats import Formatter, count, fixed, number, p_value, percent, remark, text, word
+from pyscore.reports.language import say, spoken
 from pyscore.reports.reader import Reader
 
 _MOST_BARS = 40
 
 
-def notes(reader: Reader) -> list[str]:
-    return reader.rows("SELECT note FROM model.notes ORDER BY position").column("note")
+LIMITS = [
+    "A value that training did not show is scored by a fixed rule, and named in the row's `warnings`.",
+    "The model describes the period of its training rows. It does not foresee a change in the economy or in policy.",
+]
+
+
+def data(reader: Reader, *first: Block) -> Chapter:
+    rows = table(
+        "Rows in the fit",
+        reader.rows("SELECT n, events, excluded FROM model.fit"),
+        "A row with no known outcome is scored, and takes no part in the fit or in any measure.",
+        n=("Training rows", count),
+        events=("Events", count),
+        excluded=("Excluded", count),
+    )
+    return Chapter("data", "", [*first, rows, *([features(reader)] if reader.has("features") else [])])
 
 
 def features(reader: Reader) -> Block:
     return table(
         "Features",
-        reader.rows(
-            "SELECT *, COALESCE(treatment, 'left out: ' || left_out) AS used_as FROM model.features "
-            "ORDER BY left_out IS NOT NULL, iv DESC NULLS LAST, feature"
-        ),
+        reader.rows("SELECT * FROM model.features ORDER BY left_out IS NOT NULL, iv DESC NULLS LAST, feature"),
         "As they stood in the training sample.",
         feature=("Feature", text),
-        used_as=("Used as", text),
+        treatment=("Used as", word),
+        left_out=("Left out, since", remark),
         iv=("Information value", fixed(3)),
         missing_share=("Missing", percent),
         minimum=("Least", number),
@@ -51,16 +52,16 @@ def coefficients(reader: Reader, caption: str) -> Block:
         "Coefficients",
         rows,
         caption,
-        part=("Part", text),
-        feature=("Feature", text),
-        level=("Level", text),
+        part=("Part", word),
+        feature=("Feature", remark),
+        level=("Level", remark),
         estimate=("Estimate", number),
         std_error=("Standard error", number),
         low=("95% from", number),
         high=("95% to", number),
         p_value=("p-value", p_value),
         **{ratio: (ratio.replace("_", " ").capitalize(), number) for ratio in ratios},
-        flag=("Flag", text),
+        flag=("Flag", word),
     )
 
 
@@ -74,10 +75,10 @@ def _effects(reader: Reader) -> list[Block]:
     rows = reader.rows("SELECT *, CONCAT_WS(', ', feature, part) AS name FROM model.effects ORDER BY name, x")
     curves: list[Block] = [
         Chart(
-            f"Effect of {name}",
+            say("Effect of {}", name),
             charts.lines(
                 charts.by_group({name: own}, "x", "effect", band=True),
-                Axis(charts.short(name), from_zero=False),
+                Axis(text(name), from_zero=False),
                 Axis("Effect on the linear predictor", from_zero=False),
             ),
             rows.sql,
@@ -93,7 +94,7 @@ def _effects(reader: Reader) -> list[Block]:
             reader.rows("SELECT * FROM model.smooths"),
             "",
             feature=("Feature", text),
-            part=("Part", text),
+            part=("Part", word),
             **tests,
         ),
     ]
@@ -127,7 +128,7 @@ def _selection(reader: Reader) -> list[Block]:
     }
     return [
         table(
-            "Selection", rows, "", step=("Step", count), action=("Action", text), feature=("Feature", text), **columns
+            "Selection", rows, "", step=("Step", count), action=("Action", word), feature=("Feature", text), **columns
         )
     ]
 
@@ -136,9 +137,6 @@ def fit(reader: Reader) -> Block:
     return table(
         "Fit",
         reader.rows("SELECT * FROM model.fit"),
-        n=("Training rows", count),
-        events=("Events", count),
-        excluded=("Outcome unknown", count),
         parameters=("Parameters", count),
         log_likelihood=("Log-likelihood", fixed(2)),
         null_log_likelihood=("With no features", fixed(2)),
@@ -150,7 +148,7 @@ def fit(reader: Reader) -> Block:
 def bins(reader: Reader) -> list[Block]:
     """One panel per feature, strongest first. A linear feature is drawn by twentieths."""
     rows = reader.rows(
-        "SELECT feature, label, n, n / SUM(n) OVER (PARTITION BY feature) AS share, event_rate, woe, points, "
+        "SELECT feature, bin_type, label, n, n / SUM(n) OVER (PARTITION BY feature) AS share, event_rate, woe, points, "
         "CASE WHEN fallback THEN 'warns' WHEN one_class THEN 'one class' END AS flag FROM model.bins "
         "ORDER BY SUM(iv) OVER (PARTITION BY feature) DESC, feature, bin"
     )
@@ -159,6 +157,8 @@ def bins(reader: Reader) -> list[Block]:
     )
     panels: list[Block] = []
     for feature, own in rows.by("feature").items():
+        for each in own.records:
+            each["label"] = _bin_label(each["bin_type"], each["label"])
         is_linear = None in own.column("points")
         listed = table(
             feature,
@@ -169,12 +169,22 @@ def bins(reader: Reader) -> list[Block]:
             event_rate=("Bad rate", percent),
             woe=("WoE", fixed(3)),
             points=("Points", fixed(1)),
-            flag=("Flag", text),
+            flag=("Flag", word),
         )
         panels.append(
-            Panel(feature, listed, _bands_chart(bands[feature]) if is_linear and feature in bands else _bins_chart(own))
+            Panel(
+                text(feature),
+                listed,
+                _bands_chart(bands[feature]) if is_linear and feature in bands else _bins_chart(own),
+            )
         )
     return panels
+
+
+def _bin_label(bin_type: str, label: str) -> str:
+    if bin_type == "range" and spoken().decimal == ",":
+        label = label.replace(", ", "; ").replace(".", ",")
+    return text(label) if bin_type == "category" else remark(label)
 
 
 def _bars(title: str, values: list[float], format: Formatter = percent) -> tuple[str, list[float], list[str]]:
@@ -193,6 +203,8 @@ def _bins_chart(own: Rows) -> str:
 
 
 def _bands_chart(bands: Rows) -> str:
-    labels = [f"from {number(each['low'])}" if each["low"] is not None else "lowest" for each in bands.records]
+    labels = [
+        say("from {}", number(each["low"])) if each["low"] is not None else say("lowest") for each in bands.records
+    ]
     shares = _bars("Share of rows", [n / sum(bands.column("n")) for n in bands.column("n")])
-    return charts.bars_beside(labels, shares, _bars("Bad rate", bands.column("event_rate")), row_height=0.17)
+    return charts.bars_beside(labels, shares, _bars("Bad rate", bands.column("event_rate")), step=15)

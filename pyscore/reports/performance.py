@@ -1,8 +1,10 @@
 """The chapters on how a model ranks and predicts, train beside test."""
 
 from pyscore.reports import charts
-from pyscore.reports.blocks import Block, Chapter, Chart, Rows, count, fixed, percent, table, text
-from pyscore.reports.charts import SAMPLE_COLOURS, Axis, Series
+from pyscore.reports.blocks import Block, Chapter, Chart, Figure, Rows, table
+from pyscore.reports.charts import SAMPLE_COLOURS, Axis, Series, Style
+from pyscore.reports.formats import count, fixed, percent, word
+from pyscore.reports.language import say
 from pyscore.reports.reader import Reader
 
 BY_SAMPLE = "ORDER BY CASE sample WHEN 'train' THEN 1 WHEN 'test' THEN 2 ELSE 3 END"
@@ -17,7 +19,6 @@ _THINNED_GAINS = f"""
     WHERE cum_event_share + cum_good_share IS NOT NULL
     GROUP BY sample, FLOOR(100 * (cum_share + cum_event_share)) {BY_SAMPLE}, share
 """
-_MARKED = {"marker": "o"}
 
 
 def sample_sizes(reader: Reader) -> tuple[Block, list[str]]:
@@ -28,7 +29,7 @@ def sample_sizes(reader: Reader) -> tuple[Block, list[str]]:
         "Samples",
         rows,
         "New rows arrived after the fit, or had no known outcome then. All but the counts of rows are weighted.",
-        sample=("Sample", text),
+        sample=("Sample", word),
         n_rows=("Rows", count),
         n=("Known outcomes", count),
         events=("Bad", count),
@@ -37,22 +38,43 @@ def sample_sizes(reader: Reader) -> tuple[Block, list[str]]:
         approval_rate=("Approved", percent),
         warned_rows=("Rows warned of", count),
     )
-    return block, warning_alerts(warned, total)
+    return block, _alerts(warned, total, "scores")
 
 
-def warning_alerts(warned: int, total: int, view: str = "scores") -> list[str]:
-    return [f"{warned:,} of {total:,} rows have a warning; see the column `warnings` in `{view}`."] if warned else []
+def warnings(reader: Reader, view: str = "scores") -> list[str]:
+    (counts,) = reader.rows("SELECT * FROM model.warning_counts").records
+    return _alerts(counts["warned_rows"], counts["n_rows"], view)
 
 
-def key_figures(metrics: Rows) -> tuple[str, dict[str, str]]:
+def _alerts(warned: int, total: int, view: str) -> list[str]:
+    alert = say("{} of {} rows have a warning; see the column `warnings` in `{}`.", count(warned), count(total), view)
+    return [alert] if warned else []
+
+
+def key_figures(metrics: Rows) -> tuple[str, list[Figure]]:
     """From the test sample, if it has both classes."""
     ranked = {each["sample"]: each for each in metrics.records if each["auc"] is not None}
     found = ranked.get("test") or next(iter(ranked.values()), None)
     if found is None:
-        return "No sample has both good and bad rows.", {}
+        return "No sample has both good and bad rows.", []
     sample = found["sample"].capitalize()
-    figures = {f"{sample} {name}": fixed(3)(found[name.lower()]) for name in ("AUC", "Gini", "KS")}
-    return f"{sample} AUC {found['auc']:.4f}, KS {found['ks']:.4f}.", figures
+    figures = [Figure(f"{sample} {name}", found[name.lower()], fixed(3)) for name in ("AUC", "Gini", "KS")]
+    return say("{} {}, KS {}.", say(figures[0].name), fixed(4)(found["auc"]), fixed(4)(found["ks"])), figures
+
+
+def stability(reader: Reader) -> Chapter:
+    rows = reader.rows(
+        f"SELECT sample, decile, n / SUM(n) OVER (PARTITION BY sample) AS share FROM model.deciles {BY_SAMPLE}, decile"
+    )
+    series = [
+        Series(sample, own.column("decile"), own.column("share"), SAMPLE_COLOURS[sample], "marked")
+        for sample, own in rows.by("sample").items()
+    ]
+    svg = charts.lines(
+        series, Axis("Decile", whole=True, from_zero=False), Axis("Share of known outcomes", percent=True)
+    )
+    caption = "A sample like the training one puts as much in each decile as that does."
+    return Chapter("stability", "", [Chart("Rows by decile", svg, rows.sql, caption)])
 
 
 def read_metrics(reader: Reader) -> Rows:
@@ -60,10 +82,10 @@ def read_metrics(reader: Reader) -> Rows:
     return reader.rows(f"SELECT * FROM model.metrics {BY_SAMPLE}")
 
 
-def _curves(rows: Rows, x: str, y: str, name: str = "", **style: str) -> list[Series]:
+def _curves(rows: Rows, x: str, y: str, name: str = "{}", style: Style = "line") -> list[Series]:
     """From the origin, one per sample."""
     return [
-        Series(f"{sample}{name}", [0, *own.column(x)], [0, *own.column(y)], SAMPLE_COLOURS[sample], style)
+        Series(say(name, word(sample)), [0, *own.column(x)], [0, *own.column(y)], SAMPLE_COLOURS[sample], style)
         for sample, own in rows.by("sample").items()
     ]
 
@@ -72,12 +94,12 @@ def ranking_charts(reader: Reader) -> list[Block]:
     roc, gains = reader.rows(_THINNED_ROC), reader.rows(_THINNED_GAINS)
     chance = charts.guide("chance", [0, 1], [0, 1])
     share = Axis("Share of rows, riskiest first", percent=True)
-    both = _curves(gains, "share", "bads", ", bad") + _curves(gains, "share", "goods", ", good", linestyle="--")
+    both = _curves(gains, "share", "bads", "{}, bad") + _curves(gains, "share", "goods", "{}, good", "dashed")
     declined = Axis("Good rows declined", percent=True), Axis("Bad rows declined", percent=True)
     return [
         Chart(
             "ROC curve",
-            charts.lines(_curves(roc, "x", "y"), *declined, chance),
+            charts.lines([*_curves(roc, "x", "y"), chance], *declined),
             roc.sql,
             "The AUC is the area under it.",
         ),
@@ -89,7 +111,7 @@ def ranking_charts(reader: Reader) -> list[Block]:
         ),
         Chart(
             "Gains",
-            charts.lines(_curves(gains, "share", "bads"), share, Axis("Bad rows caught", percent=True), chance),
+            charts.lines([*_curves(gains, "share", "bads"), chance], share, Axis("Bad rows caught", percent=True)),
             gains.sql,
             "How many of the bad rows a given share of declines removes.",
         ),
@@ -97,26 +119,26 @@ def ranking_charts(reader: Reader) -> list[Block]:
 
 
 def _lift_chart(deciles: Rows) -> Chart:
+    kinds: list[tuple[str, str, Style]] = [("{}", "lift", "marked"), ("{}, cumulative", "cum_lift", "dashed")]
     series = [
-        Series(f"{sample}{name}", own.column("decile"), own.column(column), SAMPLE_COLOURS[sample], style)
-        for name, column, style in (("", "lift", _MARKED), (", cumulative", "cum_lift", {"linestyle": "--"}))
+        Series(say(name, word(sample)), own.column("decile"), own.column(column), SAMPLE_COLOURS[sample], style)
+        for name, column, style in kinds
         for sample, own in deciles.by("sample").items()
     ]
-    axes = Axis("Decile (1 is the riskiest)", whole=True, from_zero=False), Axis("Bad rate over the sample's")
-    svg = charts.lines(series, *axes, charts.guide("no lift", [1, 10], [1, 1]))
+    axes = Axis("Decile (1 is the riskiest)", whole=True, from_zero=False), Axis("Times the sample's bad rate")
+    svg = charts.lines([*series, charts.guide("no lift", [1, 10], [1, 1])], *axes)
     return Chart("Lift", svg, deciles.sql, "Lift should fall from each decile to the next.")
 
 
 def _calibration_chart(reader: Reader) -> Chart:
     rows = reader.rows(f"SELECT sample, mean_pd, event_rate, low, high FROM model.calibration {BY_SAMPLE}, decile")
-    style = _MARKED | {"linestyle": "none"}
     series = [
         Series(
             sample,
             own.column("mean_pd"),
             own.column("event_rate"),
             SAMPLE_COLOURS[sample],
-            style,
+            "points",
             own.column("low"),
             own.column("high"),
         )
@@ -124,7 +146,7 @@ def _calibration_chart(reader: Reader) -> Chart:
     ]
     top = max(rows.column("mean_pd"), default=1)
     axes = Axis("Mean pd", percent=True), Axis("Observed bad rate", percent=True)
-    svg = charts.lines(series, *axes, charts.guide("as predicted", [0, top], [0, top]))
+    svg = charts.lines([*series, charts.guide("as predicted", [0, top], [0, top])], *axes)
     return Chart("Calibration", svg, rows.sql, "One point per decile, with its 95% interval.")
 
 
@@ -136,7 +158,7 @@ def performance(reader: Reader, metrics: Rows, introduction: str) -> tuple[list[
     measures = table(
         "Measures",
         metrics,
-        sample=("Sample", text),
+        sample=("Sample", word),
         n=("Known outcomes", count),
         auc=("AUC", fixed(4)),
         gini=("Gini", fixed(4)),
@@ -147,7 +169,7 @@ def performance(reader: Reader, metrics: Rows, introduction: str) -> tuple[list[
     )
     decile_tables: list[Block] = [
         table(
-            f"Deciles: {sample}",
+            say("Deciles: {}", word(sample)),
             rows,
             decile=("Decile", count),
             min_score=("Lowest score", fixed(0)),
@@ -162,9 +184,15 @@ def performance(reader: Reader, metrics: Rows, introduction: str) -> tuple[list[
         for sample, rows in deciles.by("sample").items()
     ]
     chapters = [
-        Chapter("Performance", introduction, [measures, roc, *others, lift, calibration]),
-        Chapter("Deciles", "The bands were cut on the training sample and do not move.", decile_tables),
-        Chapter("Cut-off", "What the model's cut-off does to the rows whose outcome is known.", [_confusion(reader)]),
+        Chapter("performance", "", [measures, roc, *others, lift, calibration], introduction),
+        Chapter("performance", "Deciles", decile_tables, "The bands were cut on the training sample and do not move."),
+        Chapter(
+            "performance",
+            "Cut-off",
+            [_confusion(reader)],
+            "What the model's cut-off does to the rows whose outcome is known.",
+        ),
+        stability(reader),
     ]
     return chapters, [roc, lift, calibration]
 
@@ -174,7 +202,7 @@ def _confusion(reader: Reader) -> Block:
         "At the cut-off",
         reader.rows(f"SELECT * FROM model.confusion {BY_SAMPLE}"),
         "Referred rows count as not declined. The view `cutoffs` has these measures at every other cut-off.",
-        sample=("Sample", text),
+        sample=("Sample", word),
         cutoff=("Cut-off pd", percent),
         score=("Cut-off score", fixed(1)),
         tp=("Bad, declined", count),

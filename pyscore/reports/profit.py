@@ -1,12 +1,22 @@
 """The report of loan profit."""
 
-from pyscore.reports import charts, parameters, performance
-from pyscore.reports.blocks import Block, Chapter, Chart, Rows, Section, count, fixed, percent, table, text
-from pyscore.reports.charts import COLOURS, Axis, Series
+from pyscore.reports import charts, performance
+from pyscore.reports.blocks import Block, Chapter, Chart, Figure, Rows, Section, table
+from pyscore.reports.charts import COLOURS, Axis, Series, Style
+from pyscore.reports.formats import count, fixed, percent, word
+from pyscore.reports.language import say
 from pyscore.reports.performance import BY_SAMPLE
 from pyscore.reports.reader import Reader
 
 _MEASURES = {"max": "maximum", "expected": "expected", "realised": "realised"}
+_METHOD = (
+    "Each month of a loan's schedule is weighted by its chances of being paid, prepaid or defaulted on. Profit is the "
+    "sum over the loan's whole life, discounted to its start at the funding rate, less the amount lent."
+)
+_LIMITS = [
+    "The curves do not change with the rate offered, and the loss given default is an assumption.",
+    "Operating costs, taxes and the cost of capital are left out, unless the funding rate holds them.",
+]
 _money = fixed(0)
 _THINNED_CURVE = (
     "SELECT * FROM model.profit_curve QUALIFY approval_rate = MAX(approval_rate) "
@@ -16,46 +26,65 @@ _THINNED_CURVE = (
 
 def profit_section(reader: Reader) -> Section:
     reader.hold("loan_results")
-    (counts,) = reader.rows("SELECT warned_rows AS warned, n_rows AS total FROM model.warning_counts").records
     (total,) = reader.rows(
         "SELECT SUM(n_rows) AS loans, SUM(amount) AS lent, SUM(n_rows * mean_expected_profit) AS profit, "
         "SUM(expected_loss_12m) AS soon, SUM(expected_loss) AS ever FROM model.profit_bands"
     ).records
-    figures = {
-        "Loans priced": count(total["loans"]),
-        "Amount lent": _money(total["lent"]),
-        "Expected profit": _money(total["profit"]),
-        "Expected loss, 12 months": _money(total["soon"]),
-        "Expected loss, lifetime": _money(total["ever"]),
-    }
+    figures = [
+        Figure("Loans priced", total["loans"], count),
+        Figure("Amount lent", total["lent"], _money),
+        Figure("Expected profit", total["profit"], _money),
+        Figure("Expected loss, 12 months", total["soon"], _money),
+        Figure("Expected loss, lifetime", total["ever"], _money),
+    ]
     bands = reader.rows(f"SELECT * FROM model.profit_bands {BY_SAMPLE}, decile").by("sample")
     curves = reader.rows(_THINNED_CURVE).by("sample") if reader.has("profit_curve") else {}
     pictures = {sample: _charts(sample, bands[sample], curves.get(sample)) for sample in bands}
-    meaning = (
-        "Profit is over a loan's whole life, discounted to its start at the funding rate. "
-        "Realised profit takes the expectation for the months still to come."
-    )
+    by_risk = [*(each for pair in pictures.values() for each in pair), *(_bands(*each) for each in bands.items())]
     chapters = [
+        Chapter("data", "", [_book(reader)]),
         Chapter(
-            "Profit by risk",
-            meaning,
-            [*(each for pair in pictures.values() for each in pair), *(_bands(*each) for each in bands.items())],
+            "parameters",
+            "",
+            [],
+            "The curves are those of the default and prepayment models. The rest are the settings above.",
         ),
-        Chapter("Deciding", "", [_cutoffs(reader), _swaps(reader)]),
+        Chapter(
+            "performance",
+            "Profit by risk",
+            by_risk,
+            "Realised profit takes the expectation for the months still to come.",
+        ),
+        Chapter("performance", "Deciding", [_cutoffs(reader), _swaps(reader)]),
     ]
-    highlights = pictures.get("test") or next(iter(pictures.values()), [])
-    headline = f"Expected profit {figures['Expected profit']} on {figures['Amount lent']} lent."
     return Section(
-        headline,
+        say("Expected profit {} on {} lent.", _money(total["profit"]), _money(total["lent"])),
         figures,
         chapters,
-        highlights,
-        performance.warning_alerts(**counts, view="loans"),
-        parameters.notes(reader),
+        [_METHOD],
+        _LIMITS,
+        pictures.get("test") or next(iter(pictures.values()), []),
+        "Expected profit and loss",
+        performance.warnings(reader, "loans"),
     )
 
 
-def _series(rows: Rows, x: str, prefix: str, **style: str) -> list[Series]:
+def _book(reader: Reader) -> Block:
+    return table(
+        "Loans priced",
+        reader.rows(
+            f"SELECT sample, SUM(n_rows) AS loans, SUM(amount) AS lent, SUM(expected_loss) AS loss "
+            f"FROM model.profit_bands GROUP BY sample {BY_SAMPLE}"
+        ),
+        "A loan with a missing or unusable term is left out, and has a warning in `loans`.",
+        sample=("Sample", word),
+        loans=("Loans", count),
+        lent=("Lent", _money),
+        loss=("Expected loss, lifetime", _money),
+    )
+
+
+def _series(rows: Rows, x: str, prefix: str, style: Style = "line") -> list[Series]:
     columns = {label: rows.column(f"{prefix}_{name}_profit") for name, label in _MEASURES.items()}
     return [
         Series(label, rows.column(x), values, colour, style)
@@ -67,22 +96,24 @@ def _series(rows: Rows, x: str, prefix: str, **style: str) -> list[Series]:
 def _charts(sample: str, bands: Rows, curve: Rows | None) -> list[Block]:
     deciles = Axis("Decile of pd (1 is the riskiest)", whole=True, from_zero=False)
     per_loan = charts.lines(
-        _series(bands, "decile", "mean", marker="o"), deciles, Axis("Profit per loan", from_zero=False)
+        _series(bands, "decile", "mean", "marked"), deciles, Axis("Profit per loan, in currency", from_zero=False)
     )
     if curve is None:
-        return [Chart(f"Profit per loan: {sample}", per_loan, bands.sql)]
+        return [Chart(say("Profit per loan: {}", word(sample)), per_loan, bands.sql)]
     approved = Axis("Share approved, safest first", percent=True)
-    running = charts.lines(_series(curve, "approval_rate", "cum"), approved, Axis("Total profit", from_zero=False))
+    running = charts.lines(
+        _series(curve, "approval_rate", "cum"), approved, Axis("Total profit, in currency", from_zero=False)
+    )
     return [
-        Chart(f"Profit per loan: {sample}", per_loan, bands.sql),
-        Chart(f"Cumulative profit: {sample}", running, curve.sql),
+        Chart(say("Profit per loan: {}", word(sample)), per_loan, bands.sql),
+        Chart(say("Cumulative profit: {}", word(sample)), running, curve.sql),
     ]
 
 
 def _bands(sample: str, rows: Rows) -> Block:
     means = {f"mean_{name}_profit": (f"Mean {label} profit", _money) for name, label in _MEASURES.items()}
     return table(
-        f"Deciles: {sample}",
+        say("Deciles: {}", word(sample)),
         rows,
         "",
         decile=("Decile", count),
@@ -97,8 +128,8 @@ def _cutoffs(reader: Reader) -> Block:
     return table(
         "Where profit stops growing",
         reader.rows(f"SELECT * FROM model.profit_cutoff {BY_SAMPLE}, basis"),
-        sample=("Sample", text),
-        basis=("Profit", text),
+        sample=("Sample", word),
+        basis=("Profit", word),
         highest_pd=("Highest pd approved", percent),
         approval_rate=("Approved", percent),
         profit=("Total profit", _money),
@@ -110,9 +141,9 @@ def _swaps(reader: Reader) -> Block:
         "By profit beside by risk",
         reader.rows(f"SELECT * FROM model.swap_sets {BY_SAMPLE}, by_profit, by_risk"),
         "The view `decisions` lists the loans.",
-        sample=("Sample", text),
-        by_profit=("By profit", text),
-        by_risk=("By risk", text),
+        sample=("Sample", word),
+        by_profit=("By profit", word),
+        by_risk=("By risk", word),
         n_rows=("Loans", count),
         mean_pd=("Mean pd", percent),
         expected_profit=("Expected profit", _money),

@@ -1,7 +1,7 @@
 """Runs a report's queries on a model's views."""
 
 from types import TracebackType
-from typing import Self
+from typing import Any, Self
 
 from sqlglot import exp
 
@@ -62,8 +62,16 @@ class Reader:
                 if not self.has(table.name):
                     raise AbsentView(table.name)
                 table.set("db", trees.name(self._compiled.place.schema))
-        result = self._connection.execute(self._compiled.redirected(query, self._held))
-        names = [each[0] for each in result.description]
-        return Rows(
-            trees.text_of(query, pretty=True), [dict(zip(names, row, strict=True)) for row in result.fetchall()]
+        return read_rows(
+            self._connection, self._compiled.redirected(query, self._held), trees.text_of(query, pretty=True)
         )
+
+    def value(self, sql: str) -> Any:
+        ((value,),) = (each.values() for each in self.rows(sql).records)
+        return value
+
+
+def read_rows(connection: Connection, sql: str, shown: str | None = None) -> Rows:
+    result = connection.execute(sql)
+    names = [each[0] for each in result.description]
+    return Rows(shown or sql, [dict(zip(names, row, strict=True)) for row in result.fetchall()])

@@ -1,17 +1,28 @@
 """The report of a Cox, accelerated failure time or cure model."""
 
 from pyscore.reports import charts, parameters, performance
-from pyscore.reports.blocks import Block, Chapter, Chart, Section, count, fixed, number, p_value, percent, table, text
+from pyscore.reports.blocks import Block, Chapter, Chart, Figure, Section, table
 from pyscore.reports.charts import Axis, Series
+from pyscore.reports.formats import count, fixed, number, p_value, percent, remark, word
+from pyscore.reports.language import joined, say
 from pyscore.reports.reader import Reader
 
-STEPS = {"drawstyle": "steps-post"}
+CENSORING = "Censoring is taken to say nothing about a row's risk. No data back a curve past the last time observed."
+_COX = (
+    "A Cox model. The features multiply a baseline hazard by a constant factor, which is fitted by partial likelihood. "
+    "The baseline is then estimated from the rows at risk at each time."
+)
+_PARAMETRIC = (
+    "A parametric model of the time to the event, fitted by maximum likelihood. The features stretch or shrink that "
+    "time. A cure model also gives each row a chance of never having the event."
+)
+_PD = "The pd is the chance of the event within the horizon. Other endings count as censored."
 _MOST_TRENDS = 6
 
 
 def time_axis(reader: Reader) -> Axis:
-    (is_share,) = reader.rows("SELECT in_per_cent_of_term FROM model.fit").column("in_per_cent_of_term")
-    return Axis("Time, in per cent of the term" if is_share else "Time")
+    is_share = reader.value("SELECT in_per_cent_of_term FROM model.fit")
+    return Axis("Time, in per cent of the term" if is_share else "Time, in the source's unit")
 
 
 def thinned(view: str, groups: str, *columns: str) -> str:
@@ -26,33 +37,30 @@ def thinned(view: str, groups: str, *columns: str) -> str:
 
 def at_horizon(reader: Reader) -> Section:
     """The part of a report that evaluates the pd. It has no chapters if there is no horizon or no outcome."""
-    (counts,) = reader.rows("SELECT warned_rows AS warned, n_rows AS total FROM model.warning_counts").records
-    alerts = performance.warning_alerts(**counts)
+    alerts = performance.warnings(reader)
     if not reader.has("metrics"):
-        return Section("", {}, [], alerts=alerts)
+        return Section("", [], [], alerts=alerts)
     reader.hold("score_counts")
     metrics = performance.read_metrics(reader)
-    (horizon,) = reader.rows("SELECT horizon FROM model.fit").column("horizon")
     headline, figures = performance.key_figures(metrics)
-    introduction = (
-        f"Bad means the event within {number(horizon)} of entry. A row censored earlier hands its weight to the rows "
-        "of its decile that were followed for longer, so each decile's bad rate is its Kaplan-Meier estimate."
+    introduction = say(
+        "Bad means the event within {} of entry. A row censored earlier hands its weight to the rows of its decile "
+        "that were followed for longer, so each decile's bad rate is its Kaplan-Meier estimate.",
+        number(reader.value("SELECT horizon FROM model.fit")),
     )
     chapters, highlights = performance.performance(reader, metrics, introduction)
-    chapters[0].blocks.insert(0, performance.sample_sizes(reader)[0])
-    return Section(headline, figures, chapters, highlights, alerts)
+    chapters.append(Chapter("data", "", [performance.sample_sizes(reader)[0]]))
+    return Section(headline, figures, chapters, highlights=highlights, alerts=alerts)
 
 
 def regression_section(reader: Reader) -> Section:
     (fit,) = reader.rows("SELECT n, events FROM model.fit").records
     concordance = reader.rows(f"SELECT sample, concordance FROM model.concordance {performance.BY_SAMPLE}")
-    figures = {"Training rows": count(fit["n"])} | (
-        {} if fit["events"] is None else {"Training events": count(fit["events"])}
-    )
+    figures = [Figure("Training rows", fit["n"], count), Figure("Training events", fit["events"], count)]
     headline = "It has no outcome to be tested on."
     for each in concordance.records[-1:]:
-        figures[f"{each['sample'].capitalize()} concordance"] = fixed(3)(each["concordance"])
-        headline = f"{each['sample'].capitalize()} concordance {each['concordance']:.4f}."
+        figures.append(Figure(f"{each['sample'].capitalize()} concordance", each["concordance"], fixed(3)))
+        headline = say("{} {}.", say(figures[-1].name), fixed(4)(each["concordance"]))
     is_cox = reader.has("baseline")
     meaning = (
         "Effects on the log of the hazard: positive is riskier."
@@ -60,31 +68,24 @@ def regression_section(reader: Reader) -> Section:
         else "Effects on the log of the time to the event, or on the log-odds of being immune: positive is safer."
     )
     curves, residuals = _curves(reader), _cox_snell(reader)
-    ranking = table("Concordance", concordance, sample=("Sample", text), concordance=("Harrell's C", fixed(4)))
+    ranking = table("Concordance", concordance, sample=("Sample", word), concordance=("Harrell's C", fixed(4)))
     evaluation = at_horizon(reader)
+    checks = _cox_checks(reader) if is_cox else [_distributions(reader)]
     chapters = [
-        Chapter(
-            "Model",
-            "",
-            parameters.regression(reader, meaning),
-        ),
-        Chapter(
-            "Curves and diagnostics",
-            "",
-            [*curves, *residuals, *(_cox_checks(reader) if is_cox else [_distributions(reader)]), ranking],
-        ),
         *evaluation.chapters,
+        parameters.data(reader),
+        Chapter("parameters", "", parameters.regression(reader, meaning)),
+        Chapter("performance", "Curves and diagnostics", [*curves, *residuals, *checks, ranking]),
         *_history(reader),
-        Chapter("Data", "", [parameters.features(reader)]),
     ]
-    highlights = [*curves[:1], *residuals, *evaluation.highlights[-1:]]
     return Section(
-        f"{headline} {evaluation.headline}".strip(),
-        figures | evaluation.figures,
+        joined(headline, evaluation.headline),
+        figures + evaluation.figures,
         chapters,
-        highlights,
-        evaluation.alerts,
-        parameters.notes(reader),
+        [_COX if is_cox else _PARAMETRIC, _PD],
+        [CENSORING, *parameters.LIMITS],
+        [*curves[:1], *residuals, *evaluation.highlights[-1:]],
+        alerts=evaluation.alerts,
     )
 
 
@@ -97,14 +98,18 @@ def _curves(reader: Reader) -> list[Block]:
             "QUANTILE_DISC(survival, 0.9) AS high "
             "FROM model.survival GROUP BY t ORDER BY t"
         )
-        svg = charts.lines(charts.by_group({"mean": rows}, "t", "survival", band=True, marker="o"), Axis("Time"), share)
+        svg = charts.lines(
+            charts.by_group({"mean": rows}, "t", "survival", "marked", band=True),
+            Axis("Time, in the source's unit"),
+            share,
+        )
         blocks.append(
             Chart("Predicted survival", svg, rows.sql, "The mean over the rows, and the range of their middle 80%.")
         )
     if reader.has("baseline"):
         rows = reader.rows(thinned("baseline", "stratum", "typical_survival"))
         svg = charts.lines(
-            charts.by_group(rows.by("stratum"), "t", "typical_survival", False, **STEPS), time_axis(reader), share
+            charts.by_group(rows.by("stratum"), "t", "typical_survival", "steps"), time_axis(reader), share
         )
         blocks.append(Chart("Baseline", svg, rows.sql, "For a row of average linear predictor, by stratum."))
     return blocks
@@ -115,9 +120,9 @@ def _cox_snell(reader: Reader) -> list[Block]:
     if not rows.records:
         return []
     top = max(rows.column("residual"))
-    series = charts.by_group(rows.by("distribution"), "residual", "cum_hazard")
+    series = charts.by_group(rows.by("distribution"), "residual", "cum_hazard", named=word)
     svg = charts.lines(
-        series, Axis("Residual"), Axis("Its cumulative hazard"), charts.guide("if right", [0, top], [0, top])
+        [*series, charts.guide("if right", [0, top], [0, top])], Axis("Residual"), Axis("Its cumulative hazard")
     )
     return [Chart("Cox-Snell residuals", svg, rows.sql, "A model that fits follows the diagonal.")]
 
@@ -129,12 +134,12 @@ def _distributions(reader: Reader) -> Block:
             "SELECT *, CASE WHEN chosen THEN 'in use' WHEN aic IS NULL THEN 'did not converge' END AS remark "
             "FROM model.distributions ORDER BY aic NULLS LAST"
         ),
-        distribution=("Distribution", text),
+        distribution=("Distribution", word),
         parameters=("Parameters", count),
         log_likelihood=("Log-likelihood", fixed(2)),
         aic=("AIC", fixed(2)),
         bic=("BIC", fixed(2)),
-        remark=("Remark", text),
+        remark=("Remark", word),
     )
 
 
@@ -143,7 +148,7 @@ def _cox_checks(reader: Reader) -> list[Block]:
         "Proportional hazards",
         reader.rows("SELECT * FROM model.proportional_hazards"),
         "A small p-value says that the effect changes over time: try `interaction` or `strata` for that feature.",
-        feature=("Feature", text),
+        feature=("Feature", remark),
         chi_square=("Chi-square", fixed(2)),
         df=("Degrees of freedom", count),
         p_value=("p-value", p_value),
@@ -160,9 +165,11 @@ def _cox_checks(reader: Reader) -> list[Block]:
     )
     trends: list[Block] = []
     for name, own in list(rows.by("name").items())[:_MOST_TRENDS]:
-        series: list[Series] = charts.by_group({name: own}, "t", "effect", band=True, marker="o")
+        series: list[Series] = charts.by_group({name: own}, "t", "effect", "marked", band=True)
         svg = charts.lines(series, time_axis(reader), Axis("Log hazard ratio", from_zero=False))
-        trends.append(Chart(f"Effect over time: {name}", svg, rows.sql, "Means of the scaled Schoenfeld residuals."))
+        trends.append(
+            Chart(say("Effect over time: {}", name), svg, rows.sql, "Means of the scaled Schoenfeld residuals.")
+        )
     return [*trends, tests]
 
 
@@ -177,7 +184,7 @@ def _history(reader: Reader) -> list[Chapter]:
             "specificity FROM model.history_metrics AS metrics "
             f"LEFT JOIN model.history_confusion USING (sample) {performance.BY_SAMPLE}"
         ),
-        sample=("Sample", text),
+        sample=("Sample", word),
         n=("Subjects", count),
         events=("With the event", count),
         auc=("AUC", fixed(4)),
@@ -188,8 +195,9 @@ def _history(reader: Reader) -> list[Chapter]:
     )
     return [
         Chapter(
+            "performance",
             "History score",
-            "Each subject's risk, averaged over its history, against whether it had the event.",
             [measures],
+            "Each subject's risk, averaged over its history, against whether it had the event.",
         )
     ]

@@ -1,13 +1,23 @@
 """The report of a portfolio forecast."""
 
 from pyscore.reports import charts, parameters
-from pyscore.reports.blocks import Block, Chapter, Chart, Rows, Section, count, fixed, p_value, percent, table, text
+from pyscore.reports.blocks import Block, Chapter, Chart, Figure, Rows, Section, table
 from pyscore.reports.charts import COLOURS, Axis, Series
+from pyscore.reports.formats import count, fixed, p_value, percent, remark, text, word
+from pyscore.reports.language import say
 from pyscore.reports.reader import Reader
 
 _STEP = Axis("Periods ahead", whole=True)
 _ACCOUNTS = Axis("Accounts", from_zero=False)
 _MOST_FANS = 9
+_METHOD = (
+    "An open Markov chain. Each period, accounts move between classes or leave with the chances counted in past "
+    "snapshots, and new accounts arrive as a Poisson stream. The forecast carries today's stock forward by those two."
+)
+_LIMITS = [
+    "The intervals allow for chance alone: they take the matrix and the inflow as true.",
+    "An account's next class depends on its present one only, and the chances do not change over time.",
+]
 
 
 def vortex_section(reader: Reader) -> Section:
@@ -16,22 +26,20 @@ def vortex_section(reader: Reader) -> Section:
     forecast = reader.rows("SELECT * FROM model.forecast ORDER BY position, step")
     steps = max(forecast.column("step"))
     last = Rows(forecast.sql, [each for each in forecast.records if each["step"] == steps])
-    (stock,) = reader.rows("SELECT SUM(n) AS n FROM model.starts WHERE variant = 1").column("n")
-    figures = {
-        "Accounts at the start": fixed(0)(stock),
-        f"Accounts in {steps} periods": fixed(0)(sum(last.column("expected"))),
-    }
-    headline = f"{fixed(0)(sum(last.column('expected')))} accounts expected in {steps} periods."
-    outlook = _default_rate(reader)
-    if outlook:
-        (rate,) = reader.rows(f"SELECT default_rate FROM model.default_rate WHERE step = {steps}").column(
-            "default_rate"
-        )
-        figures["Default rate then"] = percent(rate)
-        headline = f"{headline[:-1]}, {percent(rate)} in default."
+    ending = sum(last.column("expected"))
+    figures = [
+        Figure("Accounts at the start", reader.value("SELECT SUM(n) FROM model.starts WHERE variant = 1"), fixed(0)),
+        Figure("Periods ahead", steps, count),
+        Figure("Accounts at the horizon", ending, fixed(0)),
+    ]
+    headline = say("{} accounts expected in {} periods.", fixed(0)(ending), steps)
+    if outlook := _default_rate(reader):
+        rate = reader.value(f"SELECT default_rate FROM model.default_rate WHERE step = {steps}")
+        figures.append(Figure("Default rate at the horizon", rate, percent))
+        headline = say("{} accounts expected in {} periods, {} in default.", fixed(0)(ending), steps, percent(rate))
     fans: list[Block] = [
         Chart(
-            f"Class {state}",
+            say("Class {}", state),
             charts.lines(charts.by_group({state: own}, "step", "expected", band=True), _STEP, _ACCOUNTS),
             forecast.sql,
         )
@@ -39,18 +47,25 @@ def vortex_section(reader: Reader) -> Section:
     ]
     matrix, inflow = _heat_map(reader), _inflow(reader)
     chapters = [
-        Chapter(
-            "Forecast",
-            "Bands are 95% intervals for chance alone: they take the matrix and the inflow as true.",
-            [*outlook, *fans, _ending(reader, last)],
-        ),
-        Chapter("Movements", "", [matrix, *_default_chances(reader), _roll_rates(reader)]),
-        Chapter("Inflow", "", [inflow, parameters.coefficients(reader, ""), _inflow_test(reader)]),
+        Chapter("data", "", [_periods(reader)]),
+        Chapter("parameters", "Movements", [matrix, *_default_chances(reader), _roll_rates(reader)]),
+        Chapter("parameters", "Inflow", [inflow, parameters.coefficients(reader, ""), _inflow_test(reader)]),
+        Chapter("performance", "Forecast", [*outlook, *fans, _ending(reader, last)], "Bands are 95% intervals."),
         *_backtest(reader),
     ]
-    alerts = [f"{each}." for each in dict.fromkeys(forecast.column("warnings")) if each]
-    return Section(
-        headline, figures, chapters, [*(outlook or fans)[-1:], matrix, inflow], alerts, parameters.notes(reader)
+    alerts = [remark(f"{each}.") for each in dict.fromkeys(forecast.column("warnings")) if each]
+    highlights = [*(outlook or fans)[-1:], matrix, inflow]
+    return Section(headline, figures, chapters, [_METHOD], _LIMITS, highlights, "Portfolio forecast", alerts)
+
+
+def _periods(reader: Reader) -> Block:
+    return table(
+        "Snapshots in the fit",
+        reader.rows("SELECT periods, n, gaps FROM model.fit"),
+        "A gap in an account's history counts as neither a move nor an exit.",
+        periods=("Periods", count),
+        n=("Moves seen", count),
+        gaps=("Gaps", count),
     )
 
 
@@ -105,7 +120,7 @@ def _heat_map(reader: Reader) -> Block:
     rows = reader.rows("SELECT from_state, to_state, probability FROM model.transitions")
     origins = rows.by("from_state")
     svg = charts.heat_map(
-        list(origins), list(rows.by("to_state")), [own.column("probability") for own in origins.values()]
+        list(origins), [*origins, say("exit")], [own.column("probability") for own in origins.values()]
     )
     return Chart("Transition matrix", svg, rows.sql, "The chance, in per cent, of each class one period on.")
 
@@ -150,7 +165,7 @@ def _inflow(reader: Reader) -> Block:
                 rows.column("i"),
                 rows.column("entrants"),
                 COLOURS[1],
-                {"marker": "o", "linestyle": "none", "markersize": 3},
+                "points",
             )
         )
     return Chart(
@@ -163,9 +178,7 @@ def _inflow_test(reader: Reader) -> Block:
         "Fit",
         reader.rows("SELECT * FROM model.fit"),
         "A small p-value says that the entrants vary more than the fitted Poisson inflow allows.",
-        inflow_form=("Inflow", text),
-        periods=("Periods", count),
-        gaps=("Gaps", count),
+        inflow_form=("Inflow", word),
         inflow_deviance=("Deviance", fixed(1)),
         df=("Degrees of freedom", count),
         p_value=("p-value", p_value),
@@ -193,6 +206,9 @@ def _backtest(reader: Reader) -> list[Chapter]:
     )
     return [
         Chapter(
-            "Back-test", "The model was fitted again without the latest periods, and made to forecast them.", [compared]
+            "stability",
+            "Back-test",
+            [compared],
+            "The model was fitted again without the latest periods, and made to forecast them.",
         )
     ]

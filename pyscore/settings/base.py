@@ -35,6 +35,10 @@ class Settings(BaseModel):
         if isinstance(table, dict):
             known = [field.alias or name for name, field in cls.model_fields.items()]
             for name in table:
+                if name in ("language", "templates") and name not in known:
+                    raise ValueError(
+                        f"`{name}` is for the whole project. Move it to the top of the file, above every table."
+                    )
                 if name not in known:
                     raise ValueError(
                         f"there is no setting '{name}'. {suggestion(name, [*known, *cls.taken_elsewhere])}"

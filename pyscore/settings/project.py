@@ -4,7 +4,7 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 from pydantic import Field, ValidationError
 
@@ -29,6 +29,8 @@ class WarehouseSettings(Settings):
 
 
 class _Document(Settings):
+    language: Literal["en", "pt"] = "en"
+    templates: str | None = None
     warehouse: WarehouseSettings = Field(default_factory=WarehouseSettings)
     sources: dict[str, SourceSettings] = Field(default_factory=dict)
     models: dict[str, dict[str, Any]] = Field(default_factory=dict)
@@ -45,6 +47,8 @@ class ProjectSettings:
     operations: dict[str, Operations]
     publish: PublishSettings | None
     targets: dict[str, TargetSettings]
+    language: str
+    templates: str | None
     # DataFrames that stand in for some sources' files, in one call of the Python API.
     frames: Mapping[str, Any] = field(default_factory=dict)
 
@@ -88,9 +92,13 @@ def read_project(location: Path, kinds: Mapping[str, type[ModelSettings]]) -> Pr
             operations,
             document.publish,
             document.targets,
+            document.language,
+            document.templates,
         )
         _check_names(project)
         _check_targets(project)
+        if project.templates is not None and not project.locate(project.templates).is_dir():
+            raise InputError(f"templates: there is no folder {project.locate(project.templates)}. Mend the path.")
     return project
 
 

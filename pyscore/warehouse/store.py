@@ -44,6 +44,16 @@ _TABLES: dict[str, tuple[str, dict[str, tuple[str, str]]]] = {
             "notes": ("VARCHAR", "What was detected in the file, as JSON. Each note is printed when it is new."),
         },
     ),
+    "run_figures": (
+        "The key figures of each run that was published.",
+        {
+            "run": ("INTEGER", "As in `runs`."),
+            "subject": ("VARCHAR", "A model, or source.<name>."),
+            "figure": ("VARCHAR", "The figure, as the English report names it."),
+            "value": ("DOUBLE", "Its value."),
+            "light": ("VARCHAR", "For Health: green, amber, red or grey."),
+        },
+    ),
     "published_files": ("The DuckDB files that were published.", {"path": ("VARCHAR", "As written in pyscore.toml.")}),
     "runs": (
         "Every run that could be recorded, failed ones too.",
@@ -226,6 +236,14 @@ class Store:
 
     def next_run(self) -> int:
         return int(one_row(self._connection, "SELECT COALESCE(MAX(run), 0) + 1 FROM pyscore.runs")[0])
+
+    def record_figures(self, figures: list[tuple[str, str, float | None, str | None]]) -> None:
+        """For the run that is about to be recorded."""
+        if figures:
+            listed = ", ".join([f"({self.next_run()}, ?, ?, ?, ?)"] * len(figures))
+            self._connection.execute(
+                f"INSERT INTO pyscore.run_figures VALUES {listed}", [each for row in figures for each in row]
+            )
 
     def record_run(self, command: str, started: datetime, status: str, exit_status: int, message: str | None) -> None:
         row = [self.next_run(), command, started, now(), __version__, status, exit_status, message]

@@ -63,4 +63,4 @@ def test_help_lists_the_commands_without_loading_the_heavy_libraries(tmp_path):
         assert f"  {command} " in done.stdout
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "typer" in imported
-    assert not imported & {"scipy", "pandas", "matplotlib", "duckdb", "numpy"}
+    assert not imported & {"scipy", "pandas", "jinja2", "duckdb", "numpy"}

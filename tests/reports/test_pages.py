@@ -43,10 +43,10 @@ def test_a_report_shows_what_the_views_hold(demo):
     assert {"ROC curve", "Kolmogorov-Smirnov", "Gains", "Lift", "Calibration", "Coefficients"} <= set(words)
 
 
-def test_users_text_stays_text_in_tables_and_charts(drawn_lab):
+def test_users_text_stays_text_in_tables_and_charts(lab):
     labels = {"own": "<script>x()</script>", "rent": "$a_{ & $", "family": "_住宅"}
     rows = applicants().assign(home=lambda rows: rows.home.map(labels)).rename(columns={"age": '"><img src=x>'})
-    page = Page(drawn_lab.build(rows, kind="glm").folder / "reports/models/m.html")
+    page = Page(lab.build(rows, kind="glm").folder / "reports/models/m.html")
     assert not {"script", "img"} & set(page.tags)
     assert all(page.words.count(label) >= 2 for label in labels.values())
 
@@ -58,9 +58,9 @@ def test_report_rewrites_the_pages_from_the_live_views(lab):
     assert "1 of 1,501 rows have a warning" in lab.project.report().read_text()
 
 
-def test_a_page_does_not_grow_with_the_rows(drawn_lab):
+def test_a_page_does_not_grow_with_the_rows(lab):
     def size(rows):
-        drawn_lab.declare(rows, kind="glm", features=["age", "debt"]).project.build(refit=["m"])
-        return (drawn_lab.folder / "reports/models/m.html").stat().st_size
+        lab.declare(rows, kind="glm", features=["age", "debt"]).project.build(refit=["m"])
+        return (lab.folder / "reports/models/m.html").stat().st_size
 
     assert size(pd.concat([applicants(3000, seed) for seed in range(20)])) < 1.1 * size(applicants(3000))

@@ -1,0 +1,55 @@
+"""How a value is written in a report."""
+
+from collections.abc import Callable
+from datetime import datetime
+from typing import Any
+
+from pyscore.reports.language import Phrase, digits, say, say_stored, spoken
+
+Formatter = Callable[[Any], str]
+ABSENT = Phrase("\u2013")
+
+
+def text(value: Any) -> str:
+    """The user's own."""
+    return Phrase("" if value is None else value)
+
+
+def word(value: Any) -> str:
+    """One of pyscore's, such as the name of a sample."""
+    return Phrase() if value is None else say(value)
+
+
+def remark(value: Any) -> str:
+    return Phrase() if value is None else say_stored(value)
+
+
+def moment(value: datetime) -> str:
+    return Phrase(value.strftime(spoken().date_format))
+
+
+def fixed(decimals: int) -> Formatter:
+    return lambda value: ABSENT if value is None else digits(f"{round(value, decimals) + 0.0:,.{decimals}f}")
+
+
+def count(value: Any) -> str:
+    return ABSENT if value is None else digits(f"{round(value, 1) + 0.0:,.1f}".removesuffix(".0"))
+
+
+def percent(value: Any) -> str:
+    return ABSENT if value is None else digits(f"{value:.2%}" if 0 < abs(value) < 0.01 else f"{value:.1%}")
+
+
+def number(value: Any) -> str:
+    if value is None:
+        return ABSENT
+    if abs(value) == float("inf"):
+        return Phrase("\u221e" if value > 0 else "-\u221e")
+    return digits(f"{value:,.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:.4g}")
+
+
+def p_value(value: Any) -> str:
+    return digits("< 0.001") if value is not None and value < 0.001 else fixed(3)(value)
+
+
+WORDED: tuple[Formatter, ...] = (text, word, remark, moment)

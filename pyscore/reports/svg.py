@@ -1,0 +1,71 @@
+"""The marks that charts are made of. A plotting library takes longer to draw a report than its model takes to fit."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from markupsafe import Markup, escape
+
+Point = tuple[float, float]
+
+
+def mark(tag: str, content: str = "", **attributes: str | float) -> Markup:
+    written = {
+        name.rstrip("_").replace("_", "-"): value if isinstance(value, str) else f"{value:.4g}"
+        for name, value in attributes.items()
+    }
+    listed = "".join(f' {name}="{escape(value)}"' for name, value in written.items())
+    return Markup(f"<{tag}{listed}>{escape(content)}</{tag}>")
+
+
+def together(marks: Iterable[str]) -> Markup:
+    return Markup().join(marks)
+
+
+def picture(width: float, height: float, marks: Iterable[str]) -> Markup:
+    return mark("svg", together(marks), viewBox=f"0 0 {width:g} {height:g}")
+
+
+def path(points: Iterable[Point | None]) -> str:
+    """None lifts the pen."""
+    moves, is_down = [], False
+    for point in points:
+        if point is not None:
+            moves.append(f"{'L' if is_down else 'M'}{point[0]:.4g} {point[1]:.4g}")
+        is_down = point is not None
+    return "".join(moves)
+
+
+def short(label: str, longest: int = 24) -> str:
+    label = " ".join(label.split())
+    return label if len(label) <= longest else label[: longest - 1] + "\u2026"
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Maps the values from `low` to `high` onto the places from `start` to `end`."""
+
+    low: float
+    high: float
+    step: float
+    start: float
+    end: float
+
+    @classmethod
+    def covering(cls, values: list[float], start: float, end: float, most_steps: int, whole: bool) -> "Scale":
+        low, high = min(values, default=0.0), max(values, default=1.0)
+        if high - low <= 1e-9 * abs(high):
+            low, high = low - abs(low) / 10, high + (abs(high) / 10 or 1)
+        least = max((high - low) / most_steps, 1 if whole else 1e-300)
+        size = 10.0 ** math.floor(math.log10(least))
+        step = next(each * size for each in (1, 2, 5, 10) if each * size >= least * (1 - 1e-9))
+        if not whole:
+            low, high = math.floor(low / step + 1e-9) * step, math.ceil(high / step - 1e-9) * step
+        return cls(low, high, step, start, end)
+
+    def __call__(self, value: float) -> float:
+        return self.start + (value - self.low) / (self.high - self.low) * (self.end - self.start)
+
+    def ticks(self) -> list[float]:
+        first, last = math.ceil(self.low / self.step - 1e-9), math.floor(self.high / self.step + 1e-9)
+        return [each * self.step for each in range(first, last + 1)]
