@@ -6,8 +6,6 @@ from datetime import date
 from functools import partial
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from pyscore.commands.order import Step, in_order, needs
 from pyscore.commands.project import Published, compile_published
 from pyscore.commands.targets import Targets
@@ -17,6 +15,7 @@ from pyscore.engines.extract import Extract
 from pyscore.engines.ground import EngineGround
 from pyscore.errors import InputError, concerning
 from pyscore.fit.reference import freeze_reference
+from pyscore.fit.threads import fitting_on
 from pyscore.kinds import KINDS, ActiveModel
 from pyscore.progress import Progress
 from pyscore.settings.project import ProjectSettings
@@ -191,8 +190,7 @@ class Pipeline:
         ground = EngineGround(
             self._connection, self._project, self._sources, models, self._project.operations[name].period
         )
-        # Sums split over threads differ in their last digits, and the same data must give the same model.
-        with threadpool_limits(1):
+        with fitting_on(self._project.warehouse.threads):
             gathered = kind.gather(settings, ground)
             settings = ground.suited(settings)
             fitted = kind.fit(settings, gathered, self._progress)
@@ -210,7 +208,8 @@ class Pipeline:
             seen = f"{source.n_rows}:" if is_remote else fingerprint(self._connection, source.relation.text, read)
             stored = replace(stored, formats=formats, data_fingerprint=seen)
         if ground.sampled is not None:
-            reference = freeze_reference(fitted, ground.sampled, getattr(settings, "weight", None))
+            with fitting_on(self._project.warehouse.threads):
+                reference = freeze_reference(fitted, ground.sampled, getattr(settings, "weight", None))
             stored = replace(stored, reference=reference.model_dump(mode="json", exclude_defaults=True))
             if is_remote:
                 self._extracts[stored.place] = ground.extracts[settings.source or ""]

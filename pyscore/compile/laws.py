@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
+from scipy.special import erfcx
 
 from pyscore.compile.terms import piecewise
 from pyscore.compile.trees import Node, formula
@@ -14,6 +15,7 @@ from pyscore.model.laws import MOST_HAZARD, Law
 from pyscore.model.splines import Piece
 
 _DEGREE = 12
+_TAIL_DEGREE = 18
 _MOST_SPLITS = 14
 # Under this, a cumulative hazard leaves a survival of exactly 1.
 _LEAST_HAZARD = 1e-18
@@ -76,6 +78,26 @@ def at_log_hazard(law: Law, log_hazard: Node) -> Node:
     return log_hazard if law.name in ("exponential", "weibull") else piecewise(_inverse_pieces(law), log_hazard)
 
 
+@cache
+def _tail_correction() -> Piece:
+    """The log of the normal tail at z, plus z^2 / 2 - ln(t), is smooth in t = 3 / (3 + z) all the way to infinity."""
+
+    def correction(t: Floats) -> Floats:
+        return np.log(erfcx((3 / t - 3) / math.sqrt(2)) / (2 * t))
+
+    series = Chebyshev.interpolate(lambda offsets: correction(0.54 + offsets), _TAIL_DEGREE, domain=[-0.46, 0.46])
+    return Piece(math.inf, 0.54, np.real(series.convert(kind=Polynomial, domain=[-1, 1]).coef).tolist())
+
+
 def normal_tail(z: Node) -> Node:
-    """The chance that a standard normal variable exceeds `z`."""
-    return formula("EXP(-$hazard)", hazard=cum_hazard(Law("lognormal"), z))
+    """The chance that a standard normal variable exceeds `z`, to twelve digits."""
+    t = formula("3e0 / (3e0 + ABS($z))", z=z)
+    beyond = formula(
+        "CASE WHEN ABS($z) > 34 THEN 0e0 ELSE $t * EXP($c - POWER(ABS($z) + 1e-100, 2) / 2) END",
+        z=z,
+        t=t,
+        c=piecewise([_tail_correction()], t),
+    )
+    return formula(
+        "CASE WHEN $z < 0 THEN 1e0 ELSE 0e0 END + CASE WHEN $z < 0 THEN -1e0 ELSE 1e0 END * $beyond", z=z, beyond=beyond
+    )

@@ -10,7 +10,8 @@ from pyscore.errors import FeatureError, InputError, listing
 from pyscore.fit import likelihoods
 from pyscore.fit.collinearity import full_rank_design
 from pyscore.fit.cutoffs import Ranking
-from pyscore.fit.design import INTERCEPT, Design, Encoded, predict
+from pyscore.fit.design import INTERCEPT, Design
+from pyscore.fit.encoding import Encoded, predict
 from pyscore.fit.feature_tests import feature_tests
 from pyscore.fit.features import plan_features
 from pyscore.fit.given import GivenTerms

@@ -4,7 +4,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from pyscore.errors import FeatureError
-from pyscore.fit.design import Design, Encoded
+from pyscore.fit.design import Design
+from pyscore.fit.encoding import Encoded
 from pyscore.model.base import Flags, Floats
 
 # The least share of a column's variance that the other columns must leave unexplained.

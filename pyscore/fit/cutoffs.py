@@ -14,21 +14,23 @@ class Ranking:
     def __init__(self, risk: Floats, weights: Floats) -> None:
         self._order = np.argsort(-risk)
         ranked = risk[self._order]
-        self._starts = np.flatnonzero(np.diff(np.round(ranked, TIE_DECIMALS), prepend=np.inf))
+        rounded = np.round(ranked, TIE_DECIMALS)
+        self._starts = np.flatnonzero(np.diff(rounded, prepend=np.inf))
+        self.risks: Floats = rounded[self._starts]
         self._ends = np.append(self._starts[1:], len(ranked)) - 1
-        self._highest, self._lowest = ranked[self._starts], ranked[self._ends]
+        self._ranked = ranked
         self.n = self.total(weights)
 
     def total(self, per_row: Floats) -> Floats:
-        totals: Floats = np.add.reduceat(per_row[self._order], self._starts)
-        return totals
+        totals: Floats = per_row.take(self._order)
+        return totals if len(self._starts) == len(totals) else np.add.reduceat(totals, self._starts)
 
     def deciles(self) -> Deciles:
         middle_rank = np.cumsum(self.n) - self.n / 2
         numbers = np.minimum(1 + np.floor(10 * middle_rank / self.n.sum() + 1e-11), 10).astype(int)
         last = np.flatnonzero(np.diff(numbers))
         # Midway, so that a difference in the last digit moves no row.
-        edges = (self._lowest[last] + self._highest[last + 1]) / 2
+        edges = (self._ranked[self._ends[last]] + self._ranked[self._starts[last + 1]]) / 2
         return Deciles(edges=edges.tolist(), numbers=[*numbers[last].tolist(), int(numbers[-1])])
 
     def cutoff(self, rule: CutoffSettings, pd: Floats, goods: Floats, bads: Floats, most: float = 1.0) -> float:
@@ -36,11 +38,10 @@ class Ranking:
         if rule.rule == "fixed":
             return rule.value or 0.0
         declined = _groups_declined(rule, self.total(goods), self.total(bads))
-        ranked = pd[self._order]
         if declined == 0:
-            return min(most, float(ranked[0]) * (1 + 1e-9))
-        least_declined = float(ranked[self._ends[declined - 1]])
-        most_approved = float(ranked[self._starts[declined]]) if declined < len(self.n) else 0.0
+            return min(most, float(pd[self._order[0]]) * (1 + 1e-9))
+        least_declined = float(pd[self._order[self._ends[declined - 1]]])
+        most_approved = float(pd[self._order[self._starts[declined]]]) if declined < len(self.n) else 0.0
         # A hair under the last declined pd, for the same reason as the deciles' edges.
         return max(least_declined * (1 - 1e-9), (least_declined + most_approved) / 2)
 

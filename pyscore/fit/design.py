@@ -1,144 +1,111 @@
 """Terms as the columns of a design matrix, served in batches."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from itertools import groupby
+from typing import Any
 
 import numpy as np
 
-from pyscore.model.base import Codes, Column, Flags, Floats
-from pyscore.model.terms import Predictor, Term
+from pyscore.fit.batches import batches_of, products
+from pyscore.fit.encoding import DesignColumn, Encoded, with_effects
+from pyscore.fit.threads import in_threads
+from pyscore.model.base import Codes, Flags, Floats
+from pyscore.model.splines import Basis
+from pyscore.model.terms import Predictor
 
 INTERCEPT = "(intercept)"
-_BATCH_CELLS = 1 << 18
 # A design up to this size is kept; a larger one is rebuilt from its codes on every pass.
-_KEPT_CELLS = 1 << 25
+_KEPT_CELLS = 1 << 22
 
 
-@dataclass(frozen=True)
-class Encoded:
-    """A term with every row of the table placed in it."""
+class _Run:
+    """Neighbouring columns of one term and one form, standardised together."""
 
-    term: Term
-    codes: Codes
-    line: Floats | None
-    # Whether missing values get an indicator, where there is a line.
-    marks_missing: bool = True
-    # A spline's degrees of freedom, if the user fixed them.
-    df: float | None = None
+    def __init__(self, columns: list[DesignColumn], rows: Flags, weights: Floats) -> None:
+        first, term = columns[0], columns[0].encoded.term
+        values = first.encoded.codes if first.by_bin is not None else first.encoded.line
+        assert values is not None
+        self._values = values if len(weights) == len(rows) else values[rows]
+        self._table: Floats | None = None
+        self._basis: Basis | None = None
+        if first.by_bin is not None:
+            self._table, sizes = np.array([each.by_bin for each in columns]), np.array([each.n for each in term.bins])
+            self.centres, self.scales = np.array([_moments(each, sizes) for each in self._table]).T
+            self._table = (self._table - self.centres[:, None]) / self.scales[:, None]
+        elif first.knot is None:
+            self.centres, self.scales = np.array([_moments(self._values, weights)]).T
+        else:
+            assert term.line is not None
+            self._basis = Basis(term.line.knots)
+            self._table = self._basis.mix[[each.knot or 0 for each in columns]]
+            self.centres, self.scales = self._spline_moments(weights)
+            self._table[:, : len(term.line.knots)] -= self.centres[:, None]
+            self._table /= self.scales[:, None]
 
-    @classmethod
-    def of(cls, term: Term, column: Column, marks_missing: bool = True, df: float | None = None) -> "Encoded":
-        return cls(term, term.locate(column), term.line_values(column) if term.line else None, marks_missing, df)
+    def _spline_moments(self, weights: Floats) -> tuple[Floats, Floats]:
+        assert self._table is not None
+        sums = np.zeros((2, len(self._table)))
+        for rows in batches_of(len(weights), len(self._table)):
+            self.fill(block := np.empty((len(self._table), len(weights[rows]))), rows)
+            sums += block @ weights[rows], (block * block) @ weights[rows]
+        means, squares = sums / weights.sum()
+        return means, np.where(squares > means**2, np.sqrt(np.abs(squares - means**2)), 1.0)
 
-    def effects(self, fitted: Term) -> Floats:
-        steps: Floats = np.array([each.effect for each in fitted.bins])[self.codes]
-        return steps if fitted.line is None or self.line is None else steps + fitted.line.at(self.line)
-
-    def columns(self) -> list["DesignColumn"]:
-        term = self.term
-        if term.encoding == "woe":
-            return [DesignColumn(self, None, np.array([each.woe or 0.0 for each in term.bins]))]
-        indicators = np.eye(len(term.bins))
-        marked = [index for index, each in enumerate(term.bins) if each.n > 0]
-        if term.line is None:
-            return [DesignColumn(self, term.bins[i].label, indicators[i]) for i in marked if i != term.reference]
-        marked = [i for i in marked if i > 0 and (self.marks_missing or i != term.missing_bin)]
-        marks = [DesignColumn(self, term.bins[i].label, indicators[i]) for i in marked]
-        # A spline's coefficients are its heights at the knots, from 0 at the first.
-        heights = [
-            DesignColumn(self, f"at {knot:.6g}", None, index) for index, knot in enumerate(term.line.knots) if index
-        ]
-        return [*(heights or [DesignColumn(self, None, None)]), *marks]
+    def fill(self, block: Floats, rows: slice) -> None:
+        values: Any = self._values[rows]
+        if self._table is None:
+            np.subtract(values, self.centres[0], out=block[0])
+            block *= 1 / self.scales[0]
+        elif self._basis is None:
+            self._table.take(values, axis=1, out=block, mode="clip")
+        else:
+            np.matmul(self._table, self._basis.weights(values), out=block)
 
 
-@dataclass(frozen=True, eq=False)
-class DesignColumn:
-    """One coefficient's column: a value per bin, or else the term's line."""
-
-    encoded: Encoded
-    level: str | None
-    by_bin: Floats | None
-    knot: int | None = None
-
-    @cached_property
-    def unit_term(self) -> Term:
-        """The term whose effect is this column."""
-        term = self.encoded.term
-        if self.by_bin is not None or term.line is None:
-            return with_effects(term, [] if self.by_bin is None else self.by_bin.tolist())
-        shape = {"slope": 1.0} if self.knot is None else {"heights": np.eye(len(term.line.knots))[self.knot].tolist()}
-        return term.model_copy(update={"line": term.line.model_copy(update=shape)})
-
-    def along(self, values: Floats) -> Floats:
-        assert self.unit_term.line is not None
-        return values if self.knot is None else self.unit_term.line.at(values)
-
-    @property
-    def feature(self) -> str:
-        return self.encoded.term.feature
-
-    @property
-    def name(self) -> str:
-        return f"'{self.feature}'" if self.level is None else f"'{self.feature}' = '{self.level}'"
-
-    @property
-    def marks_gap(self) -> bool:
-        """Whether this only marks missing values or a special code. Features often share their gaps."""
-        if self.by_bin is None or self.level is None:
-            return False
-        return self.encoded.term.bins[int(self.by_bin.argmax())].type in ("missing", "special")
-
-    def values(self, rows: Codes) -> Floats:
-        if self.by_bin is not None:
-            return self.by_bin.take(self.encoded.codes.take(rows))
-        assert self.encoded.line is not None
-        return self.along(self.encoded.line.take(rows))
+def _moments(values: Any, weights: Floats) -> tuple[float, float]:
+    low, high, total = float(values.min()), float(values.max()), float(weights.sum())
+    centre = min(max(float(weights @ values) / total, low), high)
+    spread = max(high - centre, centre - low) or 1.0  # keeps the squares of huge amounts finite
+    squares = sum(float(weights[rows] @ ((values[rows] - centre) / spread) ** 2) for rows in batches_of(len(values), 1))
+    return centre, spread * math.sqrt(squares / total) or 1.0
 
 
 class Design:
     """The chosen rows, with a leading column of ones. The other columns are standardised, for a stable solve."""
 
     def __init__(self, columns: list[DesignColumn], rows: Flags, weights: Floats) -> None:
-        self.columns = columns
-        self.rows: Codes = np.flatnonzero(rows)
-        self.weights = weights
+        self.columns, self.rows, self.weights = columns, rows, weights
         self.width = len(columns) + 1
-        moments = np.array([(0.0, 1.0), *(self._moments(column) for column in columns)])
-        self._centres, self._scales = moments[:, 0], moments[:, 1]
-        self._kept: list[tuple[slice, Floats]] | None = None
-        if len(self.rows) * self.width <= _KEPT_CELLS:
-            self._kept = list(self.batches())
+        runs = [list(run) for _, run in groupby(columns, lambda each: (id(each.encoded), each.by_bin is None))]
+        self._runs = list(in_threads(lambda run: _Run(run, rows, weights), runs, len(weights)))
+        self._centres = np.concatenate([[0.0], *(each.centres for each in self._runs)])
+        self._scales = np.concatenate([[1.0], *(each.scales for each in self._runs)])
+        self._kept: Floats | None = None
+        if len(weights) * self.width <= _KEPT_CELLS:
+            self._kept = self.block(slice(None))
 
-    def _moments(self, column: DesignColumn) -> tuple[float, float]:
-        if column.by_bin is None:
-            values, weights = column.values(self.rows), self.weights
-        else:
-            values, weights = column.by_bin, np.array([each.n for each in column.encoded.term.bins])
-        centre = float(np.clip(np.average(values, weights=weights), values.min(), values.max()))
-        spread = float(np.abs(values - centre).max()) or 1.0  # keeps the squares of huge amounts finite
-        return centre, spread * float(np.sqrt(np.average(((values - centre) / spread) ** 2, weights=weights))) or 1.0
+    def block(self, rows: slice, out: Floats | None = None) -> Floats:
+        """One row per coefficient and one column per observation."""
+        if self._kept is not None:
+            return self._kept[:, rows]
+        block, start = np.empty((self.width, len(self.weights[rows]))) if out is None else out, 1
+        block[0] = 1
+        for run in self._runs:
+            run.fill(block[start : (start := start + len(run.centres))], rows)
+        return block
 
     def batches(self) -> Iterator[tuple[slice, Floats]]:
-        """Blocks with one row per coefficient and one column per observation."""
-        if self._kept is not None:
-            yield from self._kept
-            return
-        size = max(1024, _BATCH_CELLS // self.width)
-        for start in range(0, len(self.rows), size):
-            rows = self.rows[start : start + size]
-            block = np.ones((self.width, len(rows)))
-            for index, column in enumerate(self.columns, start=1):
-                block[index] = column.values(rows)
-            block -= self._centres[:, None]
-            block /= self._scales[:, None]
-            yield slice(start, start + len(rows)), block
+        return ((rows, self.block(rows)) for rows in batches_of(len(self.weights), self.width))
 
     def dense(self) -> Floats:
-        matrix = np.empty((self.width, len(self.rows)))
-        for rows, block in self.batches():
-            matrix[:, rows] = block
-        return matrix
+        """Not to be changed."""
+        if self._kept is None:
+            size, matrix = len(self.weights), np.empty((self.width, len(self.weights)))
+            list(in_threads(lambda rows: self.block(rows, matrix[:, rows]), batches_of(size, self.width), size))
+            self._kept = matrix
+        return self._kept
 
     def splines(self) -> list[tuple[Encoded, Codes]]:
         """Each spline, with the positions of its coefficients."""
@@ -155,10 +122,13 @@ class Design:
 
     @cached_property
     def gram(self) -> Floats:
-        gram = np.zeros((self.width, self.width))
-        for rows, block in self.batches():
-            gram += (block * self.weights[rows]) @ block.T
-        return gram / float(self.weights.sum())
+        def part(rows: slice) -> Floats:
+            block = self.block(rows)
+            return products(block, block * self.weights[rows])
+
+        size = len(self.weights)
+        total: Floats = reduce(np.add, in_threads(part, batches_of(size, self.width), size))
+        return total / self.weights.sum()
 
     def to_original(self) -> Floats:
         """The matrix that takes standardised coefficients to those of the columns as they came."""
@@ -183,16 +153,3 @@ class Design:
                     line = line.model_copy(update={"slope": float(estimate)})
             terms.append(with_effects(each.term, steps.tolist()).model_copy(update={"line": line}))
         return Predictor(intercept=float(estimates[0]), terms=terms)
-
-
-def with_effects(term: Term, effects: list[float]) -> Term:
-    bins = [each.model_copy(update={"effect": effect + 0.0}) for each, effect in zip(term.bins, effects, strict=True)]
-    return term.model_copy(update={"bins": bins})
-
-
-def predict(predictor: Predictor, encoded: list[Encoded], size: int) -> Floats:
-    """The linear predictor of every row of the table."""
-    total = np.full(size, predictor.intercept)
-    for each, term in zip(encoded, predictor.terms, strict=True):
-        total += each.effects(term)
-    return total

@@ -6,7 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from pyscore.errors import FeatureError
-from pyscore.fit.design import Design, Encoded
+from pyscore.fit.design import Design
+from pyscore.fit.encoding import Encoded
 from pyscore.fit.optimiser import Optimum
 from pyscore.fit.selection import Trial
 from pyscore.model.summaries import FeatureTest
@@ -30,7 +31,7 @@ def feature_tests(
     refits = settings.lr_tests
     if refits is None:
         refits = (
-            len(design.rows) * design.width**2 * len(encoded) <= _AFFORDABLE
+            len(design.weights) * design.width**2 * len(encoded) <= _AFFORDABLE
             and not optimum.splines
             and optimum.iterations <= _QUICK_FIT
         )

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from pyscore.errors import InputError, concerning, plain, suggestion
 from pyscore.fit.binning import bins as binned
-from pyscore.fit.design import Encoded, with_effects
+from pyscore.fit.encoding import Encoded, with_effects
 from pyscore.fit.features import FeaturePlan, plan_features
 from pyscore.fit.regression import Terms
 from pyscore.fit.table import Table, find_column, read_column

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.special import expit, log_expit, ndtri_exp, xlogy
 
+from pyscore.fit.batches import Summed, products
 from pyscore.fit.design import Design
 from pyscore.fit.optimiser import Point
 from pyscore.model.amount import MeanLink, mean_of
@@ -31,21 +32,17 @@ class RowLikelihood(Protocol):
 def over(design: Design, likelihood: RowLikelihood) -> Callable[[Floats], Point]:
     """With the expected information. The parameters are the design's coefficients, and then any extra ones."""
 
-    def summed(parameters: Floats) -> Point:
-        value, gradient, information = 0.0, np.zeros(len(parameters)), np.zeros((len(parameters),) * 2)
-        with np.errstate(all="ignore"):  # a step too far is not finite, and the optimiser halves it
-            for rows, block in design.batches():
-                weights = design.weights[rows]
-                values, channels = likelihood(parameters[: design.width] @ block, parameters[design.width :], rows)
-                value += float(weights @ values)
-                for each in channels:
-                    slopes = jacobian(block, each)
-                    gradient += slopes @ (weights * each.score)
-                    scaled = slopes * np.sqrt(weights * each.information)
-                    information += scaled @ scaled.T
-        return Point(value, gradient, information)
+    def part(parameters: Floats, rows: slice) -> Point:
+        block, weights = design.block(rows), design.weights[rows]
+        values, channels = likelihood(parameters[: design.width] @ block, parameters[design.width :], rows)
+        gradient, information = np.zeros(len(parameters)), np.zeros((len(parameters),) * 2)
+        for each in channels:
+            slopes = jacobian(block, each)
+            gradient += slopes @ (weights * each.score)
+            information += products(slopes, slopes * (weights * each.information))
+        return Point(float(weights @ values), gradient, (information + information.T) / 2)
 
-    return summed
+    return Summed(part, len(design.weights), design.width)
 
 
 def jacobian(block: Floats, channel: Channel) -> Floats:

@@ -25,6 +25,12 @@ class Point:
     gradient: Floats
     information: Floats
 
+    def __add__(self, other: "Point") -> "Point":
+        return Point(self.value + other.value, self.gradient + other.gradient, self.information + other.information)
+
+    def __mul__(self, times: float) -> "Point":
+        return Point(times * self.value, times * self.gradient, times * self.information)
+
     @property
     def is_finite(self) -> bool:
         return bool(

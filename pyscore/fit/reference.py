@@ -7,8 +7,8 @@ from pyscore.fit.binning.counts import SortedValues
 from pyscore.fit.cutoffs import Ranking
 from pyscore.fit.table import Fitted, Table, find_column, read_column, read_weights
 from pyscore.fit.terms import Training
+from pyscore.fit.threads import in_threads
 from pyscore.model.base import Column, Floats
-from pyscore.model.decisions import TIE_DECIMALS
 from pyscore.model.reference import Reference
 from pyscore.model.survival.clock import numbers
 from pyscore.model.terms import Term
@@ -23,21 +23,21 @@ def freeze_reference(fitted: Fitted, table: Table, weight: str | None) -> Refere
     weights = read_weights(table, weight, fitted.used)
     rows = fitted.used & ~table.in_test & (weights > 0)
     training, risk = Training(rows, weights[rows], None), fitted.risk[rows]
-    terms = [
-        _counted(term, read_column(table, term.feature, term.input)[rows], training) for term in fitted.model.terms()
-    ]
-    bands = Ranking(risk, training.weights).deciles()
-    sample = SortedValues(np.round(risk, TIE_DECIMALS), training.weights)
-    risks = np.unique(sample.values)
+    columns = ((term, read_column(table, term.feature, term.input)) for term in fitted.model.terms())
+    terms = list(in_threads(lambda read: _counted(read[0], training.of(read[1]), training), columns, table.size))
+    ranking = Ranking(risk, training.weights)
+    bands, risks, shares = ranking.deciles(), ranking.risks[::-1], ranking.n[::-1] / ranking.n.sum()
     if len(risks) > _MOST_RISKS:
-        risks = np.unique(sample.quantiles(np.arange(1, _MOST_RISKS + 1) / _MOST_RISKS))
+        ends = np.unique(np.searchsorted(np.cumsum(shares), np.arange(1, _MOST_RISKS) / _MOST_RISKS * (1 - 1e-12)))
+        ends = np.union1d(ends, [len(risks) - 1])
+        risks, shares = risks[ends], np.add.reduceat(shares, np.append(0, ends[:-1] + 1))
     return Reference(
         weight=weight,
         terms=terms,
         bands=bands,
         band_sizes=np.bincount(bands.assign(risk) - 1, training.weights, 10).tolist(),
         risks=risks.tolist(),
-        shares=(sample.weight_between(np.nextafter(risks[:-1], np.inf)) / sample.total).tolist(),
+        shares=shares.tolist(),
     )
 
 

@@ -8,10 +8,12 @@ import numpy as np
 
 from pyscore.errors import InputError, concerning, listing
 from pyscore.fit.binning.bins import with_counts
-from pyscore.fit.design import INTERCEPT, Design, Encoded
+from pyscore.fit.design import INTERCEPT, Design
+from pyscore.fit.encoding import Encoded
 from pyscore.fit.features import MOST_FEATURES, FeaturePlan
 from pyscore.fit.table import Table, read_column
-from pyscore.fit.terms import Training, Unusable, learn_term
+from pyscore.fit.terms import Learned, Training, Unusable, learn_term
+from pyscore.fit.threads import in_threads
 from pyscore.model.base import Column, Flags, Floats, Texts
 from pyscore.model.regression import Spread
 from pyscore.model.summaries import Coefficient, FeatureSummary, FitStatistics
@@ -73,26 +75,36 @@ def learn_terms(
     terms = Terms()
     for name, reason in left_out.items():
         terms.leave_out(FeatureSummary(feature=name), reason)
-    for plan in progress.track(plans, "Preparing features"):
+
+    def learn(read: tuple[FeaturePlan, Column]) -> tuple[Learned, Encoded] | str:
+        """Or the reason why it cannot be a feature."""
+        plan, column = read
         with concerning(f"feature '{plan.name}'"):
-            column = read_column(table, plan.name, plan.input)
             try:
-                learned = learn_term(plan, column[training.rows], training)
+                learned = learn_term(plan, training.of(column), training)
             except Unusable as problem:
                 if plan.named:
                     raise
-                terms.leave_out(FeatureSummary(feature=plan.name, input=plan.input), problem.reason)
-                continue
-        learned = replace(learned, term=_recounted(learned.term, table, training))
+                return problem.reason
         encoded = Encoded.of(learned.term, column, plan.settings.missing == "separate", plan.settings.df)
+        return replace(learned, notes=learned.notes + _infinity_notes(learned.term, column)), encoded
+
+    columns = ((plan, read_column(table, plan.name, plan.input)) for plan in plans)
+    for plan, found in zip(
+        progress.track(plans, "Preparing features"), in_threads(learn, columns, table.size), strict=True
+    ):
+        if isinstance(found, str):
+            terms.leave_out(FeatureSummary(feature=plan.name, input=plan.input), found)
+            continue
+        learned, encoded = found[0], replace(found[1], term=_recounted(found[1].term, table, training))
         if learned.term.encoding == "woe" and all(abs(each.woe or 0) < 1e-12 for each in learned.term.bins):
             terms.leave_out(learned.summary, "no split into large enough bins shows a difference in risk")
-        elif _is_constant(encoded, training.rows) and not plan.named:
+        elif not plan.named and _is_constant(encoded, training.rows):
             terms.leave_out(learned.summary, "it is constant")
         else:
             terms.encoded.append(encoded)
             terms.summaries.append(learned.summary)
-            terms.notes += learned.notes + _infinity_notes(learned.term, column)
+            terms.notes += learned.notes
     return terms
 
 
@@ -113,7 +125,7 @@ def _is_constant(encoded: Encoded, rows: Flags) -> bool:
 
 
 def _infinity_notes(term: Term, column: Column) -> list[str]:
-    if term.line is None or isinstance(column, Texts) or not (infinite := int(np.isinf(column).sum())):
+    if term.line is None or isinstance(column, Texts) or not (infinite := np.count_nonzero(np.isinf(column))):
         return []
     return [f"{term.feature}: {infinite:,} infinite values are treated as missing."]
 

@@ -8,7 +8,7 @@ from functools import cache
 from scipy.special import chdtrc
 
 from pyscore.errors import FeatureError
-from pyscore.fit.design import Encoded
+from pyscore.fit.encoding import Encoded
 from pyscore.fit.regression import Terms
 from pyscore.model.summaries import SelectionStep
 from pyscore.progress import Progress

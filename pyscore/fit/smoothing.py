@@ -1,13 +1,14 @@
 """Penalises the splines in any likelihood, and chooses how smooth each is."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import brentq, minimize
 
+from pyscore.fit.batches import Summed
 from pyscore.fit.design import Design
-from pyscore.fit.optimiser import Optimum, Point, SplineFit, maximise
+from pyscore.fit.optimiser import NoMaximum, Optimum, Point, SplineFit, maximise
 from pyscore.model.base import Codes, Floats
 from pyscore.model.splines import roughness
 from pyscore.model.summaries import Smooth
@@ -70,6 +71,8 @@ class _Working:
         return float(fit + log_determinant - self._ranks @ log_weights)
 
     def choose(self, log_weights: Floats, method: str) -> Floats:
+        from scipy.optimize import brentq, minimize  # slow to import, and few models need it
+
         chosen, free = log_weights.copy(), [index for index, each in enumerate(self._penalties) if each.df is None]
 
         def set_to(indexes: list[int], values: Floats | float) -> Floats:
@@ -120,6 +123,10 @@ def maximise_smoothly(
     likelihood: Callable[[Floats], Point], start: Floats, penalties: list[Penalty], method: str, n: float | None = None
 ) -> Optimum:
     """With `n`, the likelihood is minus half a deviance whose dispersion is unknown."""
+    is_near = False
+    if isinstance(likelihood, Summed) and (thinned := likelihood.thinned()):
+        with suppress(NoMaximum):
+            start, is_near = maximise_smoothly(thinned, start, penalties, method, n).parameters, True
     if not penalties:
         return maximise(likelihood, start)
     information = np.abs(np.diag(likelihood(start).information))
@@ -130,6 +137,8 @@ def maximise_smoothly(
         )
     roots = [_root(matrix, len(each.indexes) - 1) for matrix, each in zip(matrices, penalties, strict=True)]
     log_weights, parameters = np.zeros(len(penalties)), start
+    if is_near:
+        log_weights = _Working(likelihood(start), start, matrices, penalties, n).choose(log_weights, method)
     for turn in range(_MOST_ROUNDS):
         root = np.vstack([np.exp(weight / 2) * each for weight, each in zip(log_weights, roots, strict=True)])
 

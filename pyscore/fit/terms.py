@@ -10,7 +10,7 @@ from pyscore.fit.binning import bins as binned
 from pyscore.fit.binning.counts import Counts
 from pyscore.fit.binning.layout import Distribution, Totals, choose_breaks, choose_groups
 from pyscore.fit.features import FeaturePlan
-from pyscore.model.base import Column, Flags, Floats, Level, Texts
+from pyscore.model.base import Codes, Column, Flags, Floats, Level, Texts
 from pyscore.model.summaries import Band, FeatureSummary
 from pyscore.model.terms import Bin, Encoding, Line, Term
 
@@ -45,12 +45,28 @@ class Training:
     def totals(self) -> Totals:
         return Totals(float(self.weights.sum()), float(self.event_weights.sum()))
 
-    def count(self, term: Term, column: Column) -> Counts:
-        return Counts.by_code(term.locate(column), len(term.bins), self.weights, self.event_weights)
+    @cached_property
+    def event_rows(self) -> Codes:
+        return np.flatnonzero(self.event_weights > 0)
 
-    def counted(self, term: Term, column: Column) -> Term:
+    @cached_property
+    def _positions(self) -> Codes | None:
+        return None if len(self.weights) == len(self.rows) else np.flatnonzero(self.rows)
+
+    def of(self, column: Column) -> Column:
+        """The training rows' part of one of the table's columns."""
+        return column if self._positions is None else column[self._positions]
+
+    def count(self, term: Term, column: Column) -> Counts:
+        codes, events, cells = term.locate(column), self.event_rows, len(term.bins)
+        n, bads = np.bincount(codes, self.weights, cells), np.bincount(codes[events], self.event_weights[events], cells)
+        return Counts(n.astype(float), bads.astype(float))
+
+    def counted(self, term: Term, column: Column, counts: Counts | None = None) -> Term:
         """`term` with each bin's training counts, from the training rows' `column`."""
-        bins = binned.with_counts(term.bins, self.count(term, column), self.outcome is not None)
+        bins = binned.with_counts(
+            term.bins, self.count(term, column) if counts is None else counts, self.outcome is not None
+        )
         return term.model_copy(update={"bins": binned.with_distinct_labels(bins)})
 
 
@@ -82,7 +98,7 @@ def learn_term(plan: FeaturePlan, column: Column, training: Training) -> Learned
     summary = summary.model_copy(update={"missing_share": float(counts.n[term.missing_bin] / training.totals.n)})
     if line is None:
         term = term.model_copy(update={"bins": binned.merge_missing(term.bins, counts, plan.settings.missing)})
-    term = training.counted(term, column)
+    term = training.counted(term, column, counts if len(counts) == len(term.bins) else None)
     bins = [each.model_copy(update={"fallback": each.n == 0}) for each in term.bins]
     reference = _reference(plan, bins) if plan.treatment == "dummies" else None
     return Learned(term.model_copy(update={"bins": bins, "reference": reference}), summary, notes)
@@ -115,9 +131,9 @@ def _line(plan: FeaturePlan, distribution: Distribution, values: Floats, weights
     if plan.settings.cap is not None:
         floor, cap = distribution.rows.quantiles(list(plan.settings.cap)).tolist()
         values, usual = np.clip(values, floor, cap), np.clip(usual, floor, cap)
-    mean = float(np.clip(np.average(values, weights=weights), values.min(), values.max()))
+    mean = float(np.clip(weights @ values / weights.sum(), values.min(), values.max()))
     knots: list[float] = []
-    if plan.treatment == "spline" and len(distinct := np.unique(values)) > 2:
+    if plan.treatment == "spline" and len(distinct := _distinct(np.clip(distribution.rows.values, floor, cap))) > 2:
         # Evenly through the distinct values, as mgcv places them. Two values leave room for a straight line only.
         knots = np.quantile(distinct, np.linspace(0, 1, min(plan.settings.knots, len(distinct)))).tolist()
     return Line(
@@ -128,6 +144,10 @@ def _line(plan: FeaturePlan, distribution: Distribution, values: Floats, weights
         knots=knots,
         heights=[0.0] * len(knots),
     )
+
+
+def _distinct(ordered: Floats) -> Floats:
+    return ordered[np.diff(ordered, prepend=-np.inf) > 0]
 
 
 def _summarise(plan: FeaturePlan, distribution: Distribution, trend: str | None, training: Training) -> FeatureSummary:

@@ -51,3 +51,28 @@ def evaluate(curve: list[Piece], values: Floats) -> Floats:
     return table[1].take(own) + offsets * (
         table[2].take(own) + offsets * (table[3].take(own) + offsets * table[4].take(own))
     )
+
+
+class Basis:
+    """The splines that are 1 at one knot and 0 at the others. At a value, they are `mix` times its `weights`."""
+
+    def __init__(self, knots: list[float]) -> None:
+        self._knots, self._gaps = np.array(knots), np.diff(knots)
+        bends = np.pad(np.linalg.solve(*_continuity(self._knots)), [(1, 1), (0, 0)])
+        self.mix: Floats = np.hstack([np.eye(len(knots)), bends.T])
+
+    def weights(self, values: Floats) -> Floats:
+        """A column per value: the weights of the heights at the knots, which sum to 1, and of the bends there."""
+        count, size = len(self._knots), len(values)
+        own = np.zeros(size, np.uint8)
+        for knot in self._knots[1:-1]:
+            own += values >= knot
+        piece = own.astype(np.intp)
+        gap = self._gaps.take(piece)
+        along, sixth = (values - self._knots.take(piece)) / gap, gap * gap / 6
+        weights, cells = np.zeros(2 * count * size), piece * size + np.arange(size)
+        for shift, share in ((0, 1 - along), (size, along)):
+            inside = np.maximum(share, 0)
+            weights[shift:][cells] = share
+            weights[shift + count * size :][cells] = (inside * inside * inside - share) * sixth
+        return weights.reshape(2 * count, size)

@@ -77,7 +77,7 @@ class Term(Record):
             by_level = [
                 listed.get(level, self.unseen_bin) if level else self.missing_bin for level in map(fold, column.levels)
             ]
-            return column.look_up(by_level, self.missing_bin).astype(code_type)
+            return np.array([*by_level, self.missing_bin], code_type).take(column.codes)
         if self.unseen_bin is None:
             codes = np.zeros(len(column), code_type)
             for edge in self.breaks:
@@ -96,12 +96,14 @@ class Term(Record):
         for each in self.bins:
             for code in each.values:
                 ordinary &= column != code
+        if self.line.floor is None and self.line.cap is None and ordinary.all():
+            return column
         floor = -math.inf if self.line.floor is None else self.line.floor
         cap = math.inf if self.line.cap is None else self.line.cap
         return np.where(ordinary, np.clip(column, floor, cap), self.line.mean)
 
     def effects(self, column: Column) -> Floats:
-        steps: Floats = np.array([each.effect for each in self.bins])[self.locate(column)]
+        steps: Floats = np.array([each.effect for each in self.bins]).take(self.locate(column))
         return steps + self.line.at(self.line_values(column)) if self.line else steps
 
     def warned(self, column: Column) -> Flags:

@@ -4,7 +4,7 @@ import pytest
 import statsmodels.api as sm
 from pytest import approx
 
-from pyscore.fit import design
+from pyscore.fit import batches, design
 from tests.support import applicants, counted, refused
 
 KEYED = {"path": "d.csv", "key": "id"}
@@ -31,7 +31,7 @@ def assert_agrees(lab, reference):
 @pytest.mark.parametrize("kept_cells", [1 << 25, 0], ids=["in memory", "in batches"])
 def test_a_weighted_logit_agrees_with_statsmodels(lab, monkeypatch, kept_cells):
     monkeypatch.setattr(design, "_KEPT_CELLS", kept_cells)
-    monkeypatch.setattr(design, "_BATCH_CELLS", 1)
+    monkeypatch.setattr(batches, "_BATCH_CELLS", 1)
     rows = applicants(2500).assign(w=lambda rows: 1 + rows.id % 3)
     lab.build(rows, KEYED, kind="glm", weight="w")
     columns = {"age": rows.age, "debt": rows.debt, "own": rows.home == "own", "rent": rows.home == "rent"}

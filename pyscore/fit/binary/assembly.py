@@ -11,7 +11,8 @@ from pyscore.fit.binary.logit import fit_binomial, log_likelihood
 from pyscore.fit.binary.rejects import Applicants, with_rejects
 from pyscore.fit.binary.sample import Observed, observe
 from pyscore.fit.cutoffs import Ranking
-from pyscore.fit.design import Design, Encoded
+from pyscore.fit.design import Design
+from pyscore.fit.encoding import Encoded
 from pyscore.fit.regression import exclusion_notes, statistics_of
 from pyscore.fit.table import Fitted
 from pyscore.fit.terms import Training

@@ -13,7 +13,8 @@ from pyscore.fit.binary import logit as logits
 from pyscore.fit.binary.measurement_error import error_variance, noise_in
 from pyscore.fit.binary.sample import Sample
 from pyscore.fit.collinearity import full_rank_design
-from pyscore.fit.design import INTERCEPT, Design, Encoded, predict
+from pyscore.fit.design import INTERCEPT, Design
+from pyscore.fit.encoding import Encoded, predict
 from pyscore.fit.feature_tests import feature_tests
 from pyscore.fit.features import plan_features
 from pyscore.fit.given import GivenTerms

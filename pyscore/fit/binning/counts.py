@@ -55,9 +55,10 @@ class SortedValues:
 
     def edges(self, parts: int, slack: float = 0.0) -> Floats:
         """Cuts into about `parts` equal parts. Each may move by `slack` of a part to reach a rounder number."""
-        starts: Codes = np.flatnonzero(self.values[1:] != self.values[:-1]) + 1
-        bounds = []
-        if len(starts) >= parts:
+        rises, bounds = self.values[1:] != self.values[:-1], []
+        if np.count_nonzero(rises) < parts:
+            starts: Codes = np.flatnonzero(rises) + 1
+        else:
             shares = np.arange(1, parts) / parts
             middle, low, high = (self.quantiles(shares + shift / parts) for shift in (0, -slack, slack))
             first, after = (np.searchsorted(self.values, middle, side=side) for side in ("left", "right"))

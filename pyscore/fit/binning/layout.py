@@ -28,7 +28,7 @@ class Distribution:
     """A numeric feature's ordinary values, of all rows and of the events."""
 
     def __init__(self, values: Floats, weights: Floats, event_weights: Floats) -> None:
-        is_event = event_weights > 0
+        is_event = np.flatnonzero(event_weights > 0)
         self.rows = SortedValues(values, weights)
         self._events = SortedValues(values[is_event], event_weights[is_event])
 

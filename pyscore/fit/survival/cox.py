@@ -1,15 +1,19 @@
 """Fits a Cox model, or takes its coefficients as given."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from pyscore.errors import InputError, find_name, plain
+from pyscore.fit.batches import rows_for_a_start
 from pyscore.fit.collinearity import full_rank_design
-from pyscore.fit.design import Design, Encoded, predict
+from pyscore.fit.design import Design
+from pyscore.fit.encoding import Encoded, predict
 from pyscore.fit.given import GivenTerms
-from pyscore.fit.optimiser import NoMaximum, Optimum, Point
+from pyscore.fit.optimiser import NoMaximum, Optimum, Point, maximise
 from pyscore.fit.regression import Terms, flag_wrong_signs
 from pyscore.fit.selection import Trial, select_features
 from pyscore.fit.smoothing import describe_splines, maximise_smoothly, penalties_of
@@ -22,6 +26,7 @@ from pyscore.fit.survival.partial_likelihood import PartialLikelihood, Ties
 from pyscore.fit.survival.risk_sets import RiskSets
 from pyscore.fit.survival.spells import Spells, Study, read_study
 from pyscore.fit.table import Fitted, RowTable, Table
+from pyscore.fit.threads import in_threads
 from pyscore.model.base import Codes, Floats
 from pyscore.model.summaries import Coefficient
 from pyscore.model.survival.clock import Strata
@@ -72,7 +77,7 @@ class _CoxFitter:
         self.breaks = settings.interaction.breaks if settings.interaction else []
         self._episodes = Episodes.cut(study.train, self.breaks)
         self._sets = RiskSets(self._episodes.spells)
-        if len(np.unique(self._episodes.period[self._sets.events])) <= len(self.breaks):
+        if np.count_nonzero(np.bincount(self._episodes.period[self._sets.events])) <= len(self.breaks):
             raise InputError("a period between the `breaks` of `interaction` has no events. Move or remove that break.")
         self._discrete = DiscreteTies(self._sets) if settings.ties == "discrete" else None
         self._ties = Ties(
@@ -86,8 +91,16 @@ class _CoxFitter:
             point = PartialLikelihood(self._ties, matrix, predictor).point()
         if self._discrete is None or not point.is_finite:
             return point
-        tied = self._discrete.point(matrix, predictor)
-        return Point(point.value + tied.value, point.gradient + tied.gradient, point.information + tied.information)
+        return point + self._discrete.point(matrix, predictor)
+
+    def _start(self, matrix: Floats) -> Floats:
+        start = np.zeros(len(matrix))
+        if (rows := rows_for_a_start(matrix.shape[1])) is None or not self._episodes.spells.event[rows].any():
+            return start
+        ties, few = Ties(RiskSets(self._episodes.spells[rows]), efron=True), matrix[:, rows].copy()
+        with np.errstate(all="ignore"), suppress(NoMaximum):
+            return maximise(lambda each: PartialLikelihood(ties, few, each @ few).point(), start).parameters
+        return start
 
     def _value_at(self, predictor: Floats) -> float:
         return self._likelihood(np.zeros((0, len(predictor))), predictor).value
@@ -105,7 +118,7 @@ class _CoxFitter:
         try:
             optimum = maximise_smoothly(
                 lambda each: self._likelihood(matrix, each @ matrix),
-                np.zeros(len(layout)),
+                np.zeros(len(layout)) if design.splines() else self._start(matrix),
                 penalties_of(design, -1),
                 self._settings.smoothing,
             )
@@ -149,7 +162,8 @@ class _CoxFitter:
         predictors = [
             solution.design.predictor(changing if n else terms.encoded, row) for n, row in enumerate(by_period)
         ]
-        hazard, likelihood = self.with_baselines(predictors, [terms.encoded, *[changing] * len(self.breaks)])
+        with progress.working("Fitting"):
+            hazard, likelihood = self.with_baselines(predictors, [terms.encoded, *[changing] * len(self.breaks)])
         likelihood |= {"parameters": solution.optimum.degrees, "iterations": solution.optimum.iterations}
         main_effects = len(solution.design.columns)
         coefficients[:main_effects] = flag_wrong_signs(coefficients[:main_effects], terms)
@@ -191,7 +205,11 @@ class _CoxFitter:
         totals = np.array(
             [predict(*pair, study.table.size)[study.training.rows] for pair in zip(predictors, encoded, strict=True)]
         )
-        predictor = totals[0, episodes.rows] + np.where(episodes.period > 0, totals[episodes.period, episodes.rows], 0)
+        predictor = totals[0]
+        if self.breaks:
+            predictor = predictor[episodes.rows] + np.where(
+                episodes.period > 0, totals[episodes.period, episodes.rows], 0
+            )
         centre = float(np.average(predictor, weights=episodes.spells.weights))
         predictor = np.clip(predictor - centre, -300, 300)
         efron = self._settings.ties == "efron"
@@ -216,7 +234,8 @@ def fit_cox(settings: CoxSettings, table: Table, progress: Progress) -> Fitted:
     study, strata = read_study(settings, table).stratified(settings.strata)
     tests = []
     if settings.given is None:
-        fitter = _CoxFitter(settings, study, strata)
+        with progress.working("Fitting"):
+            fitter = _CoxFitter(settings, study, strata)
         estimate, tests = fitter.fit(progress), fitter.tests
     else:
         estimate = _as_given(settings, settings.given, study, strata)
@@ -225,8 +244,10 @@ def fit_cox(settings: CoxSettings, table: Table, progress: Progress) -> Fitted:
     found, cutoff = Diagnostics(), None
     if study.clock.time is not None:
         with progress.working("Checking the fit"):
-            residuals = Candidate(distribution="cox", parameters=0, cox_snell=diagnostics.cox_snell(study, curves))
-            found = Diagnostics(concordance=_concordances(study, curves), hazard_tests=tests, candidates=[residuals])
+            checks: list[Any] = [_concordances, diagnostics.cox_snell]
+            concordance, cox_snell = in_threads(lambda check: check(study, curves), checks, table.size)
+            residuals = Candidate(distribution="cox", parameters=0, cox_snell=cox_snell)
+            found = Diagnostics(concordance=concordance, hazard_tests=tests, candidates=[residuals])
         if study.subjects is not None:
             cutoff = history_cutoff(study, curves.linear_predictor, settings.history_cutoff)
     return assemble(SurvivalModel, settings, study, estimate, curves, diagnostics=found, history_cutoff=cutoff)

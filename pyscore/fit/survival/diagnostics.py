@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyscore.fit.binning.counts import SortedValues
 from pyscore.fit.survival.partial_likelihood import PartialLikelihood
 from pyscore.fit.survival.risk_sets import RiskSets
 from pyscore.fit.survival.spells import Spells, Study
@@ -46,7 +47,7 @@ def concordance(spells: Spells, risk: Floats) -> float | None:
 
 def _earlier_and_greater(keys: Codes, offered: Floats, asked: Floats) -> float:
     """The sum of offered[i] x asked[j] over i < j with keys[i] > keys[j], one bit of the keys at a time."""
-    total = 0.0
+    total, keys = 0.0, keys.astype(np.min_scalar_type(-int(keys.max()) - 1))
     for bit in reversed(range(int(keys.max()).bit_length())):
         is_set = (keys >> bit) & 1 == 1
         running = np.cumsum(offered * is_set)
@@ -55,7 +56,7 @@ def _earlier_and_greater(keys: Codes, offered: Floats, asked: Floats) -> float:
         asking = asked * ~is_set
         total += asking @ running - np.add.reduceat(asking, starts) @ np.where(starts > 0, running[starts - 1], 0)
         order = np.concatenate([np.flatnonzero(~is_set), np.flatnonzero(is_set)])
-        keys, offered, asked = keys[order], offered[order], asked[order]
+        keys, offered, asked = keys.take(order), offered.take(order), asked.take(order)
     return float(total)
 
 
@@ -75,16 +76,19 @@ def cox_snell(study: Study, curves: Curves) -> CoxSnell:
             np.bincount(own, event) > 0,
             weights[first],
         )
-    sets = RiskSets(Spells(None, residuals, event, weights, np.zeros(len(residuals), int)))
+    rows, events = SortedValues(residuals, weights), SortedValues(residuals[event], weights[event])
+    times = events.values[np.diff(events.values, prepend=-np.inf) > 0]
+    at_risk = np.cumsum(rows.weight_between(times)[:0:-1])[::-1]
+    cum_hazard = np.cumsum(np.minimum(events.weight_between(times)[1:] / at_risk, 1))
     kept = np.unique(
-        np.linspace(0, sets.size - 1, _POINTS_KEPT + 1)[: -1 if sets.size > _POINTS_KEPT else None].astype(int)
+        np.linspace(0, len(times) - 1, _POINTS_KEPT + 1)[: -1 if len(times) > _POINTS_KEPT else None].astype(int)
     )
-    return CoxSnell(residuals=sets.times[kept].tolist(), cum_hazard=np.cumsum(sets.nelson_aalen())[kept].tolist())
+    return CoxSnell(residuals=times[kept].tolist(), cum_hazard=cum_hazard[kept].tolist())
 
 
 def hazard_tests(sets: RiskSets, found: PartialLikelihood, residuals: Floats, features: list[str]) -> list[HazardTest]:
     """Score tests for effects that drift with the Kaplan-Meier failure share, as R's cox.zph."""
-    pooled = RiskSets(replace(sets.spells, stratum=np.zeros(len(sets.spells), int)))
+    pooled = RiskSets(replace(sets.spells, stratum=0 * sets.spells.stratum)) if sets.spells.stratum.any() else sets
     failed = (
         1 - np.concatenate([[1.0], np.cumprod(1 - pooled.nelson_aalen())])[np.searchsorted(pooled.times, sets.times)]
     )

@@ -5,7 +5,6 @@ point probability of a sum of Bernoulli trials, which is read off their characte
 """
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import expit
 
 from pyscore.errors import InputError
@@ -55,6 +54,8 @@ def _subsets(features: Floats, predictor: Floats, weights: Floats, size: float) 
     """The log of the sum over subsets, and the mean and covariance of a subset's feature totals."""
     # Shifting the log-odds so that `size` events are expected puts the wanted probability at the peak.
     reach = np.abs(predictor).max() + np.log(weights.sum()) + 1
+    from scipy.optimize import brentq  # slow to import
+
     shift = brentq(lambda shift: weights @ expit(predictor + shift) - size, -reach, reach, xtol=1e-3)
     chance = expit(predictor + shift)
     variance = weights @ (chance * (1 - chance))

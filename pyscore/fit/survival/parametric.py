@@ -8,7 +8,8 @@ import numpy as np
 
 from pyscore.errors import FeatureError, InputError, find_name
 from pyscore.fit.collinearity import full_rank_design
-from pyscore.fit.design import INTERCEPT, Design, Encoded
+from pyscore.fit.design import INTERCEPT, Design
+from pyscore.fit.encoding import Encoded
 from pyscore.fit.given import GivenTerms
 from pyscore.fit.optimiser import NoMaximum, Optimum
 from pyscore.fit.regression import Terms, coefficient_table, flag_wrong_signs, spread_of
@@ -211,9 +212,10 @@ def _fitted(settings: AftSettings | CureSettings, study: Study, progress: Progre
     terms.keep({each.term.feature for own in parts.values() for each in own}, "it is in none of the `parts`")
     compares = isinstance(settings, AftSettings) and (settings.compare or settings.distribution == "best")
     solutions, candidates = {}, []
-    for distribution in progress.track(get_args(Distribution) if compares else [wanted], "Fitting"):
+    for distribution in get_args(Distribution) if compares else [wanted]:
         try:
-            solution = solutions[distribution] = _solve(study, distribution, parts, settings.smoothing)
+            with progress.working("Fitting"):
+                solution = solutions[distribution] = _solve(study, distribution, parts, settings.smoothing)
         except FeatureError:
             if distribution == wanted:
                 raise

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit
 
+from pyscore.fit.batches import Summed, products
 from pyscore.fit.design import Design
 from pyscore.fit.optimiser import Point, with_numeric_parameters
 from pyscore.fit.survival.spells import Spells
@@ -12,49 +13,42 @@ from pyscore.model.base import Flags, Floats
 from pyscore.model.laws import Law
 
 PARTS = ("scale", "shape", "immune")
-_BATCH = 1 << 14
 
 
-class ParametricLikelihood:
+class ParametricLikelihood(Summed):
     """The parameters are each part's coefficients in turn, and last the generalised gamma's shape."""
 
     def __init__(self, law: Law, spells: Spells, designs: dict[str, Design]) -> None:
         self._law, self._spells = law, spells
-        self._matrices = {part: designs[part].dense() for part in PARTS if part in designs}
-        ends = np.cumsum([len(each) for each in self._matrices.values()])
+        self._designs = {part: designs[part] for part in PARTS if part in designs}
+        ends = np.cumsum([each.width for each in self._designs.values()])
         self.slices = {
-            part: slice(end - len(each), end) for (part, each), end in zip(self._matrices.items(), ends, strict=True)
+            part: slice(end - each.width, end) for (part, each), end in zip(self._designs.items(), ends, strict=True)
         }
         self.size = int(ends[-1]) + (law.name == "gamma")
+        super().__init__(self._of_rows, len(spells), self.size)
 
-    def __call__(self, parameters: Floats) -> Point:
-        with np.errstate(all="ignore"):  # a step too far is not finite, and the optimiser halves it
-            if self._law.name != "gamma":
-                return self._point(parameters, self._law)
-            return with_numeric_parameters(
-                lambda own, q: self._point(own, replace(self._law, shape=q[0])), parameters, 1
-            )
+    def _of_rows(self, parameters: Floats, rows: slice) -> Point:
+        blocks, spells = {part: each.block(rows) for part, each in self._designs.items()}, self._spells[rows]
+        if self._law.name != "gamma":
+            return self._point(parameters, self._law, blocks, spells)
+        return with_numeric_parameters(
+            lambda own, q: self._point(own, replace(self._law, shape=q[0]), blocks, spells), parameters, 1
+        )
 
-    def _point(self, parameters: Floats, law: Law) -> Point:
-        value, gradient, information = 0.0, np.zeros(len(parameters)), np.zeros((len(parameters),) * 2)
-        for start in range(0, len(self._spells), _BATCH):
-            rows = slice(start, start + _BATCH)
-            spells = self._spells
-            blocks = {part: matrix[:, rows] for part, matrix in self._matrices.items()}
-            predictors = {part: parameters[self.slices[part]] @ block for part, block in blocks.items()}
-            event, weights = spells.event[rows], spells.weights[rows]
-            terms = _contribution(law, spells.time[rows], event, predictors)
-            if spells.entry is not None:
-                before = _contribution(law, spells.entry[rows], np.zeros(len(event), bool), predictors)
-                terms = {name: terms[name] - before[name] for name in terms}
-            value += float(weights @ terms[()])
-            for position, (part, block) in enumerate(blocks.items()):
-                gradient[self.slices[part]] += block @ (weights * terms[part,])
-                for other in list(blocks)[position:]:
-                    information[self.slices[part], self.slices[other]] -= (
-                        block @ (blocks[other] * (weights * terms[part, other])).T
-                    )
-        return Point(value, gradient, np.triu(information) + np.triu(information, 1).T)
+    def _point(self, parameters: Floats, law: Law, blocks: dict[str, Floats], spells: Spells) -> Point:
+        gradient, information = np.zeros(len(parameters)), np.zeros((len(parameters),) * 2)
+        predictors = {part: parameters[self.slices[part]] @ block for part, block in blocks.items()}
+        terms = _contribution(law, spells.time, spells.event, predictors)
+        if spells.entry is not None:
+            before = _contribution(law, spells.entry, np.zeros(len(spells), bool), predictors)
+            terms = {name: terms[name] - before[name] for name in terms}
+        for position, (part, block) in enumerate(blocks.items()):
+            gradient[self.slices[part]] = block @ (spells.weights * terms[part,])
+            for other in list(blocks)[position:]:
+                bends = blocks[other] * (spells.weights * terms[part, other])
+                information[self.slices[part], self.slices[other]] = -products(block, bends)
+        return Point(float(spells.weights @ terms[()]), gradient, np.triu(information) + np.triu(information, 1).T)
 
 
 def _contribution(law: Law, time: Floats, event: Flags, predictors: dict[str, Floats]) -> dict[tuple[str, ...], Floats]:
@@ -64,7 +58,7 @@ def _contribution(law: Law, time: Floats, event: Flags, predictors: dict[str, Fl
     shape = np.exp(log_shape)
     z = np.where(started, (log_time - predictors["scale"]) * shape, 0)
     value, slope, bend = (np.array(each) for each in law.log_density(z))
-    lasting = ~event
+    lasting = np.flatnonzero(~event)
     hazard = law.cum_hazard(z[lasting])
     rate = np.exp(value[lasting] + hazard)
     value[lasting], bend[lasting], slope[lasting] = -hazard, -rate * (rate + slope[lasting]), -rate

@@ -1,16 +1,17 @@
 """Cox's partial likelihood with Efron's or Breslow's ties."""
 
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
+from pyscore.fit.batches import batches_of, products
 from pyscore.fit.optimiser import Point
 from pyscore.fit.survival.risk_sets import RiskSets
+from pyscore.fit.threads import in_threads
 from pyscore.model.base import Flags, Floats
 
 # Beyond this many tied events at one time, Efron's sum is taken in this many even steps.
 _MOST_STEPS = 100_000
-_BATCH = 1 << 14
 
 
 class Ties:
@@ -50,11 +51,12 @@ class PartialLikelihood:
 
     @cached_property
     def _feature_sums(self) -> tuple[Floats, Floats]:
-        at_risk, at_events = np.empty((2, len(self._matrix), self._sets.size))
-        for index, values in enumerate(self._matrix):
+        def sums(values: Floats) -> tuple[Floats, Floats]:
             weighted = values * self.risk
-            at_risk[index], at_events[index] = self._sets.at_risk(weighted), self._sets.at_events(weighted)
-        return at_risk, at_events
+            return self._sets.at_risk(weighted), self._sets.at_events(weighted)
+
+        found = np.array(list(in_threads(sums, self._matrix, len(self.risk)))).reshape(-1, 2, self._sets.size)
+        return found[:, 0], found[:, 1]
 
     def expected(self, scale: Floats | float = 1.0) -> Floats:
         """Each row's weighted expected events, with each event time counted `scale` times."""
@@ -62,13 +64,16 @@ class PartialLikelihood:
         exposure[self._sets.events] -= (scale * self.relief)[self._sets.own]
         return self.risk * exposure
 
-    def information(self, scale: Floats | float = 1.0) -> Floats:
+    def information(self, scale: Floats | float = 1.0, expected: Floats | None = None) -> Floats:
         """The sum over event times of `scale` times the features' covariance in the risk set."""
-        expected = self.expected(scale)
-        second = np.zeros((len(self._matrix),) * 2)
-        for start in range(0, len(expected), _BATCH):
-            block = self._matrix[:, start : start + _BATCH]
-            second += (block * expected[start : start + _BATCH]) @ block.T
+        expected = self.expected(scale) if expected is None else expected
+        matrix, size = self._matrix, len(expected)
+        parts = in_threads(
+            lambda rows: products(matrix[:, rows], matrix[:, rows] * expected[rows]),
+            batches_of(size, len(matrix)),
+            size,
+        )
+        second = reduce(np.add, parts)
         at_risk, at_events = self._feature_sums
         whole, mixed, tied = (
             scale * self._ties.total(self._ties.gone**power / self._remaining**2) for power in range(3)
@@ -80,12 +85,15 @@ class PartialLikelihood:
         return information
 
     def point(self) -> Point:
-        value = self._ties.event_weights @ self._predictor - self._ties.weight @ np.log(self._remaining)
-        return Point(float(value), self._matrix @ (self._ties.event_weights - self.expected()), self.information())
+        value = float(self._ties.event_weights @ self._predictor - self._ties.weight @ np.log(self._remaining))
+        if not len(self._matrix):
+            return Point(value, np.zeros(0), np.zeros((0, 0)))
+        expected = self.expected()
+        return Point(value, self._matrix @ (self._ties.event_weights - expected), self.information(1.0, expected))
 
     def schoenfeld(self) -> Floats:
         """Each event's features, less their mean in its risk set."""
         at_risk, at_events = self._feature_sums
         means = (at_risk * self.hazard - at_events * self.relief) / self._sets.deaths
-        residuals: Floats = self._matrix[:, self._sets.events] - means[:, self._sets.own]
+        residuals: Floats = self._matrix.take(self._sets.events, axis=1) - means.take(self._sets.own, axis=1)
         return residuals

@@ -2,8 +2,22 @@
 
 import numpy as np
 
+from pyscore.fit.batches import batches_of
 from pyscore.fit.survival.spells import Spells
 from pyscore.model.base import Codes, Floats
+
+_FEW_TIMES = 128
+
+
+def _passed(times: Floats, values: Floats) -> Codes:
+    """How many of the sorted `times` are at or under each value. For a few, comparing with all beats searching."""
+    if len(times) > _FEW_TIMES:
+        return np.searchsorted(times, values, side="right")
+    counts = np.zeros(len(values), np.uint8)
+    for rows in batches_of(len(values), 1):
+        for time in times:
+            counts[rows] += values[rows] >= time
+    return counts.astype(np.intp)
 
 
 class RiskSets:
@@ -14,23 +28,22 @@ class RiskSets:
         self.events: Codes = np.flatnonzero(spells.event)
         distinct = np.unique(spells.time[self.events])
         span = len(distinct) + 1
-        stops = spells.stratum * span + np.searchsorted(distinct, spells.time, side="right")
-        starts = spells.stratum * span + (
-            0 if spells.entry is None else np.searchsorted(distinct, spells.entry, side="right")
-        )
+        stops = spells.stratum * span + _passed(distinct, spells.time)
+        starts = spells.stratum * span + (0 if spells.entry is None else _passed(distinct, spells.entry))
         keys = np.unique(stops[self.events])
         self.size = len(keys)
         self.times: Floats = distinct[keys % span - 1]
         self.strata: Codes = keys // span
-        self.first: Codes = np.searchsorted(keys, starts, side="right")
-        self.last: Codes = np.searchsorted(keys, stops, side="right")
+        is_stratified = spells.stratum.any()
+        self.first: Codes = np.searchsorted(keys, starts, side="right") if is_stratified else starts
+        self.last: Codes = np.searchsorted(keys, stops, side="right") if is_stratified else stops
         self._all_from_the_start = not self.first.any()
         # The position of each event's own time.
         self.own: Codes = self.last[self.events] - 1
         self.deaths = self.at_events(spells.weights)
 
     def at_events(self, per_row: Floats) -> Floats:
-        return np.bincount(self.own, per_row[self.events], self.size).astype(float)
+        return np.bincount(self.own, per_row.take(self.events), self.size).astype(float)
 
     def at_risk(self, per_row: Floats) -> Floats:
         # Rows are added and taken off again, so the running sum is kept in extended precision.
@@ -43,7 +56,9 @@ class RiskSets:
         """Each row's sum over the event times at which it is at risk."""
         running = np.concatenate([[0], np.cumsum(per_time, dtype=np.longdouble)])
         if self._all_from_the_start:
-            return running.astype(float)[self.last]
+            return running.astype(float).take(self.last)
+        if self.size <= _FEW_TIMES:
+            return (running[:, None] - running).astype(float).take(self.last * len(running) + self.first)
         return np.asarray(running[self.last] - running[self.first], float)
 
     def nelson_aalen(self) -> Floats:

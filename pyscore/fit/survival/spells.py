@@ -1,6 +1,7 @@
 """Reads and checks how long each row was observed, and how it ended."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class Spells:
     weights: Floats
     stratum: Codes
 
-    def __getitem__(self, rows: Flags | Codes) -> "Spells":
+    def __getitem__(self, rows: Flags | Codes | slice) -> "Spells":
         entry = None if self.entry is None else self.entry[rows]
         return Spells(entry, self.time[rows], self.event[rows], self.weights[rows], self.stratum[rows])
 
@@ -52,9 +53,9 @@ class Study:
     terms: Floats | None
     roles: dict[str, str]
 
-    @property
+    @cached_property
     def train(self) -> Spells:
-        return self.spells[self.training.rows]
+        return self.spells if self.training.rows.all() else self.spells[self.training.rows]
 
     @property
     def last_time(self) -> float | None:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 from scipy.special import chdtrc, gammaln, xlogy
 
 from pyscore.errors import InputError
@@ -182,6 +181,8 @@ def fit_entry(periods: Floats, entrants: Floats, converging: bool) -> dict[str, 
             if np.abs(limit - previous).max() < 1e-11:
                 break
         return float(xlogy(entrants, mix).sum()), first, limit
+
+    from scipy.optimize import minimize_scalar  # slow to import
 
     gamma = float(minimize_scalar(lambda each: -solve(each)[0], bounds=(0.01, 0.99), options={"xatol": 1e-6}).x)
     _, first, limit = solve(gamma)

@@ -1,0 +1,59 @@
+"""A likelihood that is a sum over batches of rows."""
+
+from collections.abc import Callable
+from functools import reduce
+
+import numpy as np
+
+from pyscore.fit.optimiser import Point
+from pyscore.fit.threads import in_threads
+from pyscore.model.base import Floats
+
+_BATCH_CELLS = 1 << 19
+_SMALL_PRODUCT = 900_000
+# A search over many rows starts from the maximum over about this many of them.
+_ROWS_FOR_A_START = 16_000
+
+
+def batches_of(size: int, width: int) -> list[slice]:
+    step = max(2048, _BATCH_CELLS // max(width, 16))
+    return [slice(start, min(start + step, size)) for start in range(0, size, step)]
+
+
+def products(left: Floats, right: Floats) -> Floats:
+    """left @ right.T, in pieces small enough for BLAS to multiply without repacking them, which halves the time."""
+    step = _SMALL_PRODUCT // max(len(left) * len(right), 1)
+    if step < 512 or (whole := left.shape[1] // step * step) == 0:
+        return left @ right.T
+    lefts, rights = (each[:, :whole].reshape(len(each), -1, step).transpose(1, 0, 2) for each in (left, right))
+    return (lefts @ rights.transpose(0, 2, 1)).sum(axis=0) + left[:, whole:] @ right[:, whole:].T
+
+
+def rows_for_a_start(size: int) -> slice | None:
+    return slice(0, size, step) if (step := size // _ROWS_FOR_A_START) > 5 else None
+
+
+class Summed:
+    """`part` gives the likelihood of some of the `size` rows."""
+
+    def __init__(self, part: Callable[[Floats, slice], Point], size: int, width: int) -> None:
+        self._part, self._size, self._batches = part, size, batches_of(size, width)
+        self._last: tuple[Floats, Point] | None = None
+
+    def __call__(self, parameters: Floats) -> Point:
+        if self._last is None or not np.array_equal(self._last[0], parameters):
+            with np.errstate(all="ignore"):  # a step too far is not finite, and the optimiser halves it
+                parts = in_threads(lambda rows: self._part(parameters, rows), self._batches, self._size)
+                self._last = parameters.copy(), reduce(Point.__add__, parts)
+        return self._last[1]
+
+    def thinned(self) -> Callable[[Floats], Point] | None:
+        """From a few evenly spaced rows, scaled up. It only ever chooses where the search over all rows starts."""
+        if (rows := rows_for_a_start(self._size)) is None:
+            return None
+
+        def likelihood(parameters: Floats) -> Point:
+            with np.errstate(all="ignore"):
+                return self._part(parameters, rows) * rows.step
+
+        return likelihood

@@ -1,0 +1,109 @@
+"""A table's rows placed in each term, and the columns that a term gives to a regression."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pyscore.fit.batches import batches_of
+from pyscore.fit.threads import in_threads
+from pyscore.model.base import Codes, Column, Flags, Floats
+from pyscore.model.terms import Predictor, Term
+
+
+@dataclass(frozen=True)
+class Encoded:
+    """A term with every row of the table placed in it."""
+
+    term: Term
+    codes: Codes
+    line: Floats | None
+    # Whether missing values get an indicator, where there is a line.
+    marks_missing: bool = True
+    # A spline's degrees of freedom, if the user fixed them.
+    df: float | None = None
+
+    @classmethod
+    def of(cls, term: Term, column: Column, marks_missing: bool = True, df: float | None = None) -> "Encoded":
+        return cls(term, term.locate(column), term.line_values(column) if term.line else None, marks_missing, df)
+
+    def effects(self, fitted: Term, rows: slice) -> Floats:
+        steps: Floats = np.array([each.effect for each in fitted.bins]).take(self.codes[rows])
+        return steps if fitted.line is None or self.line is None else steps + fitted.line.at(self.line[rows])
+
+    def columns(self) -> list["DesignColumn"]:
+        term = self.term
+        if term.encoding == "woe":
+            return [DesignColumn(self, None, np.array([each.woe or 0.0 for each in term.bins]))]
+        indicators = np.eye(len(term.bins))
+        marked = [index for index, each in enumerate(term.bins) if each.n > 0]
+        if term.line is None:
+            return [DesignColumn(self, term.bins[i].label, indicators[i]) for i in marked if i != term.reference]
+        marked = [i for i in marked if i > 0 and (self.marks_missing or i != term.missing_bin)]
+        marks = [DesignColumn(self, term.bins[i].label, indicators[i]) for i in marked]
+        # A spline's coefficients are its heights at the knots, from 0 at the first.
+        heights = [
+            DesignColumn(self, f"at {knot:.6g}", None, index) for index, knot in enumerate(term.line.knots) if index
+        ]
+        return [*(heights or [DesignColumn(self, None, None)]), *marks]
+
+
+@dataclass(frozen=True, eq=False)
+class DesignColumn:
+    """One coefficient's column: a value per bin, or else the term's line."""
+
+    encoded: Encoded
+    level: str | None
+    by_bin: Floats | None
+    knot: int | None = None
+
+    @cached_property
+    def unit_term(self) -> Term:
+        """The term whose effect is this column."""
+        term = self.encoded.term
+        if self.by_bin is not None or term.line is None:
+            return with_effects(term, [] if self.by_bin is None else self.by_bin.tolist())
+        shape = {"slope": 1.0} if self.knot is None else {"heights": np.eye(len(term.line.knots))[self.knot].tolist()}
+        return term.model_copy(update={"line": term.line.model_copy(update=shape)})
+
+    def along(self, values: Floats) -> Floats:
+        assert self.unit_term.line is not None
+        return values if self.knot is None else self.unit_term.line.at(values)
+
+    @property
+    def feature(self) -> str:
+        return self.encoded.term.feature
+
+    @property
+    def name(self) -> str:
+        return f"'{self.feature}'" if self.level is None else f"'{self.feature}' = '{self.level}'"
+
+    @property
+    def marks_gap(self) -> bool:
+        """Whether this only marks missing values or a special code. Features often share their gaps."""
+        if self.by_bin is None or self.level is None:
+            return False
+        return self.encoded.term.bins[int(self.by_bin.argmax())].type in ("missing", "special")
+
+    def values(self, rows: Flags) -> Floats:
+        if self.by_bin is not None:
+            return self.by_bin.take(self.encoded.codes[rows])
+        assert self.encoded.line is not None
+        return self.along(self.encoded.line[rows])
+
+
+def with_effects(term: Term, effects: list[float]) -> Term:
+    bins = [each.model_copy(update={"effect": effect + 0.0}) for each, effect in zip(term.bins, effects, strict=True)]
+    return term.model_copy(update={"bins": bins})
+
+
+def predict(predictor: Predictor, encoded: list[Encoded], size: int) -> Floats:
+    """The linear predictor of every row of the table."""
+    total = np.full(size, predictor.intercept)
+
+    def add(rows: slice) -> None:
+        for each, term in zip(encoded, predictor.terms, strict=True):
+            total[rows] += each.effects(term, rows)
+
+    list(in_threads(add, batches_of(size, 1), size))
+    return total
