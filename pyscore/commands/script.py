@@ -43,7 +43,11 @@ def script(project: ProjectSettings, name: str, dialect_name: str | None, target
         graph = graph.needed_for(_scoring_views(graph, models[-1].compiled, dialect))
     rows |= {address: pa.table(columns) for address, columns in graph.parameters.items()}
     opening = _OPENING.get(dialect.name, [])
-    statements = [*opening, *_statements(graph, rows, translator), *(["COMMIT"] if "BEGIN" in opening else [])]
+    statements = [
+        *opening,
+        *_statements(graph.in_short_views(dialect.most_steps), rows, translator),
+        *(["COMMIT"] if "BEGIN" in opening else []),
+    ]
     # SQL Server takes CREATE VIEW only at the head of a batch.
     return "".join(f"{each};\n{'GO' * (dialect.name == 'tsql')}\n" for each in statements)
 

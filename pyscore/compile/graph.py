@@ -1,7 +1,8 @@
 """The views and tables of several models as one whole, by address."""
 
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import count
 from typing import Any
 
 from numpy.typing import NDArray
@@ -62,12 +63,38 @@ class Graph:
                 waiting += addresses_in(self.views[address].query) if address in self.views else []
         return Graph(_only(self.views, reached), _only(self.tables, reached), _only(self.parameters, reached))
 
+    def in_short_views(self, most_steps: int | None) -> "Graph":
+        """With the early steps of a long chain as views of their own. Spark's analyser gives up on a longer one."""
+        views = {}
+        for (schema, name), view in self.views.items():
+            query, parts = view.query, count(1)
+            while most_steps and isinstance(query, exp.Query) and len(query.ctes) > most_steps:
+                address = schema, f"{name}_steps_{next(parts)}"
+                if (halves := _cut(query, most_steps, address)) is None:
+                    break
+                views[address], query = Definition(halves[0], f"Working steps of `{name}`.", {}), halves[1]
+            views[schema, name] = view.reading(query)
+        return replace(self, views=views)
+
     def has_left(self, address: Address) -> bool:
         """Whether an object of an earlier version has no place in this one."""
         return address[0] in self.managed and address not in self.views and address not in self.tables
 
     def schemas(self) -> list[str]:
         return list(dict.fromkeys(schema for schema, _ in [*self.tables, *self.views]))
+
+
+def _cut(query: exp.Query, most_steps: int, address: Address) -> tuple[exp.Query, exp.Query] | None:
+    """At the latest step that is the only one of its half to be read by the other."""
+    for size in range(most_steps, 1, -1):
+        rest = query.copy()
+        early = {step.alias: step.pop().this for step in list(rest.ctes)[:size]}
+        reads = [each for each in rest.find_all(exp.Table) if not each.db and each.name in early]
+        if {each.name for each in reads} == {last := list(early)[-1]} and not query.args["with_"].args.get("recursive"):
+            for each in reads:
+                each.replace(trees.table(*address, each.alias_or_name))
+            return trees.steps(early, trees.select([exp.Star()], last)), rest
+    return None
 
 
 def _only(parts: Mapping[Address, Any], kept: Collection[Address]) -> dict[Address, Any]:

@@ -65,8 +65,8 @@ def operand(node: Node) -> Node:
 
 
 def fill(tree: Node, parts: Mapping[str, Node | Constant]) -> Node:
-    """A copy of `tree` with each `$name` replaced, in brackets where precedence could change."""
-    holder = exp.Paren(this=tree.copy())
+    """Replaces each `$name` in `tree`, in brackets where precedence could change."""
+    holder = exp.Paren(this=tree)
     for placeholder in list(holder.find_all(exp.Placeholder)):
         part = parts[placeholder.name]
         node = part.copy() if isinstance(part, Node) else constant(part)
@@ -79,7 +79,7 @@ def fill(tree: Node, parts: Mapping[str, Node | Constant]) -> Node:
 
 
 def formula(text: str, /, **parts: Node | Constant) -> Node:
-    return fill(parsed(text), parts)
+    return fill(parsed(text).copy(), parts)
 
 
 def case(branches: Iterable[tuple[Node, Node]], otherwise: Node | None = None) -> Node:
@@ -149,8 +149,9 @@ def joined_warnings(warnings: Sequence[Node]) -> Node:
     return exp.Nullif(this=joined, expression=constant(""))
 
 
-def text_of(node: Node, pretty: bool = False) -> str:
-    text = node.sql(dialect="duckdb", pretty=pretty, max_text_width=110)
+def text_of(node: Node, pretty: bool = False, copy: bool = True) -> str:
+    """Without `copy`, the tree may be changed on the way."""
+    text = node.sql(dialect="duckdb", copy=copy, pretty=pretty, max_text_width=110)
     return tabulated(text, "duckdb") if pretty else text
 
 

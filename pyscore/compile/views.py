@@ -170,7 +170,7 @@ class Compiled:
 
     def redirected(self, query: Node, stand_ins: Mapping[Address, str]) -> str:
         """`query`, as if each address held its stand-in table. The views that read one are written out in place."""
-        return trees.text_of(self._redirect(query, stand_ins))
+        return trees.text_of(self._redirect(query, stand_ins), copy=False)
 
     def _redirect(self, query: Node, stand_ins: Mapping[Address, str]) -> Node:
         query = query.copy()

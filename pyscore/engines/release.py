@@ -126,5 +126,6 @@ class Release:
 
     def go_live(self) -> None:
         with concerning(f"target '{self.target}'"):
-            self.engine.require_ours(self.graph)
-            self.engine.go_live(self.graph, self._uploads, self._translator)
+            graph = self.graph.in_short_views(self.engine.dialect.most_steps)
+            self.engine.require_ours(graph)
+            self.engine.go_live(graph, self._uploads, self._translator)

@@ -27,6 +27,8 @@ from pyscore.warehouse.catalog import arrow_column_type
 
 # Inferring constraints takes time exponential in the number of a query's steps.
 SESSION = {"spark.sql.constraintPropagation.enabled": "false"}
+# Before they go live, views are run as one long query.
+_FOR_CHECKS = {"spark.sql.analyzer.maxIterations": "1000"}
 _RELEASE = "__pyscore_"
 
 
@@ -50,7 +52,7 @@ class Spark(Engine):
             self._session = (
                 running.newSession() if running else self._start(sessions.builder, url, master, config, folder)
             )
-            for name, value in SESSION.items():
+            for name, value in (SESSION | _FOR_CHECKS).items():
                 self._session.conf.set(name, value)
 
     @staticmethod
@@ -160,7 +162,7 @@ class Spark(Engine):
                 self._drop_releases(list(schemas.values()))
             raise
         for address, view in graph.views.items():
-            if address[0] in schemas:
+            if address[0] in schemas and view.columns:
                 self.execute(statements.spark_view(_quoted(*address), f"SELECT * FROM {sql.table(address)}", view))
         for schema in graph.managed:
             for name, owned in self._objects(schema).items():

@@ -2,6 +2,7 @@ import shutil
 
 import duckdb
 import pandas as pd
+import pytest
 from pytest import approx
 
 from tests.support import applicants, refused
@@ -62,3 +63,15 @@ def test_types_other_than_doubles_score_as_they_were_fitted(lab):
     recounted = "select feature, label, count(*) as n from m.contributions group by all order by all"
     fitted = "select feature, label, n::bigint as n from m.bins where n > 0 order by all"
     pd.testing.assert_frame_equal(lab.frame(recounted), lab.frame(fitted))
+
+
+def test_one_key_scores_no_other_row_and_a_column_reads_no_other_feature(lab):
+    lab.execute(f"create table kept as from '{lab.write(applicants())}'; create view raw as from kept")
+    lab.build(source={"table": "raw", "key": "id"})
+    expected = lab.value("select pd from m.scores where id = 7")
+    trap = "case when id = 7 then debt else error('another row was read') end"
+    lab.execute(f"create or replace view raw as select * replace ({trap} as debt) from kept")
+    assert lab.value("select pd from m.scores where id = 7") == expected
+    assert lab.value("select count(model_version) from m.scores") == 1500
+    with pytest.raises(duckdb.Error, match="another row"):
+        lab.value("select sum(pd) from m.scores")

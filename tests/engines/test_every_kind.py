@@ -12,6 +12,15 @@ from tests.engines.awkward import MODELS, assert_alike
 from tests.support import refused
 
 pytestmark = pytest.mark.xdist_group("engines")
+BY_ROW = ["scores", "reasons", "survival", "median_times", "schedule", "loans"]
+# Spark takes seconds to plan a view. PostgreSQL compares them all; Spark makes these models whole, and compares these.
+WHOLE_ON_SPARK = {
+    "scorecard": ["deciles", "metrics", "drift", "gates", "backtests"],
+    "curves": ["curve", "incidence", "log_rank"],
+    "arrears": ["history_metrics", "metrics"],
+    "vortex": ["forecast", "scenarios"],
+    "profit": ["profit_bands"],
+}
 
 
 @pytest.fixture(scope="module", params=["duckdb", "sqlite", "postgres", "spark"])
@@ -30,11 +39,27 @@ def engine(request, every_kind):
 
 
 def make(engine, lab, model):
-    if model not in engine.made:
-        if engine.dialect == "duckdb" and model == "profit":
-            make(engine, lab, "cox")
-        engine.run(lab.project.sql(model, engine.dialect))
-        engine.made.add(model)
+    if model in engine.made:
+        return
+    if engine.dialect == "duckdb" and model == "profit":
+        make(engine, lab, "cox")
+    script = lab.project.sql(model, engine.dialect)
+    if engine.dialect == "spark" and model not in WHOLE_ON_SPARK:
+        script = script[: script.index(f"CREATE OR REPLACE VIEW `{model}`.`fit`")]
+    engine.run(script)
+    engine.made.add(model)
+
+
+def views_to_compare(engine, lab, model):
+    views = lab.rows(f"SELECT view_name, sql FROM duckdb_views() WHERE schema_name = '{model}'")
+    if engine.dialect == "postgres":
+        # A query that several models share is compared once.
+        shapes = {sql.replace(model, ""): view for view, sql in views}
+        fresh = [view for shape, view in shapes.items() if shape not in engine.compared]
+        engine.compared.update(shapes)
+        return fresh
+    wanted = BY_ROW + WHOLE_ON_SPARK.get(model, []) * (engine.dialect != "sqlite")
+    return [view for view, _ in views if view in wanted and (view != "reasons" or model == "scorecard")]
 
 
 def test_no_kind_is_missing():
@@ -46,19 +71,10 @@ def test_every_view_gives_the_same_rows(engine, every_kind, model):
     if engine.dialect == "sqlite" and model == "vortex":
         return refused(lambda: make(engine, every_kind, model), "scores none")
     make(engine, every_kind, model)
-    views = every_kind.rows(f"SELECT view_name, sql FROM duckdb_views() WHERE schema_name = '{model}'")
-    if engine.dialect == "sqlite":
-        views = [
-            each for each in views if each[0] in ("scores", "reasons", "survival", "median_times", "schedule", "loans")
-        ]
+    views = views_to_compare(engine, every_kind, model)
     assert views
-    for view, sql in views:
-        # A query that several models share is compared once.
-        if (shape := sql.replace(model, "")) not in engine.compared:
-            engine.compared.add(shape)
-            assert_alike(
-                engine.frame(f"{model}.{view}"), every_kind.arrow(f"FROM {model}.{view}").to_pandas(), f"{model}.{view}"
-            )
+    for view in (f"{model}.{each}" for each in views):
+        assert_alike(engine.frame(view), every_kind.arrow(f"FROM {view}").to_pandas(), view)
     return None
 
 
@@ -82,8 +98,11 @@ def test_an_edge_belongs_to_the_bin_above_it(engine, every_kind):
 @pytest.mark.parametrize(
     ("dialect", "name"), [("snowflake",) * 2, ("bigquery",) * 2, ("trino",) * 2, ("sqlserver", "tsql")]
 )
-@pytest.mark.parametrize("model", ["scorecard", "cox", "profit"])
-def test_a_script_that_is_not_executed_is_at_least_that_engines_grammar(every_kind, model, dialect, name):
-    statements = every_kind.project.sql(model, dialect).replace("\nGO\n", "\n\n").split(";\n\n")
+def test_a_script_that_is_not_executed_is_at_least_that_engines_grammar(every_kind, dialect, name):
+    statements = (
+        "".join(every_kind.project.sql(each, dialect) for each in ("scorecard", "profit"))
+        .replace("\nGO\n", "\n\n")
+        .split(";\n\n")
+    )
     views = [parse(each, name)[0] for each in statements if "VIEW" in each[:40]]
-    assert {each.this.name.lower() for each in views} & {"scores", "loans"}
+    assert {each.this.name.lower() for each in views} >= {"scores", "reasons", "loans"}

@@ -35,6 +35,8 @@ class Dialect:
     recurses: bool = True
     # Whether an alias can name the columns of VALUES. Otherwise they are column1, column2 and so on.
     names_values: bool = True
+    # The most steps that one view may have.
+    most_steps: int | None = None
     longest_name: int = 255
     # Whether a table made with plain names has them in upper case.
     upper_cases: bool = False
@@ -58,7 +60,15 @@ DIALECTS = {
         longest_name=63,
     ),
     "spark": Dialect(
-        "spark", "Spark", complete=True, has_concat_ws=True, rint="RINT", series="explode", recurses=False
+        "spark",
+        "Spark",
+        complete=True,
+        has_concat_ws=True,
+        rint="RINT",
+        series="explode",
+        recurses=False,
+        most_steps=12,
+        plain_names=True,
     ),
     "sqlite": Dialect(
         "sqlite",

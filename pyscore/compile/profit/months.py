@@ -121,7 +121,7 @@ class LoanChain:
             both=formula("($d1 - $d0) + ($e1 - $e0)", **made),
         )
         split = (
-            "CASE WHEN $both <= 0 OR ABS($after - $before) < 1e-100 THEN 0e0 "
+            "CASE WHEN $both <= 0 OR ABS($after - $before) < 1e-100 THEN 0e0 * $both "
             "ELSE ($was_active - $active) / $both * ($after - $before) END"
         )
         made |= step(
