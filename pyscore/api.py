@@ -87,11 +87,12 @@ class Project:
 
         return export(self.settings, model, version, None if out is None else Path(out))
 
-    def import_model(self, file: AnyPath, name: str | None = None) -> pd.DataFrame:
-        """Store an exported model as a new version of the model of its own name, or of `name`."""
-        from pyscore.commands.versions import import_model
+    def import_model(self, file: AnyPath | Collection[AnyPath], name: str | None = None) -> pd.DataFrame:
+        """Store an exported model, or several, as a new version of the model of its own name, or of `name`."""
+        from pyscore.commands.versions import import_models
 
-        return _summary(import_model(self.settings, Path(file), name, self.progress))
+        files = [file] if isinstance(file, str | PathLike) else file
+        return _summary(import_models(self.settings, list(map(Path, files)), name, self.progress))
 
     def score(
         self, model: str, file: AnyPath | pd.DataFrame, out: AnyPath | None = None, sheet: str | None = None

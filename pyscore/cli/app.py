@@ -211,7 +211,7 @@ def export(
 @app.command("import")
 def import_model(
     context: typer.Context,
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="What `pyscore export` wrote.")],
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="What `pyscore export` wrote.")],
     name: Annotated[str | None, typer.Option("--as", metavar="MODEL", help="[default: the name in the file]")] = None,
     as_json: JsonOption = False,
     project: ProjectOption = None,
@@ -220,9 +220,9 @@ def import_model(
 
     It becomes the challenger, or goes straight into use if the model has no version yet.
     """
-    from pyscore.commands.versions import import_model
+    from pyscore.commands.versions import import_models
 
-    finish(lambda: import_model(_project(context, project).settings, file, name, progress), progress, as_json)
+    finish(lambda: import_models(_project(context, project).settings, files, name, progress), progress, as_json)
 
 
 @app.command()

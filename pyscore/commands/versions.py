@@ -55,8 +55,22 @@ def export(project: ProjectSettings, name: str, version: int | None, out: Path |
     return text
 
 
-def import_model(project: ProjectSettings, file: Path, name: str | None, progress: Progress) -> RunResult:
-    """It becomes the challenger, or goes straight into use if the model has no version yet."""
+def import_models(project: ProjectSettings, files: list[Path], name: str | None, progress: Progress) -> RunResult:
+    """Each becomes the challenger, or goes straight into use if its model has no version yet."""
+    if name is not None and len(files) > 1:
+        raise InputError("--as names one model. Import one file at a time with it.")
+    documents = [_for_this_project(project, file, name) for file in files]
+
+    def plan(store: Store) -> Plan:
+        for each in documents:
+            role = "challenger" if each.name in store.active_models() else "active"
+            store.add(replace(each, version=store.next_version(each.name)), role, fit_settings(project, each.name))
+        return Plan(reload_files=False)
+
+    return run("import", project, progress, plan)
+
+
+def _for_this_project(project: ProjectSettings, file: Path, name: str | None) -> StoredModel:
     with concerning(file.name):
         stored = _read_document(file)
         name = name or stored.name
@@ -69,18 +83,12 @@ def import_model(project: ProjectSettings, file: Path, name: str | None, progres
         raise InputError(
             f"one of {file.name} and the model '{name}' has a source, and the other has none. Make them agree."
         )
-
-    def plan(store: Store) -> Plan:
-        here: dict[str, object] = {"source": source}
-        if source is not None and project.sources[source].key and stored.model["key"]:
-            here["key"] = project.sources[source].key
-        if stored.model.get("shares_samples"):
-            here["shares_samples"] = False
-        own = replace(stored, name=name, version=store.next_version(name), model=stored.model | here)
-        store.add(own, "challenger" if name in store.active_models() else "active", fit_settings(project, name))
-        return Plan(reload_files=False)
-
-    return run("import", project, progress, plan)
+    here: dict[str, object] = {"source": source}
+    if source is not None and project.sources[source].key and stored.model["key"]:
+        here["key"] = project.sources[source].key
+    if stored.model.get("shares_samples"):
+        here["shares_samples"] = False
+    return replace(stored, name=name, model=stored.model | here)
 
 
 def _read_document(file: Path) -> StoredModel:

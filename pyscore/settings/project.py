@@ -28,7 +28,7 @@ class WarehouseSettings(Settings):
     lock_wait: float = Field(30, ge=0)
 
 
-class _Document(Settings):
+class Document(Settings):
     language: Literal["en", "pt"] = "en"
     templates: str | None = None
     warehouse: WarehouseSettings = Field(default_factory=WarehouseSettings)
@@ -81,7 +81,7 @@ def read_project(location: Path, kinds: Mapping[str, type[ModelSettings]]) -> Pr
             "Start one with `pyscore init FILE --target COLUMN`, or point to one with --project."
         )
     with concerning(path.name):
-        document = checked(_Document, _parse(path), [])
+        document = checked(Document, _parse(path), [])
         operations = {name: _take_operations(name, table, kinds) for name, table in document.models.items()}
         models = {name: _model_settings(name, document.models, kinds) for name in document.models}
         project = ProjectSettings(

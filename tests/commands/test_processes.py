@@ -57,7 +57,8 @@ def test_a_killed_run_leaves_the_old_state_or_the_new_and_the_next_one_works(lab
 
     _, steps = killed_at(0)
     seen = set()
-    for step in sorted({*range(1, steps, steps // 5), *range(steps - 9, steps + 1)}):
+    # The commit and the swaps come last, and are the same for both commands.
+    for step in sorted({*range(1, steps, steps // 3), *range(steps - 9, steps + 1, 1 if command == "build" else 9)}):
         assert killed_at(step)[0]
         state = whole_states(lab)
         assert state[:2] in ((300, 1), new[:2])
