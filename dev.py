@@ -1,8 +1,9 @@
-"""Runs the demo or the tests in .venv, which it makes from requirements.lock. Needs only Python 3.11 or later.
+"""Runs the demo, the tests or the benchmarks in an environment that it makes. Needs only Python 3.11 or later.
 
 python3 dev.py demo [DIR]      build the example project (default: warehouse/)
 python3 dev.py test [ARGS]     run the tests; ARGS go to pytest
-python3 dev.py setup           only make the environment
+python3 dev.py bench [ARGS]    run the benchmarks; ARGS go to benchmarks/run.py
+python3 dev.py setup           only make .venv, from requirements.lock
 """
 
 import hashlib
@@ -13,34 +14,47 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
-ENVIRONMENT = ROOT / ".venv"
-PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+LOCK = ROOT / "requirements.lock"
 
 
-def set_up() -> None:
-    lock, stamp = ROOT / "requirements.lock", ENVIRONMENT / "installed-from"
-    wanted = hashlib.sha256(lock.read_bytes() + (ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
-    if PYTHON.exists() and stamp.exists() and stamp.read_text() == wanted:
-        return
-    print(f"Making the environment in {ENVIRONMENT}; this happens once.", flush=True)
-    venv.create(ENVIRONMENT, with_pip=True, clear=True, symlinks=os.name != "nt")
-    install = [str(PYTHON), "-m", "pip", "install", "--quiet", "--requirement", str(lock), "--editable", str(ROOT)]
-    if subprocess.call(install):
+def python_with(folder: str, *requirements: str) -> str:
+    environment = ROOT / folder
+    python, stamp = (
+        environment / ("Scripts/python.exe" if os.name == "nt" else "bin/python"),
+        environment / "installed-from",
+    )
+    wanted = hashlib.sha256(LOCK.read_bytes() + (ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
+    if python.exists() and stamp.exists() and stamp.read_text() == wanted:
+        return str(python)
+    print(f"Making the environment in {environment}; this happens once.", flush=True)
+    venv.create(environment, with_pip=True, clear=True, symlinks=os.name != "nt")
+    pip, uv = ([str(python), "-m", *tool, "install", "--quiet"] for tool in (["pip"], ["uv", "pip"]))
+    # uv is several times as fast, but does not read pip's settings.
+    if (subprocess.call([*pip, "uv"]) or subprocess.call([*uv, *requirements])) and subprocess.call(
+        [*pip, *requirements]
+    ):
         sys.exit("The packages could not be installed; pip's message is above.")
     stamp.write_text(wanted)
+    return str(python)
 
 
 def main(command: str = "", *arguments: str) -> int:
     if sys.version_info < (3, 11):  # noqa: UP036 (this file may be started by any Python)
         sys.exit("pyscore needs Python 3.11 or later.")
-    if command not in ("demo", "test", "setup"):
+    if command not in ("demo", "test", "bench", "setup"):
         sys.exit(__doc__)
-    set_up()
+    # uv leaves compiling to the first import, and every later command would pay for it again.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    if command == "bench":
+        # The peers need older packages than the lock has.
+        python = python_with(".venv-bench", "--editable", f"{ROOT}[bench]")
+        return subprocess.call([python, str(ROOT / "benchmarks/run.py"), *arguments])
+    python = python_with(".venv", "--requirement", str(LOCK), "--editable", str(ROOT))
     if command == "demo":
-        return subprocess.call([str(PYTHON), "-m", "pyscore", "demo", *(arguments or [str(ROOT / "warehouse")])])
+        return subprocess.call([python, "-m", "pyscore", "demo", *(arguments or [str(ROOT / "warehouse")])])
     if command == "test":
         return subprocess.call(
-            [str(PYTHON), "-m", "pytest", "--numprocesses=auto", "--maxprocesses=4", *arguments], cwd=ROOT
+            [python, "-m", "pytest", "--numprocesses=auto", "--maxprocesses=4", *arguments], cwd=ROOT
         )
     return 0
 

@@ -1,0 +1,149 @@
+"""pyscore's side. Each work prepares what it needs, and times only what stands in `with clock`."""
+
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from datetime import date
+
+import duckdb
+import pandas  # noqa: F401 (imports are not timed on either side)
+import scipy.optimize  # noqa: F401
+import tomli_w
+from data import DEFAULT, FUNDING_RATE, LGD, NUMERIC, PREPAY, SMOOTH, TERM
+
+from pyscore import Progress
+from pyscore.commands.pipeline import Pipeline, Plan
+from pyscore.commands.project import open_project
+from pyscore.commands.targets import Targets
+from pyscore.kinds import KINDS
+from pyscore.sources.load import load_source
+from pyscore.warehouse.catalog import Catalog
+from pyscore.warehouse.database import connect
+from pyscore.warehouse.gather import Ground
+from pyscore.warehouse.store import Store
+
+_SCORECARD = {"kind": "scorecard", "target": "y", "test_share": 0}
+_SURVIVAL = {"features": NUMERIC, "time": "t", "event": "e", "test_share": 0}
+
+
+class _Timing(Progress):
+    """Times the estimation: from columns in memory to coefficients, their covariance and any baseline."""
+
+    def __init__(self, clock):
+        self._clock, clock.estimating = clock, 0.0
+
+    @contextmanager
+    def working(self, description):
+        started = time.perf_counter()
+        yield
+        self._clock.estimating += (description == "Fitting") * (time.perf_counter() - started)
+
+
+def _declare(file, **models):
+    folder = file.with_suffix("")
+    folder.mkdir(exist_ok=True)
+    settings = {
+        "warehouse": {"memory_limit": "2GB"},
+        "sources": {"d": {"path": str(file), "key": "id"}},
+        "models": {name: {"source": "d"} | each for name, each in models.items()},
+    }
+    (folder / "pyscore.toml").write_text(tomli_w.dumps(settings))
+    return folder
+
+
+def _build(folder):
+    subprocess.run([sys.executable, "-m", "pyscore", "build"], cwd=folder, check=True, stdout=subprocess.DEVNULL)
+
+
+def _ask(folder, sql):
+    with duckdb.connect(folder / "warehouse.duckdb", read_only=True) as connection:
+        connection.execute("SET enable_progress_bar = false")
+        return list(connection.execute(sql).fetchone())
+
+
+def _fit(file, clock, **settings):
+    """All that a build does from the loaded table to the model, diagnostics included."""
+    project = open_project(_declare(file, m=settings))
+    kind, model = KINDS[settings["kind"]], project.models["m"]
+    with connect(None, project.warehouse) as connection:
+        source = load_source(Catalog(connection), project, "d", {}, [])
+        with clock:
+            return kind.fit(model, kind.gather(model, Ground(connection, {"d": source}, {}, None)), _Timing(clock))
+
+
+def _estimates(fitted):
+    return [each.estimate for each in fitted.model.coefficients]
+
+
+def build(file, clock):
+    folder = _declare(file, m=_SCORECARD)
+    (folder / "warehouse.duckdb").unlink(missing_ok=True)
+    with clock:
+        _build(folder)
+    return _ask(folder, "SELECT auc FROM m.metrics")
+
+
+def scorecard(file, clock):
+    statistics = _fit(file, clock, **_SCORECARD).model.statistics
+    return [statistics.log_likelihood / statistics.n]
+
+
+def scoring(file, clock):
+    _build(folder := _declare(file, m=_SCORECARD))
+    with clock:
+        (total,) = _ask(folder, "SELECT SUM(pd) FROM m.scores")
+    return [total / _ask(folder, "SELECT COUNT(*) FROM source.d")[0]]
+
+
+def one_key(file, clock):
+    _build(folder := _declare(file, m=_SCORECARD))
+    with clock:
+        return _ask(folder, "SELECT pd FROM m.scores WHERE id = 123457")
+
+
+def logit(file, clock):
+    return _estimates(_fit(file, clock, kind="glm", target="y", features=NUMERIC, test_share=0))
+
+
+def cox(file, clock):
+    return _estimates(_fit(file, clock, kind="cox", **_SURVIVAL))
+
+
+def start_stop(file, clock):
+    return _estimates(
+        _fit(file, clock, kind="cox", **_SURVIVAL | {"time": "stop", "entry": "start", "subject": "subject"})
+    )
+
+
+def weibull(file, clock):
+    return _estimates(_fit(file, clock, kind="aft", compare=False, **_SURVIVAL))
+
+
+def gam(file, clock):
+    statistics = _fit(file, clock, kind="gam", target="curved", features=SMOOTH, test_share=0).model.statistics
+    return [statistics.log_likelihood / statistics.n]
+
+
+def profit(file, clock):
+    curves = {
+        name: {"kind": "aft", "given": {"intercept": intercept, "coefficients": {"x0": slope}, "scale": scale}}
+        for name, (intercept, slope, scale) in (("defaults", DEFAULT), ("prepays", PREPAY))
+    }
+    terms = {"amount": "amount", "term": TERM, "rate": "rate", "funding_rate": FUNDING_RATE, "lgd": LGD}
+    project = open_project(
+        _declare(file, **curves, m={"kind": "profit", "default_model": "defaults", "prepay_model": "prepays"} | terms)
+    )
+    project.warehouse_path.unlink(missing_ok=True)
+    with connect(project.warehouse_path, project.warehouse) as connection:
+        catalog = Catalog(connection)
+        (store := Store(catalog)).prepare()
+        plan = Plan(fit=set(project.models))
+        Pipeline(project, catalog, store, Targets(project, Progress()), plan, Progress()).run(date.today())
+    with clock:
+        return _ask(project.folder, "SELECT AVG(expected_profit) FROM m.loans")
+
+
+def vortex(file, clock):
+    _fit(file, clock, kind="vortex", account="account", period="month", days_past_due="late", horizon=12)
+    return []
