@@ -1,9 +1,12 @@
 import re
+import shutil
 from html.parser import HTMLParser
 
 import pandas as pd
 
-from tests.support import applicants
+from pyscore.reports.language import Language
+from pyscore.resources import resource
+from tests.support import Lab, applicants, refused
 
 
 class Page(HTMLParser):
@@ -64,3 +67,66 @@ def test_a_page_does_not_grow_with_the_rows(lab):
         return (lab.folder / "reports/models/m.html").stat().st_size
 
     assert size(pd.concat([applicants(3000, seed) for seed in range(20)])) < 1.1 * size(applicants(3000))
+
+
+def at_the_top(lab, line):
+    lab.write(f"{line}\n{(lab.folder / 'pyscore.toml').read_text()}", "pyscore.toml")
+
+
+def test_every_model_page_has_the_parts_of_a_validation_document(demo):
+    parts = ["Data and exclusions", "Method", "Parameters", "Performance", "Stability", "Limits", "Version"]
+    for path in demo.folder.glob("reports/models/*.html"):
+        assert re.findall(r"<h2[^>]*>\d\. (.*)</h2>", path.read_text()) == parts
+
+
+def test_the_first_page_opens_with_the_forecast_and_the_profit(demo):
+    words = Page(demo.folder / "reports/index.html").words
+    opening = words[: words.index("Since the last run")]
+    profit, loss = demo.rows("select sum(expected_profit), sum(expected_loss) from pricing.loans")[0]
+    accounts = demo.value("select sum(expected) from cards.forecast where step = 24")
+    assert {f"{each:,.0f}" for each in (profit, loss, accounts)} <= set(opening)
+
+
+def test_the_first_page_says_what_changed_since_the_last_run(lab):
+    index = lab.build(applicants(), {"path": "d.csv", "key": "id"}).folder / "reports/index.html"
+    assert "This is the first run." in Page(index).words
+    lab.project.refresh()
+    assert "No figure has changed." in Page(index).words
+    lab.write(applicants(1800))
+    lab.project.build(refit="m")
+    shown = " ".join(filter(None, Page(index).words))
+    assert "source.d Rows 1,500 1,800" in shown
+    assert "m Version 1 2" in shown
+    assert lab.rows("select before, now from pyscore.changes where figure = 'Training rows'") == [(1500, 1800)]
+
+
+def test_portuguese_has_its_own_wording_and_number_formats(demo, tmp_path):
+    lab = Lab(shutil.copytree(demo.folder, tmp_path / "copy"))
+    at_the_top(lab, 'language = "pt"')
+    lab.project.report()
+    for path in lab.folder.glob("reports/**/*.html"):
+        prose = " ".join(each for each in Page(path).words if not each.startswith(('"', "[")))
+        assert not re.findall(r"\b(?:the|of|and|is|with|rows|rate of)\b", prose, re.IGNORECASE), path.name
+    ((n, auc),) = lab.rows("select n, auc from application.metrics where sample = 'train'")
+    expected = {f"{n // 1000:.0f}.{n % 1000:03.0f}", f"0,{round(auc * 10_000)}", "Curva ROC"}
+    assert expected <= set(Page(lab.folder / "reports/models/application.html").words)
+
+
+def test_every_translation_keeps_its_places():
+    language = Language.read("pt", [resource("templates")])
+    for english, own in (language.phrases | language.stored).items():
+        assert re.findall(r"\{n?\}", own) == re.findall(r"\{n?\}", english)
+
+
+def test_a_project_overrides_templates_and_phrases(lab):
+    at_the_top(lab.declare(applicants()), 'templates = "mine"')
+    refused(lab.project.build, "there is no folder")
+    (lab.folder / "mine").mkdir()
+    lab.write('{% extends "builtin/base.html" %}{% block footer %}For the committee{% endblock %}', "mine/base.html")
+    lab.write("<p>{{ pages | length }} model", "mine/monitoring.html")
+    lab.write('[phrases]\n"Bad rate" = "Default rate"', "mine/en.toml")
+    lab.project.build()
+    assert {"For the committee", "Default rate"} <= set(Page(lab.folder / "reports/models/m.html").words)
+    assert lab.project.report().with_name("monitoring.html").read_text().startswith("<p>1 model")
+    lab.write("{% if %}", "mine/index.html")
+    refused(lab.project.report, "index.html, line 1")
