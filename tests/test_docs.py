@@ -1,0 +1,106 @@
+"""The manual's commands and queries run, and its reference is the code's."""
+
+import os
+import re
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+import typer
+
+from docs import reference
+from pyscore.cli.app import app
+from tests.support import applicants
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
+PROSE = "\n".join(text for path, text in PAGES.items() if path != reference.PAGE)
+
+
+def blocks(text, *languages):
+    return re.findall(rf"^```({'|'.join(languages)})\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+
+
+def shell(lab, commands):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    done = subprocess.run(
+        ["sh", "-ec", commands],
+        cwd=lab.folder,
+        env=os.environ | {"PATH": path},
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.fixture
+def with_loans(lab):
+    rows = applicants(2400).rename(columns={"y": "bad"})
+    lab.write(rows[:2000], "loans.csv")
+    lab.write(rows, "latest.csv")
+    lab.write(rows[2000:].drop(columns="bad"), "today.csv")
+    return lab
+
+
+def test_the_tutorial_runs_from_a_csv_to_a_nightly_job(with_loans):
+    settings = with_loans.folder / "pyscore.toml"
+    for language, code in blocks(PAGES[ROOT / "docs/tutorial.md"], "sh", "toml", "sql"):
+        if language == "toml":
+            settings.write_text(f"{settings.read_text()}\n{code}")
+        elif language == "sql":
+            assert with_loans.rows(code), code
+        else:
+            shell(with_loans, code)
+    assert with_loans.rows("select command, status from pyscore.runs order by run desc limit 1") == [("refresh", "ok")]
+    assert (with_loans.folder / "published/scores.duckdb").exists()
+
+
+def test_the_readme_and_the_python_example_run(with_loans, monkeypatch):
+    lines = "".join(code for _, code in blocks(PAGES[ROOT / "README.md"], "sh")).splitlines()
+    commands = [line for line in lines if line.startswith("pyscore ")]
+    assert len(commands) > 2
+    shell(with_loans, "\n".join([*commands, "rm pyscore.toml"]))
+    monkeypatch.chdir(with_loans.folder)
+    ((_, code),) = blocks(PAGES[ROOT / "docs/commands.md"], "python")
+    exec(code, {})
+    assert (with_loans.folder / "loans.xlsx").exists()
+
+
+def test_the_other_pages_queries_give_rows_on_the_demo(demo):
+    queries = [
+        code
+        for path, text in PAGES.items()
+        if path.stem != "tutorial"
+        for _, code in blocks(text, "sql")
+        if code.startswith("SELECT")
+    ]
+    assert queries
+    for query in queries:
+        assert demo.rows(query), query
+
+
+def test_the_reference_is_what_the_code_gives():
+    assert PAGES[reference.PAGE] == reference.page()[0], "Run `python docs/reference.py`."
+
+
+def test_every_setting_command_and_option_is_explained():
+    code = " ".join(re.findall(r"```.*?```|`[^`]+`", PROSE, re.DOTALL))
+    names = {name for shape in reference.page()[1] for name in reference.fields_of(shape)}
+    for name, command in typer.main.get_command(app).commands.items():
+        names |= {name, *(each.opts[0] for each in command.params if each.opts[0].startswith("--"))}
+    assert not {name for name in names if not re.search(rf"(?<!\w){name}\b", code)}
+
+
+def test_examples_of_settings_are_toml_and_links_lead_somewhere():
+    for path, text in PAGES.items():
+        assert all(tomllib.loads(code) for _, code in blocks(text, "toml"))
+        for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+            target = (path.parent / file).resolve() if file else path
+            headings = re.findall(r"^#+ (.*)", PAGES.get(target, ""), re.MULTILINE)
+            assert target.exists(), file
+            assert not anchor or anchor in [
+                re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings
+            ], anchor
