@@ -14,7 +14,7 @@ from pyscore.settings.operations import Operations
 from pyscore.settings.project import Document
 
 PAGE = Path(__file__).with_suffix(".md")
-_WORDS = {str: "text", int: "whole number", float: "number", bool: "true or false", Any: "a model"}
+_WORDS = {str: "text", int: "whole number", float: "number", bool: "true or false"}
 # Worked out from `base`, and never written.
 _DERIVED = {"member"}
 
@@ -23,6 +23,8 @@ def _wording(annotation: Any, tables: dict[type, None]) -> str:
     origin, parts = get_origin(annotation), get_args(annotation)
     if origin is Annotated:
         return _wording(parts[0], tables)
+    if annotation == dict[str, Any]:
+        return "[Models](#models)"
     if origin is Literal:
         return ", ".join(f"`{each}`" for each in parts)
     if origin in (Union, UnionType):
