@@ -29,7 +29,11 @@ def script(project: ProjectSettings, name: str, dialect_name: str | None, target
     with read_store(project) as (connection, store):
         if dialect is None:
             return compile_published(connection, project, active_model(project, store, name), None).compiled.script()
-        closure, graph, layout = Closure(project, connection, store), Graph(), Layout.of(project, dialect, target)
+        closure, graph, layout = (
+            Closure(project, connection, store),
+            Graph(dialect),
+            Layout.of(project, dialect, target),
+        )
         models, rows = closure.models([name]), dict[Address, pa.Table]()
         for each in models:
             graph.add(each.compiled, each.active.model.source)
@@ -45,7 +49,7 @@ def script(project: ProjectSettings, name: str, dialect_name: str | None, target
     opening = _OPENING.get(dialect.name, [])
     statements = [
         *opening,
-        *_statements(graph.in_short_views(dialect.most_steps), rows, translator),
+        *_statements(graph.in_short_views(), rows, translator),
         *(["COMMIT"] if "BEGIN" in opening else []),
     ]
     # SQL Server takes CREATE VIEW only at the head of a batch.

@@ -35,9 +35,16 @@ def finish_scores(chain: Chain, compiled: Compiled, results: dict[str, Node], wa
     return chain.finish([*compiled.keys(), *map(named, results.values(), results)])
 
 
+def _deviance(model: Classifier) -> float | None:
+    """A perfect fit of good against bad has a likelihood of 1. That of an origin response is a density of amounts."""
+    reached = model.statistics.log_likelihood
+    is_of_amounts = model.outcome is not None and model.outcome.above is not None
+    return None if reached is None or is_of_amounts else -2 * reached
+
+
 def add_classifier_views(model: Classifier, compiled: Compiled, link: Link) -> None:
     evaluation.add_samples(compiled)
-    compiled.add("fit", summaries.fit(model.statistics, compiled.place.version))
+    compiled.add("fit", summaries.fit(model.statistics, compiled.place.version, deviance=_deviance(model)))
     compiled.add("notes", summaries.notes(model.notes))
     observed = [
         named(evaluation.outcome_class(model.outcome), "outcome"),

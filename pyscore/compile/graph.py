@@ -2,13 +2,14 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from itertools import count
 from typing import Any
 
 from numpy.typing import NDArray
 from sqlglot import exp
 
 from pyscore.compile import trees
+from pyscore.compile.dialects.flags import Dialect
+from pyscore.compile.dialects.short_views import in_parts
 from pyscore.compile.trees import Node
 from pyscore.compile.views import SOURCE_SCHEMA, Address, Compiled, Definition
 from pyscore.settings.project import CHALLENGER_SUFFIX
@@ -31,6 +32,7 @@ def inlined(query: Node, views: Mapping[Address, Definition]) -> Node:
 class Graph:
     """A table's definition is a query with its columns and no rows. `views` are in an order in which to create them."""
 
+    dialect: Dialect | None = None
     views: dict[Address, Definition] = field(default_factory=dict)
     tables: dict[Address, Definition] = field(default_factory=dict)
     # The rows of those tables that hold parameters. The others hold training rows.
@@ -52,7 +54,9 @@ class Graph:
             shape = trees.select([*compiled.keys(), *_typed_nulls(types)], trees.table(SOURCE_SCHEMA, source or ""))
             comment = f"Results per training row, of version {compiled.place.version} of {compiled.place.model}."
             self.tables[compiled.place.stored(name)] = Definition(_without_rows(shape), comment, {})
-        self.views |= {(schema, name): compiled.definition(name, query) for name, query in compiled.views.items()}
+        folded = compiled.folded if self.dialect and not self.dialect.recurses else {}
+        for name, query in compiled.views.items():
+            self.views[schema, name] = compiled.definition(name, folded[name]() if name in folded else query)
 
     def needed_for(self, wanted: Iterable[Address]) -> "Graph":
         """Just these views, and what they read."""
@@ -61,20 +65,16 @@ class Graph:
             if (address := waiting.pop()) not in reached:
                 reached.add(address)
                 waiting += addresses_in(self.views[address].query) if address in self.views else []
-        return Graph(_only(self.views, reached), _only(self.tables, reached), _only(self.parameters, reached))
+        return Graph(
+            self.dialect, _only(self.views, reached), _only(self.tables, reached), _only(self.parameters, reached)
+        )
 
-    def in_short_views(self, most_steps: int | None) -> "Graph":
-        """With the early steps of a long chain as views of their own. Spark's analyser gives up on a longer one."""
-        views = {}
-        for (schema, name), view in self.views.items():
-            query, parts = view.query, count(1)
-            while most_steps and isinstance(query, exp.Query) and len(query.ctes) > most_steps:
-                address = schema, f"{name}_steps_{next(parts)}"
-                if (halves := _cut(query, most_steps, address)) is None:
-                    break
-                views[address], query = Definition(halves[0], f"Working steps of `{name}`.", {}), halves[1]
-            views[schema, name] = view.reading(query)
-        return replace(self, views=views)
+    def in_short_views(self) -> "Graph":
+        """With the early steps of a long chain as views of their own, where the dialect needs that."""
+        if self.dialect is None or (most_steps := self.dialect.most_steps) is None:
+            return self
+        parts = (in_parts(address, view, most_steps) for address, view in self.views.items())
+        return replace(self, views={address: view for each in parts for address, view in each.items()})
 
     def has_left(self, address: Address) -> bool:
         """Whether an object of an earlier version has no place in this one."""
@@ -82,19 +82,6 @@ class Graph:
 
     def schemas(self) -> list[str]:
         return list(dict.fromkeys(schema for schema, _ in [*self.tables, *self.views]))
-
-
-def _cut(query: exp.Query, most_steps: int, address: Address) -> tuple[exp.Query, exp.Query] | None:
-    """At the latest step that is the only one of its half to be read by the other."""
-    for size in range(most_steps, 1, -1):
-        rest = query.copy()
-        early = {step.alias: step.pop().this for step in list(rest.ctes)[:size]}
-        reads = [each for each in rest.find_all(exp.Table) if not each.db and each.name in early]
-        if {each.name for each in reads} == {last := list(early)[-1]} and not query.args["with_"].args.get("recursive"):
-            for each in reads:
-                each.replace(trees.table(*address, each.alias_or_name))
-            return trees.steps(early, trees.select([exp.Star()], last)), rest
-    return None
 
 
 def _only(parts: Mapping[Address, Any], kept: Collection[Address]) -> dict[Address, Any]:

@@ -85,6 +85,7 @@ def fit(found: FitStatistics, version: int, bic_n: float | None = None, **more: 
         "bic": bic,
         "null_log_likelihood": found.null_log_likelihood,
         "parameters": found.parameters,
+        "deviance": None,
         **more,
     }
     counts = {

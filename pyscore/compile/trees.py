@@ -34,6 +34,11 @@ def cast(node: Node, to: str) -> Node:
     return exp.Cast(this=node, to=exp.DataType.build(to))
 
 
+def call(function: str, *arguments: Node) -> Node:
+    """A function that sqlglot is to write as it stands."""
+    return exp.Anonymous(this=function, expressions=list(arguments))
+
+
 def constant(value: Constant) -> Node:
     if value is None:
         return exp.Null()

@@ -1,7 +1,7 @@
 """A model's views as data: where they live, what they say of themselves, and how to run them elsewhere."""
 
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
@@ -86,6 +86,8 @@ class Compiled:
     fitted_on: Node = field(default_factory=exp.true)
     # For a model that scores no rows: a view of counts, a view that follows from them alone, and that one's key.
     counted_check: tuple[str, str, list[str]] | None = None
+    # Other forms of some views, for the engines that fold arrays.
+    folded: dict[str, Callable[[], exp.Query]] = field(default_factory=dict)
     # The views that the warehouse holds as tables, because another engine computed them.
     copied: set[str] = field(default_factory=set)
 

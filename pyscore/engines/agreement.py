@@ -55,7 +55,7 @@ def check_agreement(
     _compare(release, view, model.key, expected, release.fetch(compiled.whole(view).where(*picked)))
 
     connection.register(_STAND_IN, rows.slice(0, 20))
-    probes, key, graph = probe_rows(connection, model, _STAND_IN), probe_key(model), Graph()
+    probes, key, graph = probe_rows(connection, model, _STAND_IN), probe_key(model), Graph(release.engine.dialect)
     for_probes = compiled if key == model.key else compile_for_key(key)
     graph.add(for_probes, model.source)
     found = release.fetch(inlined(for_probes.whole(view), graph.views), {source: release.engine.upload(probes)})

@@ -51,13 +51,14 @@ def connector(project: ProjectSettings, target: str) -> tuple[Dialect, Callable[
 
 class Release:
     def __init__(self, project: ProjectSettings, target: str) -> None:
-        self.target, self.graph = target, Graph()
+        self.target = target
         self._uploads: dict[Address, exp.Table] = {}
         self._booleans: set[str] = set()
         with concerning(f"target '{target}'"):
             dialect, connect = connector(project, target)
             self._layout = Layout.of(project, dialect, target)
             self.engine = connect()
+        self.graph = Graph(dialect)
 
     def close(self) -> None:
         self.engine.close()
@@ -126,6 +127,6 @@ class Release:
 
     def go_live(self) -> None:
         with concerning(f"target '{self.target}'"):
-            graph = self.graph.in_short_views(self.engine.dialect.most_steps)
+            graph = self.graph.in_short_views()
             self.engine.require_ours(graph)
             self.engine.go_live(graph, self._uploads, self._translator)

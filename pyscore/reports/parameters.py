@@ -140,6 +140,7 @@ def fit(reader: Reader) -> Block:
         parameters=("Parameters", count),
         log_likelihood=("Log-likelihood", fixed(2)),
         null_log_likelihood=("With no features", fixed(2)),
+        deviance=("Deviance", fixed(2)),
         aic=("AIC", fixed(2)),
         bic=("BIC", fixed(2)),
     )

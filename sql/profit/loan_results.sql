@@ -12,5 +12,5 @@ SELECT
 FROM model.loans AS loans
 JOIN model.terms AS terms USING (row_key)
 JOIN samples USING (row_key)
-LEFT JOIN realised USING (row_key)
+LEFT JOIN model.realised AS realised USING (row_key)
 WHERE loans.expected_profit IS NOT NULL

@@ -22,8 +22,8 @@ def assert_agrees(lab, reference):
     assert list(found.p_value) == approx(list(reference.pvalues), rel=1e-4)
     assert found[["low", "high"]].to_numpy() == approx(reference.conf_int().to_numpy(), rel=1e-5)
     assert list(found.odds_ratio) == approx(list(np.exp(reference.params)))
-    assert lab.rows("select log_likelihood, aic, bic from m.fit") == [
-        approx((reference.llf, reference.aic, reference.bic_llf))
+    assert lab.rows("select log_likelihood, aic, bic, deviance from m.fit") == [
+        approx((reference.llf, reference.aic, reference.bic_llf, reference.deviance))
     ]
     assert lab.column("select pd from m.scores order by id") == approx(list(reference.fittedvalues), rel=1e-7)
 

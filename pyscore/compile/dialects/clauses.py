@@ -5,9 +5,8 @@ from collections import Counter
 from sqlglot import exp, parse_one
 
 from pyscore.compile import trees
-from pyscore.compile.dialects.expressions import call
 from pyscore.compile.dialects.flags import Dialect
-from pyscore.compile.trees import Node, formula
+from pyscore.compile.trees import Node, call, formula
 from pyscore.compile.views import read_shared
 
 # An expression of fewer nodes than this is cheaper to repeat than to fence.

@@ -10,7 +10,7 @@ from sqlglot import exp
 
 from pyscore.compile import trees
 from pyscore.compile.dialects.flags import Dialect
-from pyscore.compile.trees import Node, constant, formula
+from pyscore.compile.trees import Node, call, constant, formula
 from pyscore.model.base import fold
 
 # PostgreSQL's limit on a function's arguments is 100.
@@ -21,11 +21,6 @@ _LOG_GAMMA = (
     " + (1e0 - (1e0 - (1e0 - 0.75e0 / POWER($y, 2)) / 3.5e0 / POWER($y, 2)) / 30e0 / POWER($y, 2)) / 12e0 / $y"
     f" - LN({' * '.join(f'($x + {each})' for each in range(12))}))"
 )
-
-
-def call(function: str, *arguments: Node) -> Node:
-    """A function that sqlglot is to write as it stands."""
-    return exp.Anonymous(this=function, expressions=list(arguments))
 
 
 def is_special(node: Node, *words: str) -> bool:

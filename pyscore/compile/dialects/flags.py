@@ -32,6 +32,7 @@ class Dialect:
     looks_up_by_index: bool = False
     # How to keep the planner from writing a step's expression out again wherever it is used.
     fence: Literal["lateral", "materialized"] | None = None
+    # Whether loops are recursive queries. Otherwise they are folds over arrays.
     recurses: bool = True
     # Whether an alias can name the columns of VALUES. Otherwise they are column1, column2 and so on.
     names_values: bool = True
@@ -68,7 +69,6 @@ DIALECTS = {
         series="explode",
         recurses=False,
         most_steps=12,
-        plain_names=True,
     ),
     "sqlite": Dialect(
         "sqlite",

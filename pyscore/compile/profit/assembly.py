@@ -1,8 +1,11 @@
 """Gathers the views of a profit model."""
 
+from functools import partial
+
 from sqlglot import exp
 
 from pyscore.compile import evaluation, summaries, terms, trees
+from pyscore.compile.profit.folded_rates import folded_rate_search
 from pyscore.compile.profit.months import Hazards, LoanChain, annuity, loan, within
 from pyscore.compile.profit.rates import rate_search
 from pyscore.compile.survival import clock as timing
@@ -28,6 +31,7 @@ def compile_profit(model: ProfitModel, place: Place) -> Compiled:
     compiled.add("schedule", _schedule(model, compiled))
     compiled.add("cash_flows", _cash_flows(model, compiled))
     compiled.add("rate_search", rate_search(compiled, model.target_ratio))
+    compiled.folded["rate_search"] = partial(folded_rate_search, compiled, model.target_ratio)
     compiled.add_shared("profit/loans", has_target=model.target_ratio is not None, version=place.version)
 
     samples = select([*compiled.keys(), named(constant("all"), "sample")], compiled.table("terms"))
@@ -36,8 +40,8 @@ def compile_profit(model: ProfitModel, place: Place) -> Compiled:
     realised = select(
         [*compiled.keys(), named(trees.cast(exp.Null(), "double"), "realised_profit")], compiled.table("terms")
     )
-    stages = {"samples": samples, "realised": _realised(model, compiled) if model.has_outcomes else realised}
-    compiled.add("loan_results", trees.steps(stages, compiled.shared("profit/loan_results")))
+    compiled.add("realised", _realised(model, compiled) if model.has_outcomes else realised)
+    compiled.add("loan_results", trees.steps({"samples": samples}, compiled.shared("profit/loan_results")))
     compiled.add_shared("profit/profit_bands", "profit/profit_curve", "profit/profit_cutoff", decimals=TIE_DECIMALS)
     compiled.add_shared("profit/decisions", "profit/swap_sets", cutoff=model.cutoff, decimals=TIE_DECIMALS)
     return compiled

@@ -4,6 +4,7 @@ Every trial is a window sum over the loan's months, in a column of its own. So a
 nothing for it, and a filter on the key reaches the source. Neither holds for a recursive query.
 """
 
+from collections.abc import Callable
 from itertools import pairwise
 
 from sqlglot import exp
@@ -16,9 +17,10 @@ from pyscore.compile.views import Compiled
 
 # The first trials, as annual spreads over the funding rate. The first two that enclose a zero start the search.
 _SPREADS = (-0.5, -0.03, 1e-6, 0.02, 0.06, 0.15, 0.4, 1.0, 2.0, 4.0, 10.0)
-_STEPS = 8
+STEPS = 8
 _SETTLED = 1e-8
-_CARRIED = ("period", "present_value", "value_today", "expected_loss", "months_ahead")
+CARRIED = ("period", "present_value", "value_today", "expected_loss", "months_ahead")
+CROSSING = "$low < 0 AND $high >= 0"
 # The Pegasus form of false position. The zero stays between `rate` and `other`.
 _NEXT_RATE = "CASE WHEN ABS($gap) < 1e-14 THEN $rate ELSE $rate - $gap * ($rate - $other) / ($gap - $other_gap) END"
 _NEXT_OTHER = "CASE WHEN $new_gap * $gap < 0 THEN $rate ELSE $other END"
@@ -29,53 +31,48 @@ _ByGoal = dict[str, dict[str, Node]]
 
 
 def rate_search(compiled: Compiled, target_ratio: float | None) -> exp.Query:
-    chain = Chain("months", trees.select([exp.Star()], compiled.table("cash_flows")))
-    goals = {"break_even_rate": 0.0} | ({} if target_ratio is None else {"target_rate": target_ratio})
+    chain, wanted = Chain("months", trees.select([exp.Star()], compiled.table("cash_flows"))), goals(target_ratio)
 
     def add(step: str, values: _ByGoal) -> _ByGoal:
         names = {(goal, name): f":{goal} {name}, {step}" for goal, own in values.items() for name in own}
         chain.add(step, {names[goal, name]: values[goal][name] for goal, name in names})
         return {goal: {name: column(names[goal, name]) for name in own} for goal, own in values.items()}
 
+    def profit(rate: Node) -> Node:
+        cash = exp.Sum(this=cash_at(rate, exp.column))
+        return profit_from(exp.Window(this=cash, partition_by=compiled.keys(), over="OVER"), rate)
+
     rates = {str(spread): formula("funding_rate + $spread", spread=spread) for spread in _SPREADS}
-    profits = add("first trials", {"profit": {spread: _profit(compiled, rate) for spread, rate in rates.items()}})[
-        "profit"
-    ]
-    # Under the funding rate there is no profit to take a share of.
+    profits = add("first trials", {"profit": {spread: profit(rate) for spread, rate in rates.items()}})["profit"]
     first_gaps = {
-        goal: {
-            spread: _gap(profits[spread], rate, ratio)
-            for spread, rate in rates.items()
-            if float(spread) > 0 or not ratio
-        }
-        for goal, ratio in goals.items()
+        goal: {spread: gap(profits[spread], rates[spread], ratio) for spread in map(str, first_spreads(ratio))}
+        for goal, ratio in wanted.items()
     }
     state = add("brackets", {goal: _first_bracket(rates, gaps) for goal, gaps in add("first gaps", first_gaps).items()})
-    for step in range(1, _STEPS + 1):
-        tried = add(f"trial {step}", {goal: {"rate": formula(_NEXT_RATE, **own)} for goal, own in state.items()})
-        gaps = {
-            goal: {"gap": _gap(_profit(compiled, own["rate"]), own["rate"], goals[goal])} for goal, own in tried.items()
-        }
+    for step in range(1, STEPS + 1):
+        tried = add(f"trial {step}", {goal: {"rate": next_rate(own)} for goal, own in state.items()})
+        gaps = {goal: {"gap": gap(profit(own["rate"]), own["rate"], wanted[goal])} for goal, own in tried.items()}
         gaps = add(f"result {step}", gaps)
-        others = {
-            goal: {
-                name: formula(text, new_gap=gaps[goal]["gap"], **own)
-                for name, text in (("other", _NEXT_OTHER), ("other_gap", _NEXT_OTHER_GAP))
-            }
-            for goal, own in state.items()
-        }
-        state = {goal: own | tried[goal] | gaps[goal] for goal, own in add(f"bracket {step}", others).items()}
-    found = {"target_rate": trees.cast(exp.Null(), "double")}
-    for goal, own in state.items():
-        found[goal] = formula(f"CASE WHEN ABS($gap) < $settled THEN {_NEXT_RATE} END", settled=_SETTLED, **own)
-    return chain.finish([*compiled.keys(), *map(exp.column, _CARRIED), *map(named, found.values(), found)])
+        others = add(f"bracket {step}", {goal: other_end(own, gaps[goal]["gap"]) for goal, own in state.items()})
+        state = {goal: own | tried[goal] | gaps[goal] for goal, own in others.items()}
+    found = {"target_rate": trees.cast(exp.Null(), "double")} | {goal: if_settled(own) for goal, own in state.items()}
+    return chain.finish([*compiled.keys(), *map(exp.column, CARRIED), *map(named, found.values(), found)])
+
+
+def goals(target_ratio: float | None) -> dict[str, float]:
+    """Each rate's column, and the share of the maximum profit that it is to bring."""
+    return {"break_even_rate": 0.0} | ({} if target_ratio is None else {"target_rate": target_ratio})
+
+
+def first_spreads(ratio: float) -> list[float]:
+    """Under the funding rate there is no profit to take a share of."""
+    return [each for each in _SPREADS if each > 0 or not ratio]
 
 
 def _first_bracket(rates: dict[str, Node], gaps: dict[str, Node]) -> dict[str, Node]:
     def at_crossing(values: dict[str, Node], side: int) -> Node:
-        crossing = "$low < 0 AND $high >= 0"
         return case(
-            (formula(crossing, low=gaps[pair[0]], high=gaps[pair[1]]), values[pair[side]].copy())
+            (formula(CROSSING, low=gaps[pair[0]], high=gaps[pair[1]]), values[pair[side]].copy())
             for pair in pairwise(gaps)
         )
 
@@ -87,16 +84,34 @@ def _first_bracket(rates: dict[str, Node], gaps: dict[str, Node]) -> dict[str, N
     }
 
 
-def _profit(compiled: Compiled, rate: Node) -> Node:
-    """Expected profit per unit lent, at an annual rate."""
+def next_rate(state: dict[str, Node]) -> Node:
+    return formula(_NEXT_RATE, **state)
+
+
+def other_end(state: dict[str, Node], new_gap: Node) -> dict[str, Node]:
+    texts = {"other": _NEXT_OTHER, "other_gap": _NEXT_OTHER_GAP}
+    return {name: formula(text, new_gap=new_gap, **state) for name, text in texts.items()}
+
+
+def if_settled(state: dict[str, Node]) -> Node:
+    return formula(f"CASE WHEN ABS($gap) < $settled THEN {_NEXT_RATE} END", settled=_SETTLED, **state)
+
+
+def cash_at(rate: Node, month: Callable[[str], Node]) -> Node:
+    """What a month is worth today, per unit of instalment, at an annual rate. `month` gives its columns."""
     monthly = formula("$rate / 12", rate=rate)
-    owed = annuity(formula("term - period + 1"), monthly)
-    cash = formula("SUM(on_payment + (on_balance + on_interest * $r) * $owed)", r=monthly, owed=owed)
-    total = exp.Window(this=cash, partition_by=compiled.keys(), over="OVER")
-    return formula("$total / $annuity - 1e0", total=total, annuity=annuity(exp.column("term"), monthly))
+    owed = annuity(formula("term - $period + 1", period=month("period")), monthly)
+    weights = {name: month(name) for name in ("on_payment", "on_balance", "on_interest")}
+    return formula("$on_payment + ($on_balance + $on_interest * $r) * $owed", r=monthly, owed=owed, **weights)
 
 
-def _gap(profit: Node, rate: Node, ratio: float) -> Node:
+def profit_from(cash: Node, rate: Node) -> Node:
+    """Expected profit per unit lent, from the sum of `cash_at` over the months."""
+    worth = annuity(exp.column("term"), formula("$rate / 12", rate=rate))
+    return formula("$cash / $annuity - 1e0", cash=cash, annuity=worth)
+
+
+def gap(profit: Node, rate: Node, ratio: float) -> Node:
     """Expected profit less `ratio` times the maximum."""
     if not ratio:
         return profit.copy()

@@ -1,0 +1,52 @@
+"""Cuts a long chain of steps into several views. Spark's analyser gives up after 100 passes, and takes a few a step."""
+
+from itertools import count
+
+from sqlglot import exp
+
+from pyscore.compile import trees
+from pyscore.compile.trees import Node
+from pyscore.compile.views import Address, Definition
+
+
+def in_parts(address: Address, view: Definition, most_steps: int) -> dict[Address, Definition]:
+    (schema, name), query, parts = address, view.query, {}
+    for number in count(1):
+        part = schema, f"{name}_steps_{number}"
+        if not isinstance(query, exp.Select) or (halves := _cut(query, most_steps, part)) is None:
+            break
+        parts[part], query = Definition(halves[0], f"Working steps of `{name}`.", {}), halves[1]
+    return parts | {address: view.reading(query)}
+
+
+def _cut(query: exp.Select, most_steps: int, address: Address) -> tuple[exp.Query, exp.Query] | None:
+    """At the latest step that is the only one of its half to be read by the other."""
+    if len(query.ctes) <= most_steps or query.args["with_"].args.get("recursive") or query.is_star:
+        return None
+    for size in range(most_steps, 2, -1):
+        rest = query.copy()
+        early = {step.alias: step.pop().this for step in list(rest.ctes)[:size]}
+        reads, last = {each.name for each in rest.find_all(exp.Table) if not each.db} & set(early), list(early)[-1]
+        if reads == {last} and (outputs := _outputs(early, last)) is not None:
+            used = {each.name.casefold() for each in rest.find_all(exp.Identifier)}
+            # Hive's catalog takes only plain names for a view's columns.
+            plain = {each: f"c{place}" for place, each in enumerate(outputs, start=1) if each.casefold() in used}
+            handed = [trees.named(trees.column(name), short) for name, short in plain.items()]
+            taken = [exp.Alias(this=exp.column(short), alias=trees.name(name)) for name, short in plain.items()]
+            first = trees.steps(early, trees.select(handed, last))
+            return first, trees.steps({last: trees.select(taken, trees.table(*address))}, rest)
+    return None
+
+
+def _outputs(steps: dict[str, Node], name: str) -> list[str] | None:
+    """The names of a step's columns. None if the query alone does not tell."""
+    if not isinstance(step := steps.get(name), exp.Select):
+        return None
+    own = [each.alias_or_name for each in step.expressions if not each.is_star]
+    if not (stars := [each for each in step.expressions if each.is_star]):
+        return own
+    origin = step.args["from_"].this
+    is_origin_alone = stars[0].text("table") == origin.name or not step.args.get("joins")
+    if len(stars) > 1 or not isinstance(origin, exp.Table) or origin.db or not is_origin_alone:
+        return None
+    return None if (before := _outputs(steps, origin.name)) is None else before + own

@@ -1,0 +1,91 @@
+"""The search of rates.py as a fold over an array of each loan's months. Spark takes minutes to plan the other form."""
+
+from functools import partial
+from itertools import chain
+
+from sqlglot import exp
+
+from pyscore.compile import trees
+from pyscore.compile.profit import rates
+from pyscore.compile.trees import Node, call, constant, formula, named
+from pyscore.compile.views import Compiled
+
+_MONTHLY = (*rates.CARRIED, "on_payment", "on_balance", "on_interest")
+_STATE = ("other", "other_gap", "rate", "gap")
+
+
+def folded_rate_search(compiled: Compiled, target_ratio: float | None) -> exp.Query:
+    gathered = [
+        *(named(formula(f"MAX({each})"), each) for each in ("term", "funding_rate")),
+        named(call("COLLECT_LIST", _record(**{each: exp.column(each) for each in _MONTHLY})), "months"),
+    ]
+    found = {"target_rate": trees.cast(exp.Null(), "double")}
+    found |= {goal: _solved(ratio) for goal, ratio in rates.goals(target_ratio).items()}
+    stages = {
+        "gathered": trees.select([*compiled.keys(), *gathered], compiled.table("cash_flows")).group_by(
+            *compiled.keys()
+        ),
+        "solved": trees.select(
+            [*compiled.keys(), exp.column("months"), *map(named, found.values(), found)], "gathered"
+        ),
+    }
+    carried = (named(_field("one_month", each), each) for each in rates.CARRIED)
+    query = trees.select([*compiled.keys(), *carried, *map(exp.column, found)], "solved")
+    alias = exp.TableAlias(this=exp.to_identifier("spread_out"), columns=[trees.name(":one_month")])
+    query.append("laterals", exp.Lateral(this=call("EXPLODE", exp.column("months")), view=True, alias=alias))
+    return trees.steps(stages, query)
+
+
+def _solved(ratio: float) -> Node:
+    spreads = rates.first_spreads(ratio)
+    first_rates = call("ARRAY", *(formula("funding_rate + $spread", spread=each) for each in spreads))
+    trials = call("TRANSFORM", first_rates, _function(_tried(_variable("trial"), ratio), "trial"))
+    pair = _record(
+        other=_field("low", "rate"),
+        other_gap=_field("low", "gap"),
+        rate=_field("high", "rate"),
+        gap=_field("high", "gap"),
+    )
+    later = call("SLICE", _variable("trials"), constant(2), constant(len(spreads)))
+    pairs = call("ZIP_WITH", _variable("trials"), later, _function(pair, "low", "high"))
+    crosses = formula(rates.CROSSING, low=_field("pair", "other_gap"), high=_field("pair", "gap"))
+    first = call("TRY_ELEMENT_AT", call("FILTER", pairs, _function(crosses, "pair")), constant(1))
+
+    state, new = {name: _field("state", name) for name in _STATE}, {name: _field("new", name) for name in _STATE[2:]}
+    narrowed = _record(**rates.other_end(state, new["gap"]), **new)
+    tried = _naming("trial", rates.next_rate(state), _tried(_variable("trial"), ratio))
+    return call(
+        "AGGREGATE",
+        call("SEQUENCE", constant(1), constant(rates.STEPS)),
+        _naming("trials", trials, first),
+        _function(_naming("new", tried, narrowed), "state", "step"),
+        _function(rates.if_settled(state), "state"),
+    )
+
+
+def _tried(rate: Node, ratio: float) -> Node:
+    cash = rates.cash_at(rate, partial(_field, "month"))
+    added = formula("$total + $cash", total=_variable("total"), cash=cash)
+    total = call("AGGREGATE", exp.column("months"), constant(0.0), _function(added, "total", "month"))
+    return _record(rate=rate.copy(), gap=rates.gap(rates.profit_from(total, rate), rate, ratio))
+
+
+def _variable(name: str) -> exp.Column:
+    return trees.column(f":{name}")
+
+
+def _field(variable: str, name: str) -> Node:
+    return exp.Dot(this=_variable(variable), expression=exp.to_identifier(name))
+
+
+def _function(body: Node, *parameters: str) -> Node:
+    return exp.Lambda(this=body, expressions=[_variable(each).this for each in parameters])
+
+
+def _record(**fields: Node) -> Node:
+    return call("NAMED_STRUCT", *chain.from_iterable((constant(name), node) for name, node in fields.items()))
+
+
+def _naming(name: str, value: Node, body: Node) -> Node:
+    """`body`, with `value` worked out once and known to it by that name."""
+    return call("ELEMENT_AT", call("TRANSFORM", call("ARRAY", value), _function(body, name)), constant(1))
