@@ -38,6 +38,10 @@ class Dialect:
     names_values: bool = True
     # The most steps that one view may have.
     most_steps: int | None = None
+    # Whether sqlglot moves the steps of a subquery to the top.
+    lifts_steps: bool = False
+    # From this many steps on, they are nested and not named.
+    nests_from: int | None = None
     longest_name: int = 255
     # Whether a table made with plain names has them in upper case.
     upper_cases: bool = False
@@ -69,6 +73,8 @@ DIALECTS = {
         series="explode",
         recurses=False,
         most_steps=12,
+        lifts_steps=True,
+        nests_from=7,
     ),
     "sqlite": Dialect(
         "sqlite",
@@ -91,7 +97,13 @@ DIALECTS = {
     ),
     "bigquery": Dialect("bigquery", "BigQuery", nan="unequal", casts_booleans_to_numbers=False, plain_names=True),
     "sqlserver": Dialect(
-        "tsql", "SQL Server", nan="absent", infinity="1.7976931348623157e308", has_booleans=False, longest_name=128
+        "tsql",
+        "SQL Server",
+        nan="absent",
+        infinity="1.7976931348623157e308",
+        has_booleans=False,
+        lifts_steps=True,
+        longest_name=128,
     ),
     "trino": Dialect("trino", "Trino", nan="unequal"),
 }

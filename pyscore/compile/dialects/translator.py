@@ -42,6 +42,10 @@ class Translator:
             query = bottom_up(query, rewrite)
         if not dialect.recurses:
             clauses.fold_recursion(query, dialect)
+        if dialect.lifts_steps:
+            clauses.name_steps_apart(query)
+        if dialect.nests_from:
+            clauses.nest_long_chains(query, dialect.nests_from)
         return self.as_written(bottom_up(query, self._located), pretty)
 
     def _located(self, node: Node) -> Node | None:
