@@ -19,15 +19,6 @@ def addresses_in(query: Node) -> list[Address]:
     return list(dict.fromkeys((each.db, each.name) for each in query.find_all(exp.Table) if each.db))
 
 
-def inlined(query: Node, views: Mapping[Address, Definition]) -> Node:
-    """`query`, with each of these views written out where it is read."""
-    query = query.copy()
-    for table in [each for each in query.find_all(exp.Table) if (each.db, each.name) in views]:
-        alias = exp.TableAlias(this=exp.to_identifier(table.alias_or_name))
-        table.replace(exp.Subquery(this=inlined(views[table.db, table.name].query, views), alias=alias))
-    return query
-
-
 @dataclass
 class Graph:
     """A table's definition is a query with its columns and no rows. `views` are in an order in which to create them."""

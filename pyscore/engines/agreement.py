@@ -8,7 +8,7 @@ from sqlglot import exp
 
 from pyscore.compile import trees
 from pyscore.compile.dialects.statements import key_literal
-from pyscore.compile.graph import Graph, inlined
+from pyscore.compile.graph import Graph
 from pyscore.compile.views import SOURCE_SCHEMA, Address, Compiled
 from pyscore.engines.release import Release
 from pyscore.errors import ParityError
@@ -58,7 +58,7 @@ def check_agreement(
     probes, key, graph = probe_rows(connection, model, _STAND_IN), probe_key(model), Graph(release.engine.dialect)
     for_probes = compiled if key == model.key else compile_for_key(key)
     graph.add(for_probes, model.source)
-    found = release.fetch(inlined(for_probes.whole(view), graph.views), {source: release.engine.upload(probes)})
+    found = release.fetch(for_probes.whole(view), {source: release.engine.upload(probes)}, graph)
     _compare(release, view, key, _in_duckdb(connection, for_probes, view, {source: probes}), found)
     return len(rows) + len(probes)
 

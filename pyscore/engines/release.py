@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import cache, partial
 
 import pyarrow as pa
 from sqlglot import exp
@@ -11,7 +11,7 @@ from pyscore.compile import trees
 from pyscore.compile.dialects.flags import Dialect, find_dialect
 from pyscore.compile.dialects.statements import Statements
 from pyscore.compile.dialects.translator import Translator
-from pyscore.compile.graph import Graph, inlined
+from pyscore.compile.graph import Graph
 from pyscore.compile.trees import Node
 from pyscore.compile.views import SOURCE_SCHEMA, STORE_SCHEMA, Address, Compiled, Definition
 from pyscore.engines.base import Engine, Secrets
@@ -66,14 +66,26 @@ class Release:
     def _translator(self, schemas: Mapping[str, str]) -> Translator:
         return Translator(self.engine.dialect, partial(self._layout.locate, schemas=schemas), self._booleans)
 
-    def _text(self, query: Node, stand_ins: Mapping[Address, exp.Table] | None = None) -> str:
-        tables = self._uploads | dict(stand_ins or {})
-        views = {address: view for address, view in self.graph.views.items() if address not in tables}
-        locate = lambda address: tables.get(address) or self._layout.locate(address)  # noqa: E731
-        return Translator(self.engine.dialect, locate, self._booleans).text(inlined(query, views))
+    def _before_going_live(self, stand_ins: Mapping[Address, exp.Table], graph: Graph) -> Translator:
+        """Writes each view out where it is read, just as it would be created."""
+        tables = self._uploads | dict(stand_ins)
 
-    def fetch(self, query: Node, stand_ins: Mapping[Address, exp.Table] | None = None) -> pa.Table:
-        return self.engine.fetch(self._text(query, stand_ins))
+        @cache
+        def locate(address: Address) -> Node:
+            if address in tables or address not in graph.views:
+                return tables.get(address) or self._layout.locate(address)
+            return exp.Subquery(this=translator.tree(graph.views[address].query))
+
+        translator = Translator(self.engine.dialect, locate, self._booleans)
+        return translator
+
+    def _text(self, query: Node) -> str:
+        return self._before_going_live({}, self.graph).text(query)
+
+    def fetch(
+        self, query: Node, stand_ins: Mapping[Address, exp.Table] | None = None, graph: Graph | None = None
+    ) -> pa.Table:
+        return self.engine.fetch(self._before_going_live(stand_ins or {}, graph or self.graph).text(query))
 
     def has_source(self, name: str) -> bool:
         """Whether the user has put it on the engine."""
@@ -120,9 +132,8 @@ class Release:
                 else None
             )
         self.engine.make_schema(STORE_SCHEMA)
-        filled = table.reading(inlined(table.query if rows is None else rows, self.graph.views))
-        locate = lambda each: self._uploads.get(each) or self._layout.locate(each)  # noqa: E731
-        for statement in Statements(Translator(self.engine.dialect, locate, self._booleans)).table(address, filled):
+        filled = table.reading(table.query if rows is None else rows)
+        for statement in Statements(self._before_going_live({}, self.graph)).table(address, filled):
             self.engine.execute(statement)
 
     def go_live(self) -> None:

@@ -82,7 +82,7 @@ class Spark(Engine):
     def _asking(self, what: str = "Spark refused", mend: str = "The previous views still work.") -> Iterator[None]:
         try:
             with warnings.catch_warnings():
-                warnings.simplefilter("ignore", FutureWarning)
+                warnings.simplefilter("ignore")
                 yield
         except EngineError:
             raise
@@ -180,5 +180,5 @@ class Spark(Engine):
 
     def close(self) -> None:
         if self._session is not None and self._owns_session:
-            with suppress(Exception):
+            with suppress(EngineError), self._asking():
                 self._session.stop()

@@ -67,6 +67,7 @@ MODELS = {
         "period": "month",
         "days_past_due": "late",
         "classes": [30, 60],
+        "default_states": "over 60",
         "balance": "balance",
         "horizon": 4,
         "inflow": "constant",

@@ -170,3 +170,12 @@ def test_spark_moves_to_a_new_version_only_when_all_of_it_is_there(lab, spark, m
     lab.project.deploy("live")
     assert version_on(spark) == 2
     assert sum(each.name.startswith("m__") for each in spark.session.catalog.listDatabases()) == 1
+
+
+def test_spark_gets_a_forecast_whose_recursion_is_a_fold(lab, spark):
+    tables = awkward.declare(lab, ["vortex"], targets={"live": spark.target | {"sources": {"months": "raw.months"}}})
+    spark.load("months", tables["months"], schema="raw")
+    lab.write((lab.folder / "pyscore.toml").read_text().replace("models.vortex", "models.book"), "pyscore.toml")
+    lab.project.build()
+    lab.project.deploy("live")
+    assert_alike(spark.frame("book.default_chances"), lab.frame("FROM book.default_chances"), "default_chances")

@@ -18,7 +18,7 @@ WHOLE_ON_SPARK = {
     "scorecard": ["deciles", "metrics", "drift", "gates", "backtests"],
     "curves": ["curve", "incidence", "log_rank"],
     "arrears": ["history_metrics", "metrics"],
-    "vortex": ["forecast", "scenarios"],
+    "vortex": ["forecast", "scenarios", "default_rate"],
     "profit": ["profit_bands"],
 }
 

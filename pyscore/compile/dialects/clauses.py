@@ -129,29 +129,16 @@ def fence_steps(query: Node, dialect: Dialect) -> None:
         step.append("joins", exp.Join(this=exp.Lateral(this=exp.Subquery(this=computed), alias=alias), kind="CROSS"))
 
 
-def name_steps_apart(query: Node) -> None:
-    """For Spark and SQL Server, sqlglot lifts the steps of subqueries to the top, where no two may share a name."""
-    left = Counter(each.alias for each in query.find_all(exp.CTE))
-    for step in reversed(list(query.find_all(exp.CTE))):
-        name, owner = step.alias, step.parent and step.parent.parent
-        left[name] -= 1
-        if left[name] and owner is not None:
-            # Deeper steps were renamed before, so what still reads this name reads this step.
-            step.args["alias"].set("this", new := exp.to_identifier(f"{name}__{left[name]}"))
-            for table in [each for each in owner.find_all(exp.Table) if not each.db and each.name == name]:
-                table.set("alias", table.args.get("alias") or exp.TableAlias(this=table.this))
-                table.set("this", new.copy())
-
-
 def nest_long_chains(query: Node, least_steps: int) -> None:
     """Writes each step where it is read, if that is one place. Spark copies all earlier steps to check a named one."""
     for steps in [each for each in query.find_all(exp.With) if len(each.expressions) >= least_steps]:
         owner = steps.parent
         assert owner is not None
+        names = Counter(each.alias for each in owner.find_all(exp.CTE))
         reads = [each for each in owner.find_all(exp.Table) if not each.db]
         for step in list(steps.expressions):
             own = [each for each in reads if each.name == step.alias]
-            if len(own) == 1 and not step.alias_column_names:
+            if len(own) == names[step.alias] == 1 and not step.alias_column_names:
                 own[0].replace(step.pop().this.subquery(own[0].alias_or_name, copy=False))
         if not steps.expressions:
             steps.pop()

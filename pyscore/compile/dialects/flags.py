@@ -38,8 +38,8 @@ class Dialect:
     names_values: bool = True
     # The most steps that one view may have.
     most_steps: int | None = None
-    # Whether sqlglot moves the steps of a subquery to the top.
-    lifts_steps: bool = False
+    # Whether a subquery keeps its own steps, which sqlglot would lift to the top for the sake of older versions.
+    keeps_inner_steps: bool = False
     # From this many steps on, they are nested and not named.
     nests_from: int | None = None
     longest_name: int = 255
@@ -73,7 +73,7 @@ DIALECTS = {
         series="explode",
         recurses=False,
         most_steps=12,
-        lifts_steps=True,
+        keeps_inner_steps=True,
         nests_from=7,
     ),
     "sqlite": Dialect(
@@ -102,7 +102,6 @@ DIALECTS = {
         nan="absent",
         infinity="1.7976931348623157e308",
         has_booleans=False,
-        lifts_steps=True,
         longest_name=128,
     ),
     "trino": Dialect("trino", "Trino", nan="unequal"),

@@ -24,6 +24,9 @@ class Translator:
     booleans: Collection[str] = ()
 
     def text(self, query: Node, pretty: bool = False) -> str:
+        return self.as_written(self.tree(query), pretty)
+
+    def tree(self, query: Node) -> Node:
         dialect, query = self.dialect, query.copy()
         clauses.replace_nearest_joins(query, dialect)
         clauses.replace_series(query, dialect)
@@ -42,11 +45,9 @@ class Translator:
             query = bottom_up(query, rewrite)
         if not dialect.recurses:
             clauses.fold_recursion(query, dialect)
-        if dialect.lifts_steps:
-            clauses.name_steps_apart(query)
         if dialect.nests_from:
             clauses.nest_long_chains(query, dialect.nests_from)
-        return self.as_written(bottom_up(query, self._located), pretty)
+        return bottom_up(query, self._located)
 
     def _located(self, node: Node) -> Node | None:
         if not isinstance(node, exp.Table) or not node.db:
@@ -59,6 +60,8 @@ class Translator:
 
     def as_written(self, node: Node, pretty: bool = False) -> str:
         """For a tree that is in the engine's terms already."""
+        if self.dialect.keeps_inner_steps:
+            exp.Paren(this=node)  # only the steps under a root are lifted
         try:
             text = node.sql(
                 self.dialect.name,
