@@ -111,8 +111,8 @@ def _rejects(reader: Reader) -> Chapter:
     names = {"before": ("Accepts alone", number), "after": ("With rejects", number), "change": ("Change", number)}
     shift = table(
         "Coefficients",
-        reader.rows("SELECT * FROM model.coefficient_shift"),
-        "",
+        reader.rows("SELECT * FROM model.coefficient_shift WHERE change IS NOT NULL"),
+        "Those that mean the same in both fits.",
         feature=("Feature", remark),
         level=("Level", remark),
         **names,

@@ -44,8 +44,8 @@ def at_horizon(reader: Reader) -> Section:
     metrics = performance.read_metrics(reader)
     headline, figures = performance.key_figures(metrics)
     introduction = say(
-        "Bad means the event within {} of entry. A row censored earlier hands its weight to the rows of its decile "
-        "that were followed for longer, so each decile's bad rate is its Kaplan-Meier estimate.",
+        "Bad means the event within {} units of time. A row censored earlier hands its weight to the rows of its "
+        "decile that were followed for longer, so each decile's bad rate is its Kaplan-Meier estimate.",
         number(reader.value("SELECT horizon FROM model.fit")),
     )
     chapters, highlights = performance.performance(reader, metrics, introduction)

@@ -61,6 +61,13 @@ def test_inferred_outcomes_give_the_fit_of_the_enlarged_sample(lab, method, sett
     assert lab.value("select sum(rejects * inferred_bad_rate) from m.reject_inference") == approx(outcome.sum())
 
 
+def test_heights_from_a_knot_that_the_rejects_moved_are_not_compared(lab):
+    accepts = ACCEPTS[ACCEPTS.age > 30]
+    infer(lab, "fuzzy", accepts, model={"feature": {"age": {"df": 3}}})
+    assert REJECTS.age.min() < 30
+    assert lab.column("select feature from m.coefficient_shift where change is not null") == ["debt"]
+
+
 def test_reweighted_accepts_give_the_weighted_fit(lab, other_lab):
     assert infer(lab, "augment") == approx(list(logit_of(ACCEPTS, ACCEPTS.y, 1 / (1 - pd_of(ACCEPTS))).params))
     acceptance = logit_of(EVERYONE, ~IS_REJECT).predict(sm.add_constant(ACCEPTS[NUMBERS]))

@@ -10,6 +10,9 @@ _OFFLINE = ["--disable-gpu", "--disable-quic", "--disable-background-networking"
 _UNTITLED_CHARTS = (
     "[...document.querySelectorAll('.picture')].filter(each => each.querySelectorAll('.axis').length < 2).length"
 )
+_BROKEN_FIGURES = """[...document.querySelectorAll('.figures dd')].filter(
+    each => each.scrollWidth > each.clientWidth || each.clientHeight > 2 * parseFloat(getComputedStyle(each).fontSize)
+).length"""
 _WITHOUT_A_QUERY = "[...document.querySelectorAll('section')].filter(each => !each.querySelector('details pre')).length"
 
 
@@ -31,9 +34,10 @@ def opened(browser, path):
     page.goto(path.as_uri())
     text = page.locator("main").inner_text()
     page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
-    for width in (1280, 360):
+    for width in (1280, 1100, 360):
         page.set_viewport_size({"width": width, "height": 800})
         assert page.evaluate("document.documentElement.scrollWidth") <= width, path.name
+        assert page.evaluate(_BROKEN_FIGURES) == 0, path.name
     assert (faults, page.evaluate(_UNTITLED_CHARTS), page.evaluate(_WITHOUT_A_QUERY)) == ([], 0, 0), path.name
     assert not re.search(r"\b(nan|None|inf)\b", text), path.name
     page.close()

@@ -10,10 +10,12 @@ from pyscore.errors import InputError, concerning
 from pyscore.fit.binary.estimate import Estimate, estimate
 from pyscore.fit.binary.sample import Observed, Sample
 from pyscore.fit.cutoffs import Ranking
+from pyscore.fit.design import INTERCEPT
 from pyscore.fit.stacked import Stacked
 from pyscore.fit.table import Table, TableColumns, find_column, read_column, read_weights
 from pyscore.model.base import Codes, Flags, Floats, Model
 from pyscore.model.binary import RejectBand
+from pyscore.model.summaries import Coefficient
 from pyscore.model.survival.model import SurvivalModel
 from pyscore.progress import Progress
 from pyscore.settings.binary import BinarySettings
@@ -175,6 +177,22 @@ class RejectInference:
         return found
 
 
+def _comparable(first: Estimate, final: Estimate) -> list[Coefficient]:
+    """Rejects can move a spline's first knot or a reference level, and so change what its effects are measured from."""
+
+    def origins(found: Estimate) -> dict[str, object]:
+        return {
+            term.feature: term.line.knots[:1]
+            if term.line
+            else term.reference is None or term.bins[term.reference].label
+            for term in found.predictor.terms
+        }
+
+    now = origins(final)
+    moved = {feature for feature, origin in origins(first).items() if now.get(feature, origin) != origin}
+    return [each for each in first.coefficients if each.feature not in (moved and moved | {INTERCEPT})]
+
+
 def with_rejects(
     settings: BinarySettings,
     observed: Observed,
@@ -188,5 +206,6 @@ def with_rejects(
     final = estimate(settings, sample, random, progress)
     final.terms.notes += inference.notes
     return replace(
-        final, found=final.found | {"accepts_only": first.coefficients, "reject_bands": inference.bands(sample, final)}
+        final,
+        found=final.found | {"accepts_only": _comparable(first, final), "reject_bands": inference.bands(sample, final)},
     )
