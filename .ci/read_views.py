@@ -20,7 +20,11 @@ def digest(connection: duckdb.DuckDBPyConnection, view: str) -> list[float]:
     """Each column's count, and the size of its numbers or the length of its text."""
     measures = []
     for name, kind, *_ in connection.execute(f"DESCRIBE {view}").fetchall():
-        size = f"ABS({quoted(name)})" if kind == "DOUBLE" else f"LENGTH(CAST({quoted(name)} AS VARCHAR))"
+        # A computed number that is shown as text has more or fewer digits where its last bit differs.
+        text = f"CAST({quoted(name)} AS VARCHAR)"
+        size = (
+            f"ABS({quoted(name)})" if kind == "DOUBLE" else f"COALESCE(ABS(TRY_CAST({text} AS DOUBLE)), LENGTH({text}))"
+        )
         measures += [f"COUNT({quoted(name)})", f"COALESCE(SUM({size}), 0)"]
     return [float(each) for each in connection.execute(f"SELECT {', '.join(measures)} FROM {view}").fetchall()[0]]
 
@@ -36,11 +40,14 @@ def main(warehouse: str, expected_file: str | None = None) -> None:
     expected = json.loads(Path(expected_file).read_text())
     if not found or found.keys() != expected.keys():
         sys.exit("the two clients list different views")
-    for view, measures in found.items():
+    if differing := [
+        f"{view} differs: {measures} here, {expected[view]} expected"
+        for view, measures in found.items()
         if not all(
             math.isclose(*pair, rel_tol=1e-9, abs_tol=1e-9) for pair in zip(measures, expected[view], strict=True)
-        ):
-            sys.exit(f"{view} differs: {measures} here, {expected[view]} expected")
+        )
+    ]:
+        sys.exit("\n".join(differing))
     print(f"DuckDB {duckdb.__version__} read {len(found)} views alike")
 
 

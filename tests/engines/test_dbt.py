@@ -15,7 +15,9 @@ def test_dbt_builds_the_same_views_with_their_docs(every_kind, tmp_path):
     need(dbt, "dbt", "dbt-duckdb is not installed")
     lab = Lab(shutil.copytree(every_kind.folder, tmp_path / "copy"))
     folder = lab.project.dbt(tmp_path / "dbt", ["scorecard", "vortex", "profit"])
-    done = subprocess.run([dbt, "build"], cwd=folder, capture_output=True, text=True, check=False)
+    # dbt takes about half a second for each view.
+    chosen = ["+path:models/pyscore/scorecard", "+cox__survival", "+vortex__scenarios", "+profit__loans"]
+    done = subprocess.run([dbt, "build", "--select", *chosen], cwd=folder, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stdout[-3000:]
     for view in ("scorecard.reasons", "scorecard.metrics", "cox.survival", "vortex.scenarios", "profit.loans"):
         assert_alike(lab.arrow(f"FROM dbt_{view}").to_pandas(), lab.arrow(f"FROM {view}").to_pandas(), view)
