@@ -124,8 +124,11 @@ def scaling(names: list[str], size: int, folder: Path) -> bool:
     _row("Work", f"{size:,} rows", f"{10 * size:,} rows", "Ratio", "Peak memory")
     _row(*["---"] * 5)
     for name in names:
-        small, large = (_measure(name, each, folder) for each in (size, 10 * size))
-        times = f"{small.seconds:.2f} s", f"{large.seconds:.2f} s", f"{large.seconds / small.seconds:.1f}"
+        # The small size runs before and after the large, in case the machine's speed drifts meanwhile.
+        before, large = (_measure(name, each, folder) for each in (size, 10 * size))
+        _in_a_new_process.cache_clear()
+        small = (before.seconds + _measure(name, size, folder).seconds) / 2
+        times = f"{small:.2f} s", f"{large.seconds:.2f} s", f"{large.seconds / small:.1f}"
         _row(WORKS[name].title, *times, f"{large.gb:.1f} GB")
     return True
 
