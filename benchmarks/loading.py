@@ -1,4 +1,4 @@
-"""Loads a clean synthetic CSV into a warehouse, by pyscore and by a plain read_csv.
+"""Loads a clean synthetic CSV into a warehouse, by pyscore and by a plain read_csv. Gives the medians of five turns.
 
 python benchmarks/loading.py [ROWS]
 """
@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from statistics import median
 
 import duckdb
 
@@ -22,10 +23,15 @@ with tempfile.TemporaryDirectory() as name:
     duckdb.execute(f"COPY (SELECT range AS id, {', '.join(numbers + texts)} FROM RANGE({size})) TO '{folder}/d.csv'")
     (folder / "pyscore.toml").write_text('[sources.d]\npath = "d.csv"\nkey = "id"\n')
 
-    started = time.perf_counter()
-    with duckdb.connect(folder / "plain.duckdb", config={"storage_compatibility_version": "v1.0.0"}) as connection:
-        connection.execute(f"CREATE TABLE d AS FROM read_csv('{folder}/d.csv')")
-    plain = time.perf_counter() - started
-    build(Project(folder).settings, Progress(), (), None)
-    ours = time.perf_counter() - started - plain
+    turns = []
+    for _ in range(5):
+        for old in folder.glob("*.duckdb"):
+            old.unlink()
+        started = time.perf_counter()
+        with duckdb.connect(folder / "plain.duckdb", config={"storage_compatibility_version": "v1.0.0"}) as connection:
+            connection.execute(f"CREATE TABLE d AS FROM read_csv('{folder}/d.csv')")
+        between = time.perf_counter()
+        build(Project(folder).settings, Progress(), (), None)
+        turns.append((between - started, time.perf_counter() - between))
+    plain, ours = map(median, zip(*turns, strict=True))
     print(f"read_csv into a table: {plain:.2f} s; pyscore, key check included: {ours:.2f} s; ratio {ours / plain:.2f}")

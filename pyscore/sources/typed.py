@@ -9,12 +9,16 @@ from pyscore.sources.formats import MISSING_MARKS, TEXT, Format, candidates, dat
 from pyscore.warehouse.database import Connection, blaming, literal, one_row, quoted
 
 ROWS_SAMPLED = 2_000
+_PADDING = " \t\u00a0"
 _PLAIN_TYPES = {"date": "DATE", "boolean": "BOOLEAN"}
 
 
 def tidied(text: str) -> str:
     """SQL for text in one Unicode form, with no padding, and NULL if nothing is left."""
-    return f"NULLIF(NFC_NORMALIZE(TRIM({text}, {literal(' ' + chr(9) + chr(0xA0))})), '')"
+    # TRIM with a set of characters takes longer than reading the file, so it is kept for the values that need it.
+    is_padded = " OR ".join(f"{end}({text}, {literal(each)})" for end in ("PREFIX", "SUFFIX") for each in _PADDING)
+    trimmed = f"CASE WHEN {is_padded} THEN TRIM({text}, {literal(_PADDING)}) ELSE {text} END"
+    return f"NULLIF(NFC_NORMALIZE({trimmed}), '')"
 
 
 @dataclass
