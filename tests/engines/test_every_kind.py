@@ -13,7 +13,7 @@ from tests.support import refused
 
 pytestmark = pytest.mark.xdist_group("engines")
 BY_ROW = ["scores", "reasons", "survival", "median_times", "schedule", "loans"]
-# Spark takes seconds to plan a view. PostgreSQL compares them all; Spark makes these models whole, and compares these.
+# Spark takes seconds to plan a view, so it makes only these models whole, and compares these views beside BY_ROW.
 WHOLE_ON_SPARK = {
     "scorecard": ["deciles", "metrics", "drift", "gates", "backtests"],
     "curves": ["curve", "incidence", "log_rank"],
@@ -52,13 +52,15 @@ def make(engine, lab, model):
 
 def views_to_compare(engine, lab, model):
     views = lab.rows(f"SELECT view_name, sql FROM duckdb_views() WHERE schema_name = '{model}'")
-    if engine.dialect == "postgres":
+    if engine.dialect in ("duckdb", "postgres"):
         # A query that several models share is compared once.
         shapes = {sql.replace(model, ""): view for view, sql in views}
         fresh = [view for shape, view in shapes.items() if shape not in engine.compared]
         engine.compared.update(shapes)
         return fresh
-    wanted = BY_ROW + WHOLE_ON_SPARK.get(model, []) * (engine.dialect != "sqlite")
+    if engine.dialect == "sqlite":
+        return [view for view, _ in views if view in BY_ROW]
+    wanted = BY_ROW + WHOLE_ON_SPARK.get(model, [])
     return [view for view, _ in views if view in wanted and (view != "reasons" or model == "scorecard")]
 
 
@@ -98,11 +100,10 @@ def test_an_edge_belongs_to_the_bin_above_it(engine, every_kind):
 @pytest.mark.parametrize(
     ("dialect", "name"), [("snowflake",) * 2, ("bigquery",) * 2, ("trino",) * 2, ("sqlserver", "tsql")]
 )
-def test_a_script_that_is_not_executed_is_at_least_that_engines_grammar(every_kind, dialect, name):
-    statements = (
-        "".join(every_kind.project.sql(each, dialect) for each in ("scorecard", "profit"))
-        .replace("\nGO\n", "\n\n")
-        .split(";\n\n")
-    )
+@pytest.mark.parametrize(
+    ("model", "wanted"), [("scorecard", {"scores", "reasons"}), ("cox", {"scores"}), ("profit", {"loans"})]
+)
+def test_a_script_that_is_not_executed_is_at_least_that_engines_grammar(every_kind, model, wanted, dialect, name):
+    statements = every_kind.project.sql(model, dialect).replace("\nGO\n", "\n\n").split(";\n\n")
     views = [parse(each, name)[0] for each in statements if "VIEW" in each[:40]]
-    assert {each.this.name.lower() for each in views} >= {"scores", "reasons", "loans"}
+    assert {each.this.name.lower() for each in views} >= wanted

@@ -121,6 +121,8 @@ def test_a_wrong_sign_is_reported(lab):
     lab.build(rows, **WEIGHTED)
     assert lab.column("select feature from m.coefficients where wrong_sign") == ["z"]
     assert "wrong sign on 'z'" in lab.notes
+    lab.project.report()
+    assert "wrong sign" in (lab.folder / "reports/models/m.html").read_text()
 
 
 def test_default_features_skip_dates_constants_and_columns_with_a_role(lab):
