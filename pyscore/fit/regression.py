@@ -97,7 +97,7 @@ def learn_terms(
             terms.leave_out(FeatureSummary(feature=plan.name, input=plan.input), found)
             continue
         learned, encoded = found[0], replace(found[1], term=_recounted(found[1].term, table, training))
-        if learned.term.encoding == "woe" and all(abs(each.woe or 0) < 1e-12 for each in learned.term.bins):
+        if encoded.term.encoding == "woe" and all(abs(each.woe or 0) < 1e-12 for each in encoded.term.bins):
             terms.leave_out(learned.summary, "no split into large enough bins shows a difference in risk")
         elif not plan.named and _is_constant(encoded, training.rows):
             terms.leave_out(learned.summary, "it is constant")
