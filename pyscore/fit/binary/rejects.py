@@ -17,6 +17,7 @@ from pyscore.model.base import Codes, Flags, Floats, Model
 from pyscore.model.binary import RejectBand
 from pyscore.model.summaries import Coefficient
 from pyscore.model.survival.model import SurvivalModel
+from pyscore.model.terms import Term
 from pyscore.progress import Progress
 from pyscore.settings.binary import BinarySettings
 from pyscore.settings.decisions import CutoffSettings
@@ -179,18 +180,19 @@ class RejectInference:
 
 def _comparable(first: Estimate, final: Estimate) -> list[Coefficient]:
     """Rejects can move a spline's first knot or a reference level, and so change what its effects are measured from."""
+    now = {term.feature: _origin(term) for term in final.predictor.terms}
+    moved = {
+        term.feature for term in first.predictor.terms if term.feature in now and now[term.feature] != _origin(term)
+    }
+    if moved:
+        moved.add(INTERCEPT)
+    return [each for each in first.coefficients if each.feature not in moved]
 
-    def origins(found: Estimate) -> dict[str, object]:
-        return {
-            term.feature: term.line.knots[:1]
-            if term.line
-            else term.reference is None or term.bins[term.reference].label
-            for term in found.predictor.terms
-        }
 
-    now = origins(final)
-    moved = {feature for feature, origin in origins(first).items() if now.get(feature, origin) != origin}
-    return [each for each in first.coefficients if each.feature not in (moved and moved | {INTERCEPT})]
+def _origin(term: Term) -> object:
+    if term.line:
+        return term.line.knots[:1]
+    return None if term.reference is None else term.bins[term.reference].label
 
 
 def with_rejects(
