@@ -70,7 +70,7 @@ class GivenTerms:
         if plan.treatment == "bins" and not 0 < totals.events < totals.n:
             raise InputError("its weights of evidence need good and bad rows. Set `target`, or give them in `woe`.")
         column = read_column(self._table, plan.name, plan.input)
-        learned = learn_term(plan, column[self._training.rows], self._training)
+        learned = learn_term(plan, self._training.of(column), self._training)
         term = learned.term
         if term.line is None:
             term = with_effects(term, [coefficient * (each.woe or 0) for each in term.bins])
@@ -86,7 +86,7 @@ class GivenTerms:
             raise InputError(f"its bins are given, so `{own[0]}` has no effect. Remove it.")
         term, values = _grid_term(plan.name, plan.input, grid, encoding)
         column = read_column(self._table, plan.name, plan.input)
-        term = self._training.counted(term, column[self._training.rows])
+        term = self._training.counted(term, self._training.of(column))
         # Where a points grid is silent, a row gets the feature's fewest points: zero may be the best there is.
         otherwise = min(value for value in values if value is not None) if encoding == "points" else 0.0
         bins = [

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyscore.errors import InputError, listing, plain, suggestion
 from pyscore.fit.binning import bins as binned
-from pyscore.fit.binning.counts import Counts
+from pyscore.fit.binning.counts import Counts, without_repeats
 from pyscore.fit.binning.layout import Distribution, Totals, choose_breaks, choose_groups
 from pyscore.fit.features import FeaturePlan
 from pyscore.model.base import Codes, Column, Flags, Floats, Level, Texts
@@ -133,7 +133,10 @@ def _line(plan: FeaturePlan, distribution: Distribution, values: Floats, weights
         values, usual = np.clip(values, floor, cap), np.clip(usual, floor, cap)
     mean = float(np.clip(weights @ values / weights.sum(), values.min(), values.max()))
     knots: list[float] = []
-    if plan.treatment == "spline" and len(distinct := _distinct(np.clip(distribution.rows.values, floor, cap))) > 2:
+    if (
+        plan.treatment == "spline"
+        and len(distinct := without_repeats(np.clip(distribution.rows.values, floor, cap))) > 2
+    ):
         # Evenly through the distinct values, as mgcv places them. Two values leave room for a straight line only.
         knots = np.quantile(distinct, np.linspace(0, 1, min(plan.settings.knots, len(distinct)))).tolist()
     return Line(
@@ -144,10 +147,6 @@ def _line(plan: FeaturePlan, distribution: Distribution, values: Floats, weights
         knots=knots,
         heights=[0.0] * len(knots),
     )
-
-
-def _distinct(ordered: Floats) -> Floats:
-    return ordered[np.diff(ordered, prepend=-np.inf) > 0]
 
 
 def _summarise(plan: FeaturePlan, distribution: Distribution, trend: str | None, training: Training) -> FeatureSummary:

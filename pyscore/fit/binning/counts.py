@@ -75,6 +75,11 @@ class SortedValues:
         return finite
 
 
+def without_repeats(ordered: Floats) -> Floats:
+    """As `np.unique`, for values that are sorted already."""
+    return ordered[np.diff(ordered, prepend=-np.inf) > 0]
+
+
 def round_cut(below: float, above: float) -> float:
     """The number with the fewest digits in (below, above]."""
     if not math.isfinite(above - below):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyscore.fit.binning.counts import SortedValues
+from pyscore.fit.binning.counts import SortedValues, without_repeats
 from pyscore.fit.survival.partial_likelihood import PartialLikelihood
 from pyscore.fit.survival.risk_sets import RiskSets
 from pyscore.fit.survival.spells import Spells, Study
@@ -77,7 +77,7 @@ def cox_snell(study: Study, curves: Curves) -> CoxSnell:
             weights[first],
         )
     rows, events = SortedValues(residuals, weights), SortedValues(residuals[event], weights[event])
-    times = events.values[np.diff(events.values, prepend=-np.inf) > 0]
+    times = without_repeats(events.values)
     at_risk = np.cumsum(rows.weight_between(times)[:0:-1])[::-1]
     cum_hazard = np.cumsum(np.minimum(events.weight_between(times)[1:] / at_risk, 1))
     kept = np.unique(
