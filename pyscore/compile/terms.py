@@ -12,6 +12,8 @@ from pyscore.model.base import InputType
 from pyscore.model.splines import Piece
 from pyscore.model.terms import Predictor, Term
 
+# Up to this many values get a branch each. DuckDB makes a join of each IN list, which only pays for long ones.
+_MOST_SINGLE_VALUES = 64
 _WARNINGS = {
     "missing": "missing, which the model has no estimate for",
     "unseen": "a category that the model has not seen",
@@ -62,7 +64,10 @@ def by_bin(term: Term, results: Sequence[Node | Constant]) -> Node:
     nodes = [each if isinstance(each, Node) else constant(each) for each in results]
     is_missing = formula("$x IS NULL OR ABS($x) = $inf" if term.line else "$x IS NULL", x=value, inf=math.inf)
     branches = [(is_missing, nodes[term.missing_bin].copy())]
-    branches += [(one_of(value, each.values), node) for each, node in zip(term.bins, nodes, strict=True) if each.values]
+    listed = [(each.values, node) for each, node in zip(term.bins, nodes, strict=True) if each.values]
+    if sum(len(values) for values, _ in listed) <= _MOST_SINGLE_VALUES:
+        listed = [([each], node.copy()) for values, node in listed for each in values]
+    branches += [(one_of(value, values), node) for values, node in listed]
     branches += [(formula("$x < $edge", x=value, edge=edge), nodes[index]) for index, edge in enumerate(term.breaks)]
     return case(branches, nodes[len(term.breaks) if term.unseen_bin is None else term.unseen_bin])
 
