@@ -16,6 +16,7 @@ from pyscore import Progress
 from pyscore.commands.pipeline import Pipeline, Plan
 from pyscore.commands.project import open_project
 from pyscore.commands.targets import Targets
+from pyscore.fit.threads import fitting_on
 from pyscore.kinds import KINDS
 from pyscore.sources.load import load_source
 from pyscore.warehouse.catalog import Catalog
@@ -68,7 +69,7 @@ def _fit(file, clock, **settings):
     kind, model = KINDS[settings["kind"]], project.models["m"]
     with connect(None, project.warehouse) as connection:
         source = load_source(Catalog(connection), project, "d", {}, [])
-        with clock:
+        with clock, fitting_on(None):
             return kind.fit(model, kind.gather(model, Ground(connection, {"d": source}, {}, None)), _Timing(clock))
 
 

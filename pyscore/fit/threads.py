@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from typing import TypeVar
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 T = TypeVar("T")
@@ -22,6 +23,9 @@ _workers = ContextVar("workers", default=_USUAL)
 @contextmanager
 def fitting_on(threads: int | None) -> Iterator[None]:
     """BLAS gets one thread: its split of a sum changes the last digits, and the same data must give the same model."""
+    # glibc keeps freed memory for reuse up to twice the largest block that it has seen freed, if that is under 32 MiB.
+    # Otherwise each batch's arrays go back to the system, and fetching them again takes longer than the arithmetic.
+    np.empty(31 << 20, np.uint8)
     token = _workers.set(threads or _workers.get())
     try:
         with threadpool_limits(1):
