@@ -16,7 +16,8 @@ _ROWS_FOR_A_START = 16_000
 
 
 def batches_of(size: int, width: int) -> list[slice]:
-    step = max(2048, _BATCH_CELLS // max(width, 16))
+    """For work on `width` columns at once."""
+    step = max(2048, _BATCH_CELLS // max(width, 2))
     return [slice(start, min(start + step, size)) for start in range(0, size, step)]
 
 
@@ -37,7 +38,7 @@ class Summed:
     """`part` gives the likelihood of some of the `size` rows."""
 
     def __init__(self, part: Callable[[Floats, slice], Point], size: int, width: int) -> None:
-        self._part, self._size, self._batches = part, size, batches_of(size, width)
+        self._part, self._size, self._batches = part, size, batches_of(size, max(width, 16))
         self._last: tuple[Floats, Point] | None = None
 
     def __call__(self, parameters: Floats) -> Point:

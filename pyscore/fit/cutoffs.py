@@ -3,63 +3,88 @@
 import numpy as np
 
 from pyscore.errors import InputError
-from pyscore.model.base import Floats
+from pyscore.fit.tally import Tally
+from pyscore.model.base import Codes, Floats
 from pyscore.model.decisions import TIE_DECIMALS, Deciles
 from pyscore.settings.decisions import CutoffSettings
 
+_SAME_MERIT = 1e-12
+
 
 class Ranking:
-    """The training rows as groups of tied risk, riskiest first."""
+    """The training rows by risk. Risks that agree to `TIE_DECIMALS` are one group."""
 
     def __init__(self, risk: Floats, weights: Floats) -> None:
-        self._order = np.argsort(-risk)
-        ranked = risk[self._order]
-        rounded = np.round(ranked, TIE_DECIMALS)
-        self._starts = np.flatnonzero(np.diff(rounded, prepend=np.inf))
-        self.risks: Floats = rounded[self._starts]
-        self._ends = np.append(self._starts[1:], len(ranked)) - 1
-        self._ranked = ranked
-        self.n = self.total(weights)
-
-    def total(self, per_row: Floats) -> Floats:
-        totals: Floats = per_row.take(self._order)
-        return totals if len(self._starts) == len(totals) else np.add.reduceat(totals, self._starts)
+        # Negated, so that running totals start from the riskiest.
+        self._safety, self._weights = -risk, weights
 
     def deciles(self) -> Deciles:
-        middle_rank = np.cumsum(self.n) - self.n / 2
-        numbers = np.minimum(1 + np.floor(10 * middle_rank / self.n.sum() + 1e-11), 10).astype(int)
+        tally = Tally(self._safety, self._weights, decimals=TIE_DECIMALS)
+        # A decile ends just before or just after the group that holds its last row.
+        tally.positions(np.arange(11) / 10)
+        firsts, lasts = _groups(tally)
+        middle_rank = tally.through[0, lasts] - np.add.reduceat(tally.own[0], firsts) / 2
+        numbers = np.minimum(1 + np.floor(10 * middle_rank / tally.total + 1e-11), 10).astype(int)
         last = np.flatnonzero(np.diff(numbers))
         # Midway, so that a difference in the last digit moves no row.
-        edges = (self._ranked[self._ends[last]] + self._ranked[self._starts[last + 1]]) / 2
+        edges = -(tally.values[lasts[last]] + tally.values[firsts[last + 1]]) / 2
         return Deciles(edges=edges.tolist(), numbers=[*numbers[last].tolist(), int(numbers[-1])])
 
     def cutoff(self, rule: CutoffSettings, pd: Floats, goods: Floats, bads: Floats, most: float = 1.0) -> float:
         """The pd from which rows are classed bad. `goods` and `bads` are weights per row."""
         if rule.rule == "fixed":
             return rule.value or 0.0
-        declined = _groups_declined(rule, self.total(goods), self.total(bads))
+        tally = Tally(self._safety, self._weights, goods, bads, decimals=TIE_DECIMALS)
+        tally.open(_promising_slots(rule, *tally.through_slots[1:]), beside=True)
+        firsts, lasts = _groups(tally)
+        declined = _groups_declined(rule, *np.pad(tally.through[1:, lasts], [(0, 0), (1, 0)]))
+
+        def pd_at(position: int) -> float:
+            return float(pd[np.argmax(self._safety == tally.values[position])])
+
         if declined == 0:
-            return min(most, float(pd[self._order[0]]) * (1 + 1e-9))
-        least_declined = float(pd[self._order[self._ends[declined - 1]]])
-        most_approved = float(pd[self._order[self._starts[declined]]]) if declined < len(self.n) else 0.0
+            return min(most, pd_at(0) * (1 + 1e-9))
+        least_declined = pd_at(lasts[declined - 1])
+        most_approved = pd_at(firsts[declined]) if declined < len(firsts) else 0.0
         # A hair under the last declined pd, for the same reason as the deciles' edges.
         return max(least_declined * (1 - 1e-9), (least_declined + most_approved) / 2)
 
 
-def _groups_declined(rule: CutoffSettings, goods: Floats, bads: Floats) -> int:
-    """Among equally good choices, the one that approves most."""
-    declined, tp, fp = (np.concatenate([[0.0], np.cumsum(each)]) for each in (goods + bads, bads, goods))
+def _groups(tally: Tally) -> tuple[Codes, Codes]:
+    """The first and the last position of each group of ties that is open."""
+    firsts = np.flatnonzero(np.diff(np.round(tally.values, TIE_DECIMALS), prepend=-np.inf))
+    return firsts, np.append(firsts[1:], len(tally.values)) - 1
+
+
+def _linear_merit(rule: CutoffSettings, fp: Floats, tp: Floats) -> tuple[float, float]:
+    """What a declined good row loses and a declined bad row gains, under the rule of KS or of cost."""
+    goods, bads = float(fp[-1]), float(tp[-1])
+    if rule.rule == "cost":
+        return (rule.false_alarm_cost or 0) / (goods + bads), (rule.miss_cost or 0) / (goods + bads)
+    return (1 / goods, 1 / bads) if goods and bads else (0.0, 0.0)
+
+
+def _promising_slots(rule: CutoffSettings, fp: Floats, tp: Floats) -> Codes | None:
+    """The outer slots, and those that would beat the best end of a slot if their bad rows came first."""
+    if rule.rule not in ("ks", "cost"):
+        return None
+    loss, gain = _linear_merit(rule, fp, tp)
+    at_best = gain * tp - loss * np.append(0, fp[:-1])
+    return np.append(np.flatnonzero(at_best >= np.max(gain * tp - loss * fp) - 2 * _SAME_MERIT), [0, len(fp) - 1])
+
+
+def _groups_declined(rule: CutoffSettings, fp: Floats, tp: Floats) -> int:
+    """From the goods and bads that each choice declines. Among equally good choices, the one that approves most."""
     fn, tn = tp[-1] - tp, fp[-1] - fp
     with np.errstate(divide="ignore", invalid="ignore"):
         match rule.rule:
-            case "ks":
-                merit = tp / tp[-1] - fp / fp[-1]
+            case "ks" | "cost":
+                loss, gain = _linear_merit(rule, fp, tp)
+                merit = gain * tp - loss * fp
             case "mcc":
                 merit = (tp * tn - fp * fn) / np.sqrt((tp + fp) * tp[-1] * fp[-1] * (tn + fn))
-            case "cost":
-                merit = -((rule.miss_cost or 0) * fn + (rule.false_alarm_cost or 0) * fp) / declined[-1]
             case "approval_rate":
-                merit = -np.abs(1 - declined / declined[-1] - (rule.value or 0))
+                merit = -np.abs(1 - (tp + fp) / (tp[-1] + fp[-1]) - (rule.value or 0))
             case _:
                 risk_taken = fn / tp[-1] if rule.rule == "bads_approved" else fn / (fn + tn)
                 merit = (risk_taken[:-1] <= (rule.value or 0) + 1e-12).astype(float)
@@ -69,4 +94,4 @@ def _groups_declined(rule: CutoffSettings, goods: Floats, bads: Floats) -> int:
                         f"{np.nanmin(risk_taken[:-1]):.4g}. Raise the cut-off's `value`."
                     )
     merit = np.nan_to_num(merit, nan=0.0)
-    return int(np.argmax(merit >= merit.max() - 1e-12))
+    return int(np.argmax(merit >= merit.max() - _SAME_MERIT))

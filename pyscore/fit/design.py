@@ -27,7 +27,7 @@ class _Run:
         first, term = columns[0], columns[0].encoded.term
         values = first.encoded.codes if first.by_bin is not None else first.encoded.line
         assert values is not None
-        self._values = values if len(weights) == len(rows) else values[rows]
+        self._values = values if len(weights) == len(rows) else values.compress(rows)
         self._table: Floats | None = None
         self._basis: Basis | None = None
         if first.by_bin is not None:
@@ -59,7 +59,7 @@ class _Run:
             np.subtract(values, self.centres[0], out=block[0])
             block *= 1 / self.scales[0]
         elif self._basis is None:
-            self._table.take(values, axis=1, out=block, mode="clip")
+            self._table.take(values.astype(np.intp), axis=1, out=block, mode="clip")
         else:
             np.matmul(self._table, self._basis.weights(values), out=block)
 

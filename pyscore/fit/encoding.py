@@ -28,8 +28,11 @@ class Encoded:
         return cls(term, term.locate(column), term.line_values(column) if term.line else None, marks_missing, df)
 
     def effects(self, fitted: Term, rows: slice) -> Floats:
-        steps: Floats = np.array([each.effect for each in fitted.bins]).take(self.codes[rows])
-        return steps if fitted.line is None or self.line is None else steps + fitted.line.at(self.line[rows])
+        by_bin = np.array([each.effect for each in fitted.bins])
+        if fitted.line is None or self.line is None:
+            return by_bin.take(self.codes[rows], mode="clip")
+        along = fitted.line.at(self.line[rows])
+        return by_bin.take(self.codes[rows], mode="clip") + along if by_bin.any() else along
 
     def columns(self) -> list["DesignColumn"]:
         term = self.term

@@ -38,7 +38,7 @@ def over(design: Design, likelihood: RowLikelihood) -> Callable[[Floats], Point]
         gradient, information = np.zeros(len(parameters)), np.zeros((len(parameters),) * 2)
         for each in channels:
             slopes = jacobian(block, each)
-            gradient += slopes @ (weights * each.score)
+            gradient += np.dot(slopes, weights * each.score)  # unlike @, it lets other threads run
             information += products(slopes, slopes * (weights * each.information))
         return Point(float(weights @ values), gradient, (information + information.T) / 2)
 
@@ -61,11 +61,12 @@ def binomial(outcome: Floats, link: Any = "logit") -> RowLikelihood:
     def likelihood(eta: Floats, extra: Floats, rows: slice) -> tuple[Floats, list[Channel]]:
         log_odds, slope, by_extra = Link(name=link, parameters=extra.tolist()).log_odds(eta)
         # The odds of the less likely class: nothing computed from them overflows or cancels.
-        odds = np.exp(-np.abs(log_odds))
-        likelier, sign = 1 / (1 + odds), np.where(log_odds > 0, -1.0, 1.0)
-        in_rarer_class = (1 - sign) / 2 + sign * outcome[rows]
-        values = -in_rarer_class * np.abs(log_odds) - np.log1p(odds)
-        return values, [Channel(sign * (in_rarer_class - odds * likelier), odds * likelier**2, slope, by_extra)]
+        least = -np.abs(log_odds)
+        odds, sign = np.exp(least), np.copysign(1.0, log_odds)
+        likelier = 1 / (1 + odds)
+        rarer, in_rarer_class = odds * likelier, np.abs(outcome[rows] - ~np.signbit(log_odds))
+        values = in_rarer_class * least - np.log1p(odds)
+        return values, [Channel(sign * (rarer - in_rarer_class), rarer * likelier, slope, by_extra)]
 
     return likelihood
 

@@ -1,11 +1,10 @@
 """Decides which values of the target are bad, good and unknown."""
 
-import numpy as np
-
 from pyscore.errors import InputError, listing, plain
 from pyscore.fit.table import Table, input_type, read_column
 from pyscore.model.base import Column, Floats, Level, Texts, fold
 from pyscore.model.decisions import UNKNOWN_LABELS, Outcome
+from pyscore.model.edges import distinct_values
 from pyscore.settings.base import Value
 
 MOST_OUTCOMES = 20
@@ -48,7 +47,7 @@ def read_outcome(
 def outcome_levels(column: Column) -> list[Level]:
     if isinstance(column, Texts):
         return list(sorted({fold(level) for level in column.levels} - set(UNKNOWN_LABELS)))  # noqa: C413
-    return [float(value) for value in np.unique(column[~np.isnan(column)])]
+    return list(distinct_values(column).tolist())
 
 
 def _evident_classes(target: str, seen: list[Level], setting: str) -> tuple[list[Level], list[Level]]:

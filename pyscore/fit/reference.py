@@ -3,12 +3,14 @@
 import numpy as np
 
 from pyscore.fit.binning import bins as binned
-from pyscore.fit.binning.counts import SortedValues
+from pyscore.fit.binning.counts import even_edges
 from pyscore.fit.cutoffs import Ranking
 from pyscore.fit.table import Fitted, Table, find_column, read_column, read_weights
-from pyscore.fit.terms import Training
+from pyscore.fit.tally import Tally
+from pyscore.fit.terms import Training, ordinary_values
 from pyscore.fit.threads import in_threads
 from pyscore.model.base import Column, Floats
+from pyscore.model.decisions import TIE_DECIMALS
 from pyscore.model.reference import Reference
 from pyscore.model.survival.clock import numbers
 from pyscore.model.terms import Term
@@ -22,15 +24,11 @@ def freeze_reference(fitted: Fitted, table: Table, weight: str | None) -> Refere
     weight = weight and find_column(table, weight)
     weights = read_weights(table, weight, fitted.used)
     rows = fitted.used & ~table.in_test & (weights > 0)
-    training, risk = Training(rows, weights[rows], None), fitted.risk[rows]
+    training = Training.at(rows, weights, None)
+    risk = training.of(fitted.risk)
     columns = ((term, read_column(table, term.feature, term.input)) for term in fitted.model.terms())
     terms = list(in_threads(lambda read: _counted(read[0], training.of(read[1]), training), columns, table.size))
-    ranking = Ranking(risk, training.weights)
-    bands, risks, shares = ranking.deciles(), ranking.risks[::-1], ranking.n[::-1] / ranking.n.sum()
-    if len(risks) > _MOST_RISKS:
-        ends = np.unique(np.searchsorted(np.cumsum(shares), np.arange(1, _MOST_RISKS) / _MOST_RISKS * (1 - 1e-12)))
-        ends = np.union1d(ends, [len(risks) - 1])
-        risks, shares = risks[ends], np.add.reduceat(shares, np.append(0, ends[:-1] + 1))
+    bands, (risks, shares) = Ranking(risk, training.weights).deciles(), _distribution(risk, training.weights)
     return Reference(
         weight=weight,
         terms=terms,
@@ -41,6 +39,16 @@ def freeze_reference(fitted: Fitted, table: Table, weight: str | None) -> Refere
     )
 
 
+def _distribution(risk: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Ascending risks, and the share of the rows after the one before and up to each."""
+    tally = Tally(np.round(risk, TIE_DECIMALS), weights)
+    if not tally.has_more_values_than(_MOST_RISKS):
+        return tally.values, tally.own[0] / tally.total
+    ends = tally.positions(np.arange(1, _MOST_RISKS + 1) / _MOST_RISKS)
+    ends = np.union1d(ends[:-1], [len(tally.values) - 1])
+    return tally.values[ends], np.diff(tally.through[0, ends], prepend=0) / tally.total
+
+
 def _counted(term: Term, column: Column, training: Training) -> Term:
     """A linear feature is cut into tenths. Missing values get their own bin, even where the model merges them."""
     special = [value for each in term.bins if each.type == "special" for value in each.values]
@@ -48,9 +56,8 @@ def _counted(term: Term, column: Column, training: Training) -> Term:
         each.model_copy(update={"holds_missing": False}) for each in term.bins if each.type in ("range", "category")
     ]
     if term.line is not None:
-        values: Floats = numbers(column)
-        kept = np.isfinite(values) & ~np.isin(values, special)
-        ordinary = binned.range_bins(SortedValues(values[kept], training.weights[kept]).edges(10).tolist())
+        values = ordinary_values(numbers(column), special, has_line=True)
+        ordinary = binned.range_bins(even_edges(Tally(values, training.weights), 10).tolist())
     bins = binned.with_catch_alls(ordinary, special, term.unseen_bin is not None)
     counted = training.counted(Term(feature=term.feature, input=term.input, encoding="dummies", bins=bins), column)
     shapes = [

@@ -59,14 +59,18 @@ def exclusion_notes(settings: SampledSettings, table: Table, known: Flags) -> li
     return notes
 
 
-def choose_training(table: Table, known: Flags, weights: Floats, outcome: Floats | None) -> Training:
+def training_rows(table: Table, known: Flags, weights: Floats) -> Flags:
     rows = known & ~table.in_test & (weights > 0)
     if not rows.any():
         raise InputError(
             "no row is left to train on: each is a test row, has no known outcome or weighs nothing. "
             "Check `test`, `test_share` and `weight`."
         )
-    return Training(rows, weights[rows], None if outcome is None else outcome[rows])
+    return rows
+
+
+def choose_training(table: Table, known: Flags, weights: Floats, outcome: Floats | None) -> Training:
+    return Training.at(training_rows(table, known, weights), weights, outcome)
 
 
 def learn_terms(

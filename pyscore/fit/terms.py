@@ -1,16 +1,20 @@
 """Learns each feature's term from the training rows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar, cast
 
 import numpy as np
 
 from pyscore.errors import InputError, listing, plain, suggestion
 from pyscore.fit.binning import bins as binned
-from pyscore.fit.binning.counts import Counts, without_repeats
-from pyscore.fit.binning.layout import Distribution, Totals, choose_breaks, choose_groups
+from pyscore.fit.binning.counts import Counts, even_edges
+from pyscore.fit.binning.layout import Totals, choose_breaks, choose_groups
 from pyscore.fit.features import FeaturePlan
+from pyscore.fit.tally import Tally
 from pyscore.model.base import Codes, Column, Flags, Floats, Level, Texts
+from pyscore.model.edges import distinct_values
 from pyscore.model.summaries import Band, FeatureSummary
 from pyscore.model.terms import Bin, Encoding, Line, Term
 
@@ -19,6 +23,7 @@ MOST_DUMMIES = 300
 # A linear term has no best bin, so reasons are measured against the better of these two quantiles.
 _USUAL_RANGE = [0.05, 0.95]
 _ENCODINGS: dict[str, Encoding] = {"bins": "woe", "dummies": "dummies", "linear": "linear", "spline": "spline"}
+Rows = TypeVar("Rows", bound=Column | Flags | Codes)
 
 
 class Unusable(InputError):
@@ -37,6 +42,13 @@ class Training:
     weights: Floats
     outcome: Floats | None
 
+    @classmethod
+    def at(cls, rows: Flags, weights: Floats, outcome: Floats | None) -> "Training":
+        """From arrays that hold every row of the table."""
+        if rows.all():
+            return cls(rows, weights, outcome)
+        return cls(rows, weights.compress(rows), None if outcome is None else outcome.compress(rows))
+
     @cached_property
     def event_weights(self) -> Floats:
         return np.zeros(len(self.weights)) if self.outcome is None else self.weights * self.outcome
@@ -46,21 +58,18 @@ class Training:
         return Totals(float(self.weights.sum()), float(self.event_weights.sum()))
 
     @cached_property
-    def event_rows(self) -> Codes:
-        return np.flatnonzero(self.event_weights > 0)
-
-    @cached_property
     def _positions(self) -> Codes | None:
         return None if len(self.weights) == len(self.rows) else np.flatnonzero(self.rows)
 
-    def of(self, column: Column) -> Column:
-        """The training rows' part of one of the table's columns."""
-        return column if self._positions is None else column[self._positions]
+    def of(self, column: Rows) -> Rows:
+        """The training rows' part of one of the table's columns. It is not to be changed."""
+        return column if self._positions is None else cast(Rows, column[self._positions])
 
     def count(self, term: Term, column: Column) -> Counts:
-        codes, events, cells = term.locate(column), self.event_rows, len(term.bins)
-        n, bads = np.bincount(codes, self.weights, cells), np.bincount(codes[events], self.event_weights[events], cells)
-        return Counts(n.astype(float), bads.astype(float))
+        codes, cells = term.locate(column), len(term.bins)
+        if codes.min() == codes.max():
+            return Counts(*np.outer([self.totals.n, self.totals.events], np.arange(cells) == codes[0]))
+        return Counts.by_code(codes, cells, self.weights, self.event_weights)
 
     def counted(self, term: Term, column: Column, counts: Counts | None = None) -> Term:
         """`term` with each bin's training counts, from the training rows' `column`."""
@@ -104,39 +113,41 @@ def learn_term(plan: FeaturePlan, column: Column, training: Training) -> Learned
     return Learned(term.model_copy(update={"bins": bins, "reference": reference}), summary, notes)
 
 
+def ordinary_values(column: Floats, special: Sequence[Level], has_line: bool) -> Floats:
+    """With NaN for special codes, and on a line for infinite values."""
+    is_odd = np.isinf(column) if has_line else np.zeros(len(column), bool)
+    for code in special:
+        is_odd |= column == code
+    return np.where(is_odd, np.nan, column) if is_odd.any() else column
+
+
 def _range_bins(
     plan: FeaturePlan, column: Floats, special: list[Level], training: Training
 ) -> tuple[list[Bin], FeatureSummary, Line | None]:
-    ordinary = np.isfinite(column) if plan.has_line else ~np.isnan(column)
-    for code in special:
-        ordinary &= column != code
-    if not ordinary.any():
+    values = ordinary_values(column, special, plan.has_line)
+    tally = Tally(values, training.weights, training.event_weights)
+    if not tally.total:
         if plan.has_line:
             raise Unusable("it has no ordinary value in the training rows", "Remove it from the features.")
         return binned.range_bins(plan.settings.breaks or []), FeatureSummary(feature=plan.name, input="number"), None
-    values, weights, event_weights = column, training.weights, training.event_weights
-    if not ordinary.all():
-        values, weights, event_weights = values[ordinary], weights[ordinary], event_weights[ordinary]
-    distribution = Distribution(values, weights, event_weights)
     breaks, trend = plan.settings.breaks or [], None
     if plan.automatic:
-        breaks, trend = choose_breaks(distribution, plan.settings, training.totals)
-    line = _line(plan, distribution, values, weights) if plan.has_line else None
-    return binned.range_bins(breaks), _summarise(plan, distribution, trend, training), line
+        breaks, trend = choose_breaks(tally, plan.settings, training.totals)
+    summary = _summarise(plan, tally, trend, training)
+    return binned.range_bins(breaks), summary, _line(plan, tally, values, training.weights) if plan.has_line else None
 
 
-def _line(plan: FeaturePlan, distribution: Distribution, values: Floats, weights: Floats) -> Line:
-    usual = distribution.rows.quantiles(_USUAL_RANGE)
+def _line(plan: FeaturePlan, tally: Tally, values: Floats, weights: Floats) -> Line:
+    if (is_missing := np.isnan(values)).any():
+        values, weights = values[~is_missing], weights[~is_missing]
+    usual = tally.quantiles(_USUAL_RANGE)
     floor = cap = None
     if plan.settings.cap is not None:
-        floor, cap = distribution.rows.quantiles(list(plan.settings.cap)).tolist()
+        floor, cap = tally.quantiles(list(plan.settings.cap)).tolist()
         values, usual = np.clip(values, floor, cap), np.clip(usual, floor, cap)
-    mean = float(np.clip(weights @ values / weights.sum(), values.min(), values.max()))
+    mean = float(np.clip(weights @ values / tally.total, values.min(), values.max()))
     knots: list[float] = []
-    if (
-        plan.treatment == "spline"
-        and len(distinct := without_repeats(np.clip(distribution.rows.values, floor, cap))) > 2
-    ):
+    if plan.treatment == "spline" and len(distinct := np.unique(values)) > 2:
         # Evenly through the distinct values, as mgcv places them. Two values leave room for a straight line only.
         knots = np.quantile(distinct, np.linspace(0, 1, min(plan.settings.knots, len(distinct)))).tolist()
     return Line(
@@ -149,15 +160,14 @@ def _line(plan: FeaturePlan, distribution: Distribution, values: Floats, weights
     )
 
 
-def _summarise(plan: FeaturePlan, distribution: Distribution, trend: str | None, training: Training) -> FeatureSummary:
-    edges = distribution.rows.edges(20)
-    counts = distribution.counts(edges)
+def _summarise(plan: FeaturePlan, tally: Tally, trend: str | None, training: Training) -> FeatureSummary:
+    edges = even_edges(tally, 20)
     twentieths = [
         Band(low=each.low, high=each.high, n=n, events=events)
-        for each, n, events in zip(binned.range_bins(edges.tolist()), counts.n, counts.events, strict=True)
+        for each, n, events in zip(binned.range_bins(edges.tolist()), *tally.between(edges), strict=True)
     ]
-    minimum, median, maximum = (
-        float(value) if np.isfinite(value) else None for value in distribution.rows.quantiles([0.0, 0.5, 1.0])
+    minimum, maximum, median = (
+        float(value) if np.isfinite(value) else None for value in (*tally.extremes(), *tally.quantiles([0.5]))
     )
     return FeatureSummary(
         feature=plan.name,
@@ -212,7 +222,8 @@ def _count_levels(column: Column, special: list[Level], training: Training) -> t
         codes, levels = column.codes + 1, list(column.levels)
         order = sorted(range(len(levels)), key=column.levels.__getitem__)
     else:
-        distinct = np.unique(column[np.isfinite(column)])
+        distinct = distinct_values(column)
+        distinct = distinct[np.isfinite(distinct)]
         codes = np.where(np.isfinite(column), np.searchsorted(distinct, column) + 1, 0)
         levels, order = distinct.tolist(), list(range(len(distinct)))
     counts = Counts.by_code(codes, len(levels) + 1, training.weights, training.event_weights)

@@ -41,10 +41,15 @@ class Texts:
         """As categories are matched: whatever their letter case and padding, and with blanks missing."""
         folds = [fold(level) for level in self.levels]
         positions = {level: position for position, level in enumerate(dict.fromkeys(filter(None, folds)))}
+        if len(positions) == len(folds):
+            return Texts(self.codes, folds)
         return Texts(self.look_up([positions.get(level, -1) for level in folds], -1), list(positions))
 
     def spellings(self) -> dict[float | str, str]:
         """The commonest way of writing each category."""
+        spellings: dict[float | str, str] = {fold(level): level.strip(" ") for level in self.levels}
+        if len(spellings) == len(self.levels):
+            return spellings
         counts = np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:].tolist()
         return {fold(level): level.strip(" ") for _, level in sorted(zip(counts, self.levels, strict=True))}
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyscore.model.base import Codes, Column, Floats, InputType, Level, Record, Texts, fold
+from pyscore.model.edges import edges_reached
 
 # Risks that agree to this many decimals are tied: 0.1 + 0.2 must not outrank 0.3.
 TIE_DECIMALS = 10
@@ -36,7 +37,7 @@ class Outcome(Record):
             return column.look_up([classes.get(fold(level), rest) for level in column.levels], math.nan)
         outcome = np.where(np.isnan(column), math.nan, rest)
         for value, label in classes.items():
-            outcome[column == value] = label
+            np.putmask(outcome, column == value, label)
         return outcome
 
 
@@ -47,8 +48,7 @@ class Deciles(Record):
     numbers: list[int]
 
     def assign(self, risk: Floats) -> Codes:
-        passed = np.searchsorted(-np.array(self.edges), -risk, side="left")
-        numbers: Codes = np.array(self.numbers)[passed]
+        numbers: Codes = np.array(self.numbers[::-1], np.int8)[edges_reached(self.edges[::-1], risk)]
         return numbers
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyscore.model.base import Floats
+from pyscore.model.edges import edges_reached
 
 
 @dataclass(frozen=True)
@@ -43,9 +44,7 @@ def pieces(knots: list[float], heights: list[float]) -> list[Piece]:
 
 
 def evaluate(curve: list[Piece], values: Floats) -> Floats:
-    own = np.zeros(np.shape(values), np.uint8)
-    for piece in curve[:-1]:
-        own += values >= piece.end
+    own = edges_reached([each.end for each in curve[:-1]], values).astype(np.intp)
     table = np.array([[each.centre, *each.coefficients, 0, 0][:5] for each in curve]).T
     offsets = values - table[0].take(own)
     return table[1].take(own) + offsets * (
@@ -64,10 +63,7 @@ class Basis:
     def weights(self, values: Floats) -> Floats:
         """A column per value: the weights of the heights at the knots, which sum to 1, and of the bends there."""
         count, size = len(self._knots), len(values)
-        own = np.zeros(size, np.uint8)
-        for knot in self._knots[1:-1]:
-            own += values >= knot
-        piece = own.astype(np.intp)
+        piece = edges_reached(self._knots[1:-1], values).astype(np.intp)
         gap = self._gaps.take(piece)
         along, sixth = (values - self._knots.take(piece)) / gap, gap * gap / 6
         weights, cells = np.zeros(2 * count * size), piece * size + np.arange(size)

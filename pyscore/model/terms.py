@@ -7,6 +7,7 @@ import numpy as np
 
 from pyscore.model import splines
 from pyscore.model.base import Codes, Column, Columns, Flags, Floats, InputType, Level, Record, Texts, fold
+from pyscore.model.edges import edges_reached
 
 BinType = Literal["range", "category", "special", "missing", "unseen"]
 Encoding = Literal["woe", "dummies", "linear", "spline", "points"]
@@ -79,9 +80,7 @@ class Term(Record):
             ]
             return np.array([*by_level, self.missing_bin], code_type).take(column.codes)
         if self.unseen_bin is None:
-            codes = np.zeros(len(column), code_type)
-            for edge in self.breaks:
-                codes += column >= edge
+            codes = edges_reached(self.breaks, column).astype(code_type, copy=False)
         else:
             codes = np.full(len(column), self.unseen_bin, code_type)
         for value, index in listed.items():

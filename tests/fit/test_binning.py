@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 from scipy.stats import chi2_contingency
 
 from pyscore.fit.binning.chi_square import merge_by_chi_square
-from pyscore.fit.binning.counts import Counts, SortedValues, round_cut
+from pyscore.fit.binning.counts import Counts, even_edges, round_cut
 from pyscore.fit.binning.optimal import best_partition
+from pyscore.fit.tally import Tally
 
 cells = st.lists(st.tuples(st.integers(0, 40), st.integers(0, 25)).filter(any), min_size=1, max_size=8)
 
@@ -100,13 +101,13 @@ def test_cuts_are_round(below, above, cut):
 def test_weights_cut_as_repeated_rows_do(rows, parts):
     values, weights = np.array(rows, float).T
     repeated = np.repeat(values, weights.astype(int))
-    weighted, plain = SortedValues(values, weights), SortedValues(repeated, np.ones(len(repeated)))
-    assert list(weighted.edges(parts, 0.3)) == list(plain.edges(parts, 0.3))
+    weighted, plain = Tally(values, weights), Tally(repeated, np.ones(len(repeated)))
+    assert list(even_edges(weighted, parts, 0.3)) == list(even_edges(plain, parts, 0.3))
     shares = [0.125, 0.5, 0.75]
     assert list(weighted.quantiles(shares)) == list(np.quantile(repeated, shares, method="inverted_cdf"))
 
 
 def test_a_common_value_gets_a_cell_of_its_own():
     values = np.concatenate([np.zeros(500), np.linspace(-9, 9, 500)])
-    sample = SortedValues(values, np.ones(1000))
-    assert 500 in sample.weight_between(sample.edges(10, 0.3))
+    sample = Tally(values, np.ones(1000))
+    assert 500 in sample.between(even_edges(sample, 10, 0.3))[0]

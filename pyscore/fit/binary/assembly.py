@@ -63,7 +63,7 @@ def classifier_fields(
 ) -> dict[str, Any]:
     """Deciles and the cut-off come from the training rows as they are, not as the fit reweighted them."""
     table, training, outcome = observed.sample.table, observed.sample.training, observed.outcome
-    ranking = Ranking(scores.risk[training.rows], training.weights)
+    ranking = Ranking(training.of(scores.risk), training.weights)
     deciles = ranking.deciles()
     notes = exclusion_notes(settings, table, observed.known) + notes
     if outcome is not None and settings.good is None and len(outcome.good) > 1:
@@ -124,7 +124,7 @@ def _cutoff(
     if settings.population_rate is not None:
         # A cost, an approval rate or a bad rate is meant for the population, not for an oversampled file.
         bads, goods = bads * settings.population_rate / bads.sum(), goods * (1 - settings.population_rate) / goods.sum()
-    return ranking.cutoff(rule, scores.pd[training.rows], goods, bads)
+    return ranking.cutoff(rule, training.of(scores.pd), goods, bads)
 
 
 def _likelihoods(settings: BinarySettings, found: Estimate, scores: Scores) -> dict[str, Any]:
@@ -135,7 +135,7 @@ def _likelihoods(settings: BinarySettings, found: Estimate, scores: Scores) -> d
     null = totals.events * np.log(totals.events / totals.n) + totals.goods * np.log(totals.goods / totals.n)
     if found.likelihood:
         return found.likelihood | {"null_log_likelihood": null}
-    log_odds = found.link.log_odds(scores.linear_predictor[training.rows])[0]
+    log_odds = found.link.log_odds(training.of(scores.linear_predictor))[0]
     return {"log_likelihood": log_likelihood(log_odds, training.outcome, training.weights), "null_log_likelihood": null}
 
 
@@ -144,9 +144,10 @@ def _lift_intervals(observed: Observed, deciles: Codes, seed: int) -> list[LiftI
     classes, random, found = observed.sample.classes, np.random.default_rng(seed), []
     if classes is None:
         return []
-    for sample, rows in (("train", ~observed.sample.table.in_test), ("test", observed.sample.table.in_test)):
-        rows = rows & observed.known
-        cells = np.bincount(2 * (deciles[rows] - 1) + classes[rows].astype(int), observed.weights[rows], 20)
+    codes = 2 * (deciles - 1) + (classes == 1) + 20 * observed.sample.table.in_test.view(np.int8)
+    codes[~observed.known] = 40
+    by_sample = np.bincount(codes, observed.weights, 41)[:40].reshape(2, 20)
+    for sample, cells in zip(("train", "test"), by_sample, strict=True):
         if not cells[1::2].any():
             continue
         replicas = random.multinomial(

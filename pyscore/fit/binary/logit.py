@@ -25,7 +25,8 @@ def log_likelihood(log_odds: Floats, outcome: Floats, weights: Floats) -> float:
 
 
 def null_start(design: Design, outcome: Floats) -> Floats:
-    return np.log((design.weights @ outcome) / (design.weights @ (1 - outcome))) * np.eye(design.width)[0]
+    bads = design.weights @ outcome
+    return np.log(bads / (design.weights.sum() - bads)) * np.eye(design.width)[0]
 
 
 def fit_binomial(design: Design, outcome: Floats, link: str = "logit", smoothing: str = "reml") -> Optimum:

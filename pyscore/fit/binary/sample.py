@@ -1,13 +1,14 @@
 """The rows that a model of good against bad learns from, and the ways of changing them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from pyscore.errors import InputError
 from pyscore.fit.outcome import read_outcome, require_both_classes
-from pyscore.fit.regression import choose_training
+from pyscore.fit.regression import training_rows
 from pyscore.fit.table import Table, find_column, read_weights, require_numbers
 from pyscore.fit.terms import Training
 from pyscore.model.base import Codes, Flags, Floats
@@ -28,10 +29,9 @@ class Sample:
     # The part of each weight that stands for no further rows, if any does.
     multipliers: Floats | None = None
 
-    @property
+    @cached_property
     def training(self) -> Training:
-        rows = self.weights > 0
-        return Training(rows, self.weights[rows], None if self.classes is None else self.classes[rows])
+        return Training.at(self.weights > 0, self.weights, self.classes)
 
     @property
     def bad_rate(self) -> float:
@@ -93,9 +93,10 @@ def observe(settings: BinarySettings, table: Table) -> Observed:
     if settings.measurement_error is not None:
         roles |= {find_column(table, each): "a replicate" for each in settings.measurement_error.replicates}
     weights = read_weights(table, weight, known)
-    training = choose_training(table, known, weights, classes)
+    rows = training_rows(table, known, weights)
+    sample = Sample(table, roles, classes, weights if rows.all() else weights * rows)
     if outcome is not None:
-        require_both_classes(outcome.column, training.totals.events, training.totals.n)
+        require_both_classes(outcome.column, sample.training.totals.events, sample.training.totals.n)
     if settings.population_rate is not None and outcome is None:
         raise InputError("`population_rate` corrects the sample's bad rate, which needs a `target`. Set one.")
-    return Observed(Sample(table, roles, classes, weights * training.rows), outcome, weight, known, weights)
+    return Observed(sample, outcome, weight, known, weights)

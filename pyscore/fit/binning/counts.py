@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyscore.fit.batches import batches_of
+from pyscore.fit.tally import Tally
 from pyscore.model.base import Codes, Flags, Floats
 
 
@@ -20,64 +22,33 @@ class Counts:
 
     @classmethod
     def by_code(cls, codes: Codes, cells: int, weights: Floats, event_weights: Floats) -> "Counts":
-        return cls(
-            np.bincount(codes, weights, cells).astype(float), np.bincount(codes, event_weights, cells).astype(float)
-        )
+        totals = np.zeros((2, cells))
+        for rows in batches_of(len(codes), 1):
+            own = codes[rows].astype(np.intp)
+            totals += [np.bincount(own, each[rows], cells) for each in (weights, event_weights)]
+        return cls(*totals)
 
     def pooled(self, groups: list[list[int]]) -> "Counts":
         return Counts(*(np.array([cells[group].sum() for group in groups]) for cells in (self.n, self.events)))
 
 
-class SortedValues:
-    """A weighted sample in order, from which any quantile or range count is a look-up."""
-
-    def __init__(self, values: Floats, weights: Floats) -> None:
-        self._cumulative: Floats | None = None
-        if np.all(weights == 1):
-            self.values = np.sort(values)
-        else:
-            order = np.argsort(values, kind="stable")
-            self.values = values[order]
-            self._cumulative = np.concatenate([[0.0], np.cumsum(weights[order])])
-        self.total = float(len(values) if self._cumulative is None else self._cumulative[-1])
-
-    def quantiles(self, shares: Floats | list[float]) -> Floats:
-        """The least values that have these shares of the weight at or under them."""
-        targets = np.asarray(shares) * self.total * (1 - 1e-12)
-        ranks = np.ceil(targets) if self._cumulative is None else np.searchsorted(self._cumulative, targets)
-        found: Floats = self.values[np.clip(ranks.astype(np.int64) - 1, 0, len(self.values) - 1)]
-        return found
-
-    def weight_between(self, edges: Floats) -> Floats:
-        """The weight in each range that `edges` cut out, closed on the left."""
-        ranks = np.concatenate([[0], np.searchsorted(self.values, edges), [len(self.values)]])
-        return np.diff(ranks if self._cumulative is None else self._cumulative[ranks]).astype(float)
-
-    def edges(self, parts: int, slack: float = 0.0) -> Floats:
-        """Cuts into about `parts` equal parts. Each may move by `slack` of a part to reach a rounder number."""
-        rises, bounds = self.values[1:] != self.values[:-1], []
-        if np.count_nonzero(rises) < parts:
-            starts: Codes = np.flatnonzero(rises) + 1
-        else:
-            shares = np.arange(1, parts) / parts
-            middle, low, high = (self.quantiles(shares + shift / parts) for shift in (0, -slack, slack))
-            first, after = (np.searchsorted(self.values, middle, side=side) for side in ("left", "right"))
-            tied = after - first if self._cumulative is None else self._cumulative[after] - self._cumulative[first]
-            # A value that fills half a part by itself, such as a balance of zero, is cut off on both sides.
-            is_heavy = tied >= self.total / parts / 2
-            movable = (low < high) & ~is_heavy
-            bounds = list(zip(low[movable], high[movable], strict=True))
-            starts = np.union1d(after[~movable], first[is_heavy])
-            starts = starts[(starts > 0) & (starts < len(self.values))]
-        bounds += [(self.values[start - 1], self.values[start]) for start in starts]
-        cuts = np.unique([round_cut(float(below), float(above)) for below, above in bounds])
-        finite: Floats = cuts[np.isfinite(cuts)]
-        return finite
-
-
-def without_repeats(ordered: Floats) -> Floats:
-    """As `np.unique`, for values that are sorted already."""
-    return ordered[np.diff(ordered, prepend=-np.inf) > 0]
+def even_edges(tally: Tally, parts: int, slack: float = 0.0) -> Floats:
+    """Cuts into about `parts` equal parts. Each may move by `slack` of a part to reach a rounder number."""
+    bounds = []
+    if tally.has_more_values_than(parts):
+        shares = np.arange(1, parts) + np.array([[0], [-slack], [slack]])
+        middle, low, high = tally.positions(shares.ravel() / parts).reshape(3, -1)
+        # A value that fills half a part by itself, such as a balance of zero, is cut off on both sides.
+        is_heavy = tally.own[0, middle] >= tally.total / parts / 2
+        movable = (low < high) & ~is_heavy
+        bounds = list(zip(low[movable], high[movable], strict=True))
+        starts = np.union1d(middle[~movable] + 1, middle[is_heavy])
+    else:
+        starts = np.arange(len(tally.values))
+    bounds += [(start - 1, start) for start in starts if 0 < start < len(tally.values)]
+    cuts = np.unique([round_cut(float(tally.values[below]), float(tally.values[above])) for below, above in bounds])
+    finite: Floats = cuts[np.isfinite(cuts)]
+    return finite
 
 
 def round_cut(below: float, above: float) -> float:

@@ -6,9 +6,10 @@ import numpy as np
 
 from pyscore.errors import InputError, listing
 from pyscore.fit.binning.chi_square import merge_by_chi_square
-from pyscore.fit.binning.counts import Counts, SortedValues
+from pyscore.fit.binning.counts import Counts, even_edges
 from pyscore.fit.binning.optimal import Partition, best_partition
-from pyscore.model.base import Floats, Level
+from pyscore.fit.tally import Tally
+from pyscore.model.base import Level
 from pyscore.settings.features import FeatureSettings, Trend
 
 
@@ -24,22 +25,10 @@ class Totals:
         return self.n - self.events
 
 
-class Distribution:
-    """A numeric feature's ordinary values, of all rows and of the events."""
-
-    def __init__(self, values: Floats, weights: Floats, event_weights: Floats) -> None:
-        is_event = np.flatnonzero(event_weights > 0)
-        self.rows = SortedValues(values, weights)
-        self._events = SortedValues(values[is_event], event_weights[is_event])
-
-    def counts(self, edges: Floats) -> Counts:
-        return Counts(self.rows.weight_between(edges), self._events.weight_between(edges))
-
-
-def choose_breaks(distribution: Distribution, settings: FeatureSettings, totals: Totals) -> tuple[list[float], str]:
-    """The breaks, and the trend that they follow."""
-    edges = distribution.rows.edges(settings.prebins, slack=0.3)
-    partition = _partition(distribution.counts(edges), settings, totals, settings.trend)
+def choose_breaks(tally: Tally, settings: FeatureSettings, totals: Totals) -> tuple[list[float], str]:
+    """The breaks, and the trend that they follow. `tally` is of the rows' weights and the events'."""
+    edges = even_edges(tally, settings.prebins, slack=0.3)
+    partition = _partition(Counts(*tally.between(edges)), settings, totals, settings.trend)
     return [float(edges[start - 1]) for start in partition.starts], partition.trend
 
 

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyscore.fit.binning.counts import SortedValues, without_repeats
 from pyscore.fit.survival.partial_likelihood import PartialLikelihood
 from pyscore.fit.survival.risk_sets import RiskSets
 from pyscore.fit.survival.spells import Spells, Study
@@ -76,14 +75,21 @@ def cox_snell(study: Study, curves: Curves) -> CoxSnell:
             np.bincount(own, event) > 0,
             weights[first],
         )
-    rows, events = SortedValues(residuals, weights), SortedValues(residuals[event], weights[event])
-    times = without_repeats(events.values)
-    at_risk = np.cumsum(rows.weight_between(times)[:0:-1])[::-1]
-    cum_hazard = np.cumsum(np.minimum(events.weight_between(times)[1:] / at_risk, 1))
+    times, own = np.unique(residuals[event], return_inverse=True)
+    at_risk = _weight_from(times, residuals, weights)
+    cum_hazard = np.cumsum(np.minimum(np.bincount(own, weights[event]) / at_risk, 1))
     kept = np.unique(
         np.linspace(0, len(times) - 1, _POINTS_KEPT + 1)[: -1 if len(times) > _POINTS_KEPT else None].astype(int)
     )
     return CoxSnell(residuals=times[kept].tolist(), cum_hazard=cum_hazard[kept].tolist())
+
+
+def _weight_from(times: Floats, values: Floats, weights: Floats) -> Floats:
+    """The weight of the values at or over each time."""
+    if np.ptp(weights) == 0:
+        return weights[0] * (len(values) - np.searchsorted(np.sort(values), times))
+    order = np.argsort(values)
+    return np.cumsum(weights[order][::-1])[::-1][np.searchsorted(values[order], times)]
 
 
 def hazard_tests(sets: RiskSets, found: PartialLikelihood, residuals: Floats, features: list[str]) -> list[HazardTest]:

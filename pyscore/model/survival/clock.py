@@ -7,6 +7,7 @@ import numpy as np
 from pyscore.errors import plain
 from pyscore.model.base import Codes, Column, Columns, Floats, InputType, Level, Record, Texts
 from pyscore.model.decisions import Outcome
+from pyscore.model.edges import distinct_values
 
 
 class Clock(Record):
@@ -84,7 +85,7 @@ def as_codes(column: Column) -> tuple[list[Level | None], Codes]:
     """A column's distinct values, the last being None, and each row's position among them."""
     if isinstance(column, Texts):
         return [*column.levels, None], np.where(column.codes < 0, len(column.levels), column.codes)
-    distinct = np.unique(column[~np.isnan(column)])
+    distinct = distinct_values(column)
     return [*distinct.tolist(), None], np.searchsorted(distinct, column)
 
 

@@ -1,0 +1,122 @@
+"""Exact quantiles and range totals of a weighted sample, without sorting it."""
+
+import math
+
+import numpy as np
+
+from pyscore.fit.batches import batches_of
+from pyscore.model.base import Codes, Flags, Floats
+
+_ROWS_PER_SLOT = 32
+_MOST_SLOTS = 2**16 - 1
+# The slots span the middle of about this many rows. The outer ones take all that lies beyond.
+_ROWS_FOR_THE_SPAN = 2000
+
+
+class Tally:
+    """Rows are counted into narrow slots by value, and only the slots that a question touches are opened and sorted.
+
+    Each row has one or more weights. The first is positive, and quantiles are of that. Rows with NaN are left out.
+    `values` holds the distinct values of the open slots, ascending. `own` and `through` have a line per weight: its
+    total at each of those values, and at or under it. `through_slots` has the same for the end of each slot.
+    """
+
+    def __init__(self, values: Floats, *weights: Floats, decimals: int | None = None) -> None:
+        """Values that agree to `decimals` share a slot."""
+        self._all, self._weights, self._decimals = values, weights, decimals
+        self._size = min(len(values) // _ROWS_PER_SLOT + 1, _MOST_SLOTS)
+        self._low, self._scale = self._span()
+        self._slots, in_slots = np.empty(len(values), np.uint16), np.zeros((len(weights), self._size + 1))
+        for rows in batches_of(len(values), 1):
+            self._slots[rows] = slots = self._slot_of(values[rows])
+            for totals, each in zip(in_slots, weights, strict=True):
+                totals += np.bincount(slots, each[rows], self._size + 1)
+        self._in_slots = in_slots[:, :-1]
+        self.through_slots: Floats = self._in_slots.cumsum(axis=1)
+        self.total = float(self.through_slots[0, -1])
+        self._is_closed = self._in_slots[0] > 0
+        self._occupied = np.flatnonzero(self._is_closed)
+        self._through_closed = np.pad(self.through_slots, [(0, 0), (1, 0)])
+        self.values, self.own, self.through = np.zeros(0), np.zeros((len(weights), 0)), np.zeros((len(weights), 0))
+
+    def _rounded(self, values: Floats) -> Floats:
+        return values if self._decimals is None else np.round(values, self._decimals)
+
+    def _span(self) -> tuple[float, float]:
+        """Where the slots start, and how many there are per unit."""
+        few = self._rounded(self._all[:: len(self._all) // _ROWS_FOR_THE_SPAN + 1])
+        if not len(few := np.sort(few[np.isfinite(few)])):
+            return 0.0, 1.0
+        low, high = float(few[len(few) // 100]), float(few[-1 - len(few) // 100])
+        scale = self._size / (high - low) if high > low else 0.0
+        return low, scale if 0 < scale < math.inf else 1.0
+
+    def _slot_of(self, values: Floats) -> Codes:
+        """Rounding never reverses an order, so a greater value never has an earlier slot. NaN goes past the last."""
+        with np.errstate(over="ignore"):
+            places = self._rounded(values) - self._low
+            places *= self._scale
+        return np.fmin(places.clip(0, self._size - 1, out=places), self._size, out=places).astype(np.intp)
+
+    def open(self, slots: Codes | None = None, beside: bool = False) -> None:
+        """By default all. With `beside`, the values next to theirs are found as well."""
+        slots = self._occupied if slots is None else slots
+        if beside and len(self._occupied):
+            near = np.searchsorted(self._occupied, slots) + np.array([[-1], [0], [1]])
+            slots = self._occupied.take(near.ravel(), mode="clip")
+        wanted = np.zeros(self._size + 1, bool)
+        wanted[slots] = self._is_closed[slots]
+        if not wanted.any():
+            return
+        values, own = self._distinct_in(wanted)
+        order = np.argsort(values := np.concatenate([self.values, values]), kind="stable")
+        self.values, self.own = values[order], np.hstack([self.own, own]).take(order, axis=1)
+        self._is_closed &= ~wanted[:-1]
+        np.cumsum(self._in_slots * self._is_closed, axis=1, out=self._through_closed[:, 1:])
+        self.through = self.own.cumsum(axis=1) + self._through_closed.take(self._slot_of(self.values), axis=1)
+
+    def _distinct_in(self, wanted: Flags) -> tuple[Floats, Floats]:
+        # The rows that repeat one value of their slot need no sorting, which in a column of whole numbers is all.
+        usual, repeats = np.full(self._size, np.nan), np.zeros((len(self._weights), self._size))
+        others = []
+        for batch in batches_of(len(self._all), 1):
+            rows = np.flatnonzero(wanted.take(self._slots[batch].astype(np.intp)))
+            values, slots = self._all[batch].take(rows), self._slots[batch].take(rows).astype(np.intp)
+            is_first = np.isnan(usual.take(slots))
+            usual[slots[is_first]] = values[is_first]
+            is_usual = values == usual.take(slots)
+            for totals, each in zip(repeats, self._weights, strict=True):
+                totals += np.bincount(slots, each[batch].take(rows) * is_usual, self._size)
+            others.append(batch.start + rows[~is_usual])
+        rows, slots = np.concatenate(others), np.flatnonzero(wanted)
+        distinct, places = np.unique(np.append(usual[slots], self._all.take(rows)), return_inverse=True)
+        weights = np.hstack([repeats[:, slots], [each.take(rows) for each in self._weights]])
+        return distinct, np.array([np.bincount(places, each) for each in weights])
+
+    def has_more_values_than(self, count: int) -> bool:
+        """If it has not, `values` holds them all."""
+        if len(self._occupied) <= count:
+            self.open()
+        return max(len(self._occupied), len(self.values)) > count
+
+    def positions(self, shares: Floats | list[float]) -> Codes:
+        """Where in `values` the quantiles are. Their neighbours there are their neighbours in the sample."""
+        targets = np.asarray(shares) * self.total * (1 - 1e-12)
+        self.open(np.searchsorted(self.through_slots[0], targets), beside=True)
+        return np.searchsorted(self.through[0], targets)
+
+    def quantiles(self, shares: Floats | list[float]) -> Floats:
+        """The least values that have these shares of the weight at or under them."""
+        positions = self.positions(shares)
+        return self.values[positions]
+
+    def extremes(self) -> tuple[float, float]:
+        return float(np.fmin.reduce(self._all)), float(np.fmax.reduce(self._all))
+
+    def between(self, edges: Floats) -> Floats:
+        """Each weight's total in each range that `edges` cut out, closed on the left."""
+        bounds = np.concatenate([[-np.inf], edges])
+        self.open(slots := self._slot_of(edges))
+        opened = np.pad(self.own.cumsum(axis=1), [(0, 0), (1, 0)])
+        places = np.append(np.searchsorted(self.values, bounds), len(self.values))
+        return np.diff(opened[:, places]) + np.diff(self._through_closed[:, [0, *slots, self._size]])

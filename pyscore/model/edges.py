@@ -1,0 +1,35 @@
+"""Finds a column's distinct values, and places its values among ascending edges."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pyscore.model.base import Codes, Floats
+
+# For up to this many edges, comparing with all of them beats searching.
+_FEW_EDGES = 128
+_ROWS_IN_CACHE = 1 << 19
+_ROWS_GLANCED_AT = 2000
+
+
+def edges_reached(edges: Sequence[float] | Floats, values: Floats) -> Codes:
+    """How many edges are at or under each value; none for NaN. Up to 128 edges, the counts are single bytes."""
+    if len(edges) > _FEW_EDGES:
+        return np.searchsorted(edges, values, side="right") * ~np.isnan(values)
+    counts = np.zeros(np.shape(values), np.uint8)
+    for start in range(0, len(values), _ROWS_IN_CACHE):
+        part, own = values[start : start + _ROWS_IN_CACHE], counts[start : start + _ROWS_IN_CACHE]
+        for edge in edges:
+            own += (part >= edge).view(np.uint8)
+    return counts
+
+
+def distinct_values(column: Floats) -> Floats:
+    """Ascending, and without NaN. If a glance shows only a few, the rows that repeat those are not sorted."""
+    seen = np.unique(column[:: len(column) // _ROWS_GLANCED_AT + 1])
+    if len(seen) <= _FEW_EDGES:
+        is_other = np.ones(len(column), bool)
+        for value in seen:
+            is_other &= column != value
+        column = np.append(seen, column[is_other])
+    return np.unique(column[~np.isnan(column)])
