@@ -1,5 +1,6 @@
 """A likelihood that is a sum over batches of rows."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import reduce
 
@@ -30,31 +31,45 @@ def products(left: Floats, right: Floats) -> Floats:
     return (lefts @ rights.transpose(0, 2, 1)).sum(axis=0) + left[:, whole:] @ right[:, whole:].T
 
 
-def rows_for_a_start(size: int) -> slice | None:
-    return slice(0, size, step) if (step := size // _ROWS_FOR_A_START) > 5 else None
+def step_for_a_start(size: int) -> int | None:
+    """One row in this many is enough to find where a search starts."""
+    return step if (step := size // _ROWS_FOR_A_START) > 5 else None
 
 
-class Summed:
-    """`part` gives the likelihood of some of the `size` rows."""
+class OverRows(ABC):
+    """A likelihood that is costly to evaluate, so it remembers its last point."""
 
-    def __init__(self, part: Callable[[Floats, slice], Point], size: int, width: int) -> None:
-        self._part, self._size, self._batches = part, size, batches_of(size, max(width, 16))
-        self._last: tuple[Floats, Point] | None = None
+    _last: tuple[Floats, Point] | None = None
 
     def __call__(self, parameters: Floats) -> Point:
         if self._last is None or not np.array_equal(self._last[0], parameters):
             with np.errstate(all="ignore"):  # a step too far is not finite, and the optimiser halves it
-                parts = in_threads(lambda rows: self._part(parameters, rows), self._batches, self._size)
-                self._last = parameters.copy(), reduce(Point.__add__, parts)
+                self._last = parameters.copy(), self._point_at(parameters)
         return self._last[1]
 
+    @abstractmethod
+    def _point_at(self, parameters: Floats) -> Point: ...
+
+    @abstractmethod
     def thinned(self) -> Callable[[Floats], Point] | None:
-        """From a few evenly spaced rows, scaled up. It only ever chooses where the search over all rows starts."""
-        if (rows := rows_for_a_start(self._size)) is None:
+        """From a few of the rows, scaled up. It only ever chooses where the search over all rows starts."""
+
+
+class Summed(OverRows):
+    """`part` gives the likelihood of some of the `size` rows."""
+
+    def __init__(self, part: Callable[[Floats, slice], Point], size: int, width: int) -> None:
+        self._part, self._size, self._batches = part, size, batches_of(size, max(width, 16))
+
+    def _point_at(self, parameters: Floats) -> Point:
+        return reduce(Point.__add__, in_threads(lambda rows: self._part(parameters, rows), self._batches, self._size))
+
+    def thinned(self) -> Callable[[Floats], Point] | None:
+        if (step := step_for_a_start(self._size)) is None:
             return None
 
         def likelihood(parameters: Floats) -> Point:
             with np.errstate(all="ignore"):
-                return self._part(parameters, rows) * rows.step
+                return self._part(parameters, slice(0, self._size, step)) * step
 
         return likelihood

@@ -16,8 +16,8 @@ from pyscore.model.splines import Basis
 from pyscore.model.terms import Predictor
 
 INTERCEPT = "(intercept)"
-# A design up to this size is kept; a larger one is rebuilt from its codes on every pass.
-_KEPT_CELLS = 1 << 22
+# A design up to this size is kept; a larger one is rebuilt from its codes on every pass, which costs more with splines.
+_KEPT_CELLS, _KEPT_WITH_SPLINES = 1 << 19, 1 << 22
 
 
 class _Run:
@@ -53,8 +53,8 @@ class _Run:
         means, squares = sums / weights.sum()
         return means, np.where(squares > means**2, np.sqrt(np.abs(squares - means**2)), 1.0)
 
-    def fill(self, block: Floats, rows: slice) -> None:
-        values: Any = self._values[rows]
+    def fill(self, block: Floats, rows: slice | Codes) -> None:
+        values: Any = self._values[rows] if isinstance(rows, slice) else self._values.take(rows, mode="clip")
         if self._table is None:
             np.subtract(values, self.centres[0], out=block[0])
             block *= 1 / self.scales[0]
@@ -83,14 +83,14 @@ class Design:
         self._centres = np.concatenate([[0.0], *(each.centres for each in self._runs)])
         self._scales = np.concatenate([[1.0], *(each.scales for each in self._runs)])
         self._kept: Floats | None = None
-        if len(weights) * self.width <= _KEPT_CELLS:
+        if len(weights) * self.width <= (_KEPT_WITH_SPLINES if self.splines() else _KEPT_CELLS):
             self._kept = self.block(slice(None))
 
-    def block(self, rows: slice, out: Floats | None = None) -> Floats:
-        """One row per coefficient and one column per observation."""
+    def block(self, rows: slice | Codes) -> Floats:
+        """One row per coefficient and one column per observation. It is not to be changed."""
         if self._kept is not None:
-            return self._kept[:, rows]
-        block, start = np.empty((self.width, len(self.weights[rows]))) if out is None else out, 1
+            return np.ascontiguousarray(self._kept[:, rows])
+        block, start = np.empty((self.width, len(self.weights[rows] if isinstance(rows, slice) else rows))), 1
         block[0] = 1
         for run in self._runs:
             run.fill(block[start : (start := start + len(run.centres))], rows)
@@ -98,14 +98,6 @@ class Design:
 
     def batches(self) -> Iterator[tuple[slice, Floats]]:
         return ((rows, self.block(rows)) for rows in batches_of(len(self.weights), self.width))
-
-    def dense(self) -> Floats:
-        """Not to be changed."""
-        if self._kept is None:
-            size, matrix = len(self.weights), np.empty((self.width, len(self.weights)))
-            list(in_threads(lambda rows: self.block(rows, matrix[:, rows]), batches_of(size, self.width), size))
-            self._kept = matrix
-        return self._kept
 
     def splines(self) -> list[tuple[Encoded, Codes]]:
         """Each spline, with the positions of its coefficients."""

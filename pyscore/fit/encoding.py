@@ -110,3 +110,17 @@ def predict(predictor: Predictor, encoded: list[Encoded], size: int) -> Floats:
 
     list(in_threads(add, batches_of(size, 1), size))
     return total
+
+
+class Predictions:
+    """Each linear predictor of every row, computed once. Its terms must be fitted from those in `encoded`."""
+
+    def __init__(self, encoded: list[Encoded], size: int) -> None:
+        self._by_feature, self._size = {each.term.feature: each for each in encoded}, size
+        self._known: list[tuple[Predictor, Floats]] = []
+
+    def __call__(self, predictor: Predictor) -> Floats:
+        if (total := next((total for each, total in self._known if each is predictor), None)) is None:
+            total = predict(predictor, [self._by_feature[each.feature] for each in predictor.terms], self._size)
+            self._known.append((predictor, total))
+        return total

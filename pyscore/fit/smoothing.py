@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyscore.fit.batches import Summed
+from pyscore.fit.batches import OverRows
 from pyscore.fit.design import Design
 from pyscore.fit.optimiser import NoMaximum, Optimum, Point, SplineFit, maximise
 from pyscore.model.base import Codes, Floats
@@ -124,7 +124,7 @@ def maximise_smoothly(
 ) -> Optimum:
     """With `n`, the likelihood is minus half a deviance whose dispersion is unknown."""
     is_near = False
-    if isinstance(likelihood, Summed) and (thinned := likelihood.thinned()):
+    if isinstance(likelihood, OverRows) and (thinned := likelihood.thinned()):
         with suppress(NoMaximum):
             start, is_near = maximise_smoothly(thinned, start, penalties, method, n).parameters, True
     if not penalties:

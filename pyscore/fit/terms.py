@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeVar, cast
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -23,7 +23,8 @@ MOST_DUMMIES = 300
 # A linear term has no best bin, so reasons are measured against the better of these two quantiles.
 _USUAL_RANGE = [0.05, 0.95]
 _ENCODINGS: dict[str, Encoding] = {"bins": "woe", "dummies": "dummies", "linear": "linear", "spline": "spline"}
-Rows = TypeVar("Rows", bound=Column | Flags | Codes)
+# Anything that can be indexed by rows.
+Rows = TypeVar("Rows", bound=Any)
 
 
 class Unusable(InputError):
@@ -63,7 +64,11 @@ class Training:
 
     def of(self, column: Rows) -> Rows:
         """The training rows' part of one of the table's columns. It is not to be changed."""
-        return column if self._positions is None else cast(Rows, column[self._positions])
+        return column if self._positions is None else column[self._positions]
+
+    def positions(self, rows: Codes) -> Codes:
+        """Where some of the training rows are in the table."""
+        return rows if self._positions is None else self._positions[rows]
 
     def count(self, term: Term, column: Column) -> Counts:
         codes, cells = term.locate(column), len(term.bins)

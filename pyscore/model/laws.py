@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import expit, gammainc, gammaincc, gammaln, log_ndtr
 
-from pyscore.model.base import Floats
+from pyscore.model.base import Flags, Floats
 
 # A cumulative hazard stops here, where the survival is 1e-261. No engine overflows or underflows on it.
 MOST_HAZARD = 600.0
@@ -42,6 +42,18 @@ class Law:
             else growth - qz
         )
         return -_HALF_LOG_TAU - stirling_error - k * excess, -growth / q, -(growth + 1)
+
+    def log_likelihood(self, z: Floats, event: Flags) -> tuple[Floats, Floats, Floats]:
+        """The log density where there is an event and elsewhere the log survival, with two derivatives."""
+        if self.name in ("exponential", "weibull"):
+            hazard = self.cum_hazard(z)
+            return event * z - hazard, event - hazard, -hazard
+        value, slope, bend = (np.array(each) for each in self.log_density(z))
+        lasting = np.flatnonzero(~event)
+        hazard = self.cum_hazard(z[lasting])
+        rate = np.exp(value[lasting] + hazard)
+        value[lasting], bend[lasting], slope[lasting] = -hazard, -rate * (rate + slope[lasting]), -rate
+        return value, slope, bend
 
     def cum_hazard(self, z: Floats) -> Floats:
         """Minus the log of the survival."""

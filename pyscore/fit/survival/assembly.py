@@ -13,7 +13,7 @@ from pyscore.fit.survival.spells import Study
 from pyscore.fit.table import Fitted, RowTable, TableColumns
 from pyscore.model.base import Floats
 from pyscore.model.summaries import Coefficient, SelectionStep
-from pyscore.model.survival.hazards import Curves, Hazard
+from pyscore.model.survival.hazards import Curves, Hazard, TotalOf
 from pyscore.model.survival.model import SurvivalModel
 from pyscore.progress import Progress
 from pyscore.settings.survival import SurvivalRegressionSettings, SurvivalSettings
@@ -32,6 +32,7 @@ class Estimate:
     tables: dict[str, RowTable] = field(default_factory=dict)
     # Further fields of the model.
     found: dict[str, Any] = field(default_factory=dict)
+    totals: TotalOf | None = None
 
 
 def barred_roles(study: Study) -> dict[str, str]:
@@ -57,8 +58,8 @@ def divergence(features: list[str], direction: Floats) -> FeatureError:
     )
 
 
-def curves_of(study: Study, hazard: Hazard) -> Curves:
-    return hazard.of(TableColumns(study.table, hazard.inputs()), study.table.size)
+def curves_of(study: Study, hazard: Hazard, totals: TotalOf | None = None) -> Curves:
+    return hazard.of(TableColumns(study.table, hazard.inputs()), study.table.size, totals)
 
 
 def assemble(
@@ -101,7 +102,7 @@ def assemble(
 def _default_times(settings: SurvivalSettings, study: Study) -> list[float]:
     """The horizon, and about ten round times over the period observed."""
     times = [] if settings.horizon is None else [settings.horizon]
-    if (longest := float(study.raw.time[study.training.rows].max())) > 0:
+    if (longest := float(study.training.of(study.raw.time).max())) > 0:
         step = float(f"{longest / 10:.0e}")
         times += [float(f"{step * count:.6g}") for count in range(1, int(longest / step + 1e-9) + 1)]
     return times

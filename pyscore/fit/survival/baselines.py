@@ -4,7 +4,7 @@ import numpy as np
 
 from pyscore.errors import InputError
 from pyscore.fit.optimiser import NoMaximum, Point, maximise
-from pyscore.fit.survival.partial_likelihood import PartialLikelihood, Ties
+from pyscore.fit.survival.partial_likelihood import RiskTotals, Ties
 from pyscore.fit.survival.risk_sets import RiskSets
 from pyscore.fit.survival.spells import Spells
 from pyscore.model.base import Floats
@@ -19,7 +19,7 @@ def estimate_baselines(sets: RiskSets, predictor: Floats, method: str, efron: bo
     spells = sets.spells
     if method == "weibull":
         return [_weibull(spells[spells.stratum == each], predictor[spells.stratum == each]) for each in range(strata)]
-    found = PartialLikelihood(Ties(sets, efron), np.zeros((0, len(spells))), predictor)
+    found = RiskTotals.of(Ties(sets, efron), spells.weights * np.exp(predictor))
     steps = found.hazard if method == "step" else _kalbfleisch_prentice(sets, found, np.exp(predictor[sets.events]))
     last_times = np.zeros(strata)
     np.maximum.at(last_times, spells.stratum, spells.time)
@@ -35,10 +35,10 @@ def estimate_baselines(sets: RiskSets, predictor: Floats, method: str, efron: bo
     ]
 
 
-def _kalbfleisch_prentice(sets: RiskSets, found: PartialLikelihood, ratios: Floats) -> Floats:
+def _kalbfleisch_prentice(sets: RiskSets, found: RiskTotals, ratios: Floats) -> Floats:
     """Solves sum over events of risk / (1 - exp(-step x ratio)) = risk at risk, by Newton's method from below."""
     certain = found.at_events >= found.at_risk * (1 - 1e-12)
-    risk, steps = found.risk[sets.events], sets.deaths / found.at_risk
+    risk, steps = sets.spells.weights[sets.events] * ratios, sets.deaths / found.at_risk
     for _ in range(200):
         chance = -np.expm1(-steps[sets.own] * ratios)
         excess = np.bincount(sets.own, risk / chance) - found.at_risk

@@ -1,30 +1,32 @@
 """Fits a Cox model, or takes its coefficients as given."""
 
 import math
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from pyscore.errors import InputError, find_name, plain
-from pyscore.fit.batches import rows_for_a_start
+from pyscore.fit.batches import batches_of
 from pyscore.fit.collinearity import full_rank_design
 from pyscore.fit.design import Design
-from pyscore.fit.encoding import Encoded, predict
+from pyscore.fit.encoding import Encoded, Predictions
 from pyscore.fit.given import GivenTerms
-from pyscore.fit.optimiser import NoMaximum, Optimum, Point, maximise
+from pyscore.fit.optimiser import NoMaximum, Optimum
 from pyscore.fit.regression import Terms, flag_wrong_signs
 from pyscore.fit.selection import Trial, select_features
 from pyscore.fit.smoothing import describe_splines, maximise_smoothly, penalties_of
 from pyscore.fit.survival import diagnostics
 from pyscore.fit.survival.assembly import Estimate, assemble, barred_roles, curves_of, divergence, survival_terms
 from pyscore.fit.survival.baselines import estimate_baselines
-from pyscore.fit.survival.discrete_ties import DiscreteTies
+from pyscore.fit.survival.concordance import concordance
+from pyscore.fit.survival.cox_likelihood import CoxLikelihood, TieRule
+from pyscore.fit.survival.episodes import Episodes
 from pyscore.fit.survival.horizon import history_cutoff
 from pyscore.fit.survival.partial_likelihood import PartialLikelihood, Ties
 from pyscore.fit.survival.risk_sets import RiskSets
-from pyscore.fit.survival.spells import Spells, Study, read_study
+from pyscore.fit.survival.spells import Study, read_study
 from pyscore.fit.table import Fitted, RowTable, Table
 from pyscore.fit.threads import in_threads
 from pyscore.model.base import Codes, Floats
@@ -38,35 +40,12 @@ from pyscore.settings.survival import CoxSettings, GivenCox
 
 
 @dataclass(frozen=True)
-class Episodes:
-    """Spells cut at the starts of the periods. `rows` says which spell each came from."""
-
-    spells: Spells
-    rows: Codes
-    period: Codes
-
-    @classmethod
-    def cut(cls, spells: Spells, breaks: list[float]) -> "Episodes":
-        if not breaks:
-            return cls(spells, np.arange(len(spells)), np.zeros(len(spells), int))
-        bounds = np.array([-np.inf, *breaks, np.inf])
-        entry = np.full(len(spells), -np.inf) if spells.entry is None else spells.entry
-        period, rows = np.nonzero((entry < bounds[1:, None]) & (spells.time > bounds[:-1, None]))
-        whole = spells[rows]
-        time = np.minimum(whole.time, bounds[period + 1])
-        cut = replace(
-            whole, entry=np.maximum(entry[rows], bounds[period]), time=time, event=whole.event & (time == whole.time)
-        )
-        return cls(cut, rows, period)
-
-
-@dataclass(frozen=True)
 class _Solution:
     """`layout` gives each coefficient's column in the design, and its period; 0 is the main effect."""
 
     design: Design
     layout: list[tuple[int, int]]
-    matrix: Floats
+    likelihood: CoxLikelihood
     optimum: Optimum
     notes: list[str]
 
@@ -79,52 +58,29 @@ class _CoxFitter:
         self._sets = RiskSets(self._episodes.spells)
         if np.count_nonzero(np.bincount(self._episodes.period[self._sets.events])) <= len(self.breaks):
             raise InputError("a period between the `breaks` of `interaction` has no events. Move or remove that break.")
-        self._discrete = DiscreteTies(self._sets) if settings.ties == "discrete" else None
-        self._ties = Ties(
-            self._sets, settings.ties == "efron", None if self._discrete is None else ~self._discrete.tied
-        )
+        self._rule = TieRule(self._sets, settings.ties)
         self._changing: list[str] = []
         self.tests: list[HazardTest] = []
-
-    def _likelihood(self, matrix: Floats, predictor: Floats) -> Point:
-        with np.errstate(all="ignore"):  # a step too far is not finite, and the optimiser halves it
-            point = PartialLikelihood(self._ties, matrix, predictor).point()
-        if self._discrete is None or not point.is_finite:
-            return point
-        return point + self._discrete.point(matrix, predictor)
-
-    def _start(self, matrix: Floats) -> Floats:
-        start = np.zeros(len(matrix))
-        if (rows := rows_for_a_start(matrix.shape[1])) is None or not self._episodes.spells.event[rows].any():
-            return start
-        ties, few = Ties(RiskSets(self._episodes.spells[rows]), efron=True), matrix[:, rows].copy()
-        with np.errstate(all="ignore"), suppress(NoMaximum):
-            return maximise(lambda each: PartialLikelihood(ties, few, each @ few).point(), start).parameters
-        return start
-
-    def _value_at(self, predictor: Floats) -> float:
-        return self._likelihood(np.zeros((0, len(predictor))), predictor).value
 
     def _solve(self, encoded: list[Encoded]) -> _Solution:
         design, notes = full_rank_design(encoded, self._study.training.rows, self._study.training.weights)
         changing = [index for index, column in enumerate(design.columns) if column.feature in self._changing]
         layout = [(index, 0) for index in range(len(design.columns))]
         layout += [(index, period) for period in range(1, len(self.breaks) + 1) for index in changing]
-        matrix = design.dense()[1:]
-        if self.breaks:
-            matrix = matrix[[index for index, _ in layout]].take(self._episodes.rows, axis=1)
-            for values, (_, period) in zip(matrix, layout, strict=True):
-                values *= (self._episodes.period == period) | (period == 0)
+        lines, periods = np.array([(-1, 0), *layout]).T[:, :, None]
+
+        def features(episodes: slice | Codes) -> Floats:
+            block = design.block(self._episodes.origins(episodes))
+            if not self.breaks:
+                return block
+            return block[lines[:, 0] + 1] * ((periods == self._episodes.period[episodes]) | (periods == 0))
+
+        likelihood, penalties = CoxLikelihood(self._rule, features, len(lines)), penalties_of(design, -1)
         try:
-            optimum = maximise_smoothly(
-                lambda each: self._likelihood(matrix, each @ matrix),
-                np.zeros(len(layout)) if design.splines() else self._start(matrix),
-                penalties_of(design, -1),
-                self._settings.smoothing,
-            )
+            optimum = maximise_smoothly(likelihood, np.zeros(len(layout)), penalties, self._settings.smoothing)
         except NoMaximum as failure:
             raise divergence([design.columns[index].feature for index, _ in layout], failure.direction) from None
-        return _Solution(design, layout, matrix, optimum, notes)
+        return _Solution(design, layout, likelihood, optimum, notes)
 
     def _trial(self, encoded: list[Encoded]) -> Trial:
         solution = self._solve(encoded)
@@ -163,7 +119,7 @@ class _CoxFitter:
             solution.design.predictor(changing if n else terms.encoded, row) for n, row in enumerate(by_period)
         ]
         with progress.working("Fitting"):
-            hazard, likelihood = self.with_baselines(predictors, [terms.encoded, *[changing] * len(self.breaks)])
+            hazard, likelihood = self.with_baselines(predictors, totals := Predictions(terms.encoded, study.table.size))
         likelihood |= {"parameters": solution.optimum.degrees, "iterations": solution.optimum.iterations}
         main_effects = len(solution.design.columns)
         coefficients[:main_effects] = flag_wrong_signs(coefficients[:main_effects], terms)
@@ -171,7 +127,7 @@ class _CoxFitter:
             {"schoenfeld": self._residuals(solution, units)},
             describe_splines(solution.design, solution.optimum, -1),
         )
-        return Estimate(hazard, terms, coefficients, selection, likelihood, tables, {"smooths": smooths})
+        return Estimate(hazard, terms, coefficients, selection, likelihood, tables, {"smooths": smooths}, totals)
 
     def _labels(self, solution: _Solution) -> list[tuple[str, str | None, str | None]]:
         ends = [f" to {plain(each)}" for each in self.breaks[1:]] + [""]
@@ -182,35 +138,35 @@ class _CoxFitter:
     def _residuals(self, solution: _Solution, units: Floats) -> RowTable:
         """The Schoenfeld residuals, and from them the test of proportional hazards."""
         sets, optimum, labels = self._sets, solution.optimum, self._labels(solution)
-        ties = Ties(sets, efron=self._settings.ties != "breslow")
-        found = PartialLikelihood(ties, solution.matrix, optimum.parameters @ solution.matrix)
-        residuals = found.schoenfeld()
+        likelihood, ties = solution.likelihood, Ties(sets, efron=self._settings.ties != "breslow")
+        found = PartialLikelihood(ties, likelihood.runs, likelihood.features, optimum.parameters)
+        means, scaling = found.event_means(), sets.deaths.sum() * units[:, None] * optimum.covariance
+        drift, weights = diagnostics.drift_of(sets), sets.spells.weights.take(sets.events)
+        residuals, scaled = np.empty((2, len(units), len(sets.events)))
+
+        def fill(events: slice) -> Floats:
+            own = sets.own[events]
+            block = likelihood.features(sets.events[events])[1:] - means.take(own, axis=1, mode="clip")
+            np.multiply(block, 1 / units[:, None], out=residuals[:, events])
+            np.add(scaling @ block, (units * optimum.parameters)[:, None], out=scaled[:, events])
+            return np.array([np.dot(block, weights[events] * each) for each in (1, drift.take(own))])
+
+        scores = reduce(np.add, in_threads(fill, batches_of(len(weights), max(len(units), 16)), len(weights)))
         if labels:
-            self.tests = diagnostics.hazard_tests(sets, found, residuals, [feature for feature, _, _ in labels])
-        scaled = optimum.parameters[:, None] + sets.deaths.sum() * optimum.covariance @ residuals
-        rows = self._study.training.rows.nonzero()[0][self._episodes.rows[sets.events]]
+            self.tests = diagnostics.hazard_tests(found, drift, scores, [feature for feature, _, _ in labels])
+        rows = self._study.training.positions(self._episodes.origins(sets.events))
         columns = {"t": sets.times[sets.own]}
-        for number, unit in enumerate(units, start=1):
-            columns |= {
-                f"residual_{number}": residuals[number - 1] / unit,
-                f"scaled_{number}": scaled[number - 1] * unit,
-            }
+        for number, pair in enumerate(zip(residuals, scaled, strict=True), start=1):
+            columns |= {f"residual_{number}": pair[0], f"scaled_{number}": pair[1]}
         return RowTable(rows, columns, "Schoenfeld residuals, numbered in the order of the coefficients")
 
     def with_baselines(
-        self, predictors: list[Predictor], encoded: list[list[Encoded]]
+        self, predictors: list[Predictor], totals: Predictions
     ) -> tuple[ProportionalHazard, dict[str, float]]:
         """From the main predictor and each later period's change. Also the likelihoods reached."""
-        study, episodes = self._study, self._episodes
-        totals = np.array(
-            [predict(*pair, study.table.size)[study.training.rows] for pair in zip(predictors, encoded, strict=True)]
-        )
-        predictor = totals[0]
-        if self.breaks:
-            predictor = predictor[episodes.rows] + np.where(
-                episodes.period > 0, totals[episodes.period, episodes.rows], 0
-            )
-        centre = float(np.average(predictor, weights=episodes.spells.weights))
+        main, *changes = (self._study.training.of(totals(each)) for each in predictors)
+        predictor, weights = self._episodes.own([main, *(main + each for each in changes)]), self._sets.spells.weights
+        centre = float(predictor @ weights / weights.sum())
         predictor = np.clip(predictor - centre, -300, 300)
         efron = self._settings.ties == "efron"
         hazard = ProportionalHazard(
@@ -225,8 +181,8 @@ class _CoxFitter:
             ),
         )
         return hazard, {
-            "log_likelihood": self._value_at(predictor),
-            "null_log_likelihood": self._value_at(0 * predictor),
+            "log_likelihood": self._rule.value_at(predictor),
+            "null_log_likelihood": self._rule.value_at(np.zeros(len(predictor))),
         }
 
 
@@ -239,15 +195,15 @@ def fit_cox(settings: CoxSettings, table: Table, progress: Progress) -> Fitted:
         estimate, tests = fitter.fit(progress), fitter.tests
     else:
         estimate = _as_given(settings, settings.given, study, strata)
-    curves = curves_of(study, estimate.hazard)
+    curves = curves_of(study, estimate.hazard, estimate.totals)
     assert isinstance(curves, ProportionalCurves)
     found, cutoff = Diagnostics(), None
     if study.clock.time is not None:
         with progress.working("Checking the fit"):
             checks: list[Any] = [_concordances, diagnostics.cox_snell]
-            concordance, cox_snell = in_threads(lambda check: check(study, curves), checks, table.size)
+            by_sample, cox_snell = in_threads(lambda check: check(study, curves), checks, table.size)
             residuals = Candidate(distribution="cox", parameters=0, cox_snell=cox_snell)
-            found = Diagnostics(concordance=concordance, hazard_tests=tests, candidates=[residuals])
+            found = Diagnostics(concordance=by_sample, hazard_tests=tests, candidates=[residuals])
         if study.subjects is not None:
             cutoff = history_cutoff(study, curves.linear_predictor, settings.history_cutoff)
     return assemble(SurvivalModel, settings, study, estimate, curves, diagnostics=found, history_cutoff=cutoff)
@@ -256,9 +212,9 @@ def fit_cox(settings: CoxSettings, table: Table, progress: Progress) -> Fitted:
 def _concordances(study: Study, curves: ProportionalCurves) -> dict[str, float]:
     found = {}
     for sample, rows in diagnostics.samples_of(study).items():
-        episodes = Episodes.cut(study.spells[rows], [each.start for each in curves.hazard.periods])
-        risk = np.log(np.array(curves.ratios)[episodes.period, np.flatnonzero(rows)[episodes.rows]])
-        found[sample] = diagnostics.concordance(episodes.spells, risk)
+        episodes = Episodes.cut(rows.of(study.spells), [each.start for each in curves.hazard.periods])
+        risk = np.log(episodes.own([rows.of(each) for each in curves.ratios]))
+        found[sample] = concordance(episodes.spells, risk)
     return {sample: value for sample, value in found.items() if value is not None}
 
 
@@ -268,7 +224,8 @@ def _as_given(settings: CoxSettings, given: GivenCox, study: Study, strata: Stra
     terms: Terms = gathering.finish()
     predictor = Predictor(intercept=0, terms=[each.term for each in terms.encoded])
     if given.baseline is None:
-        hazard, likelihood = _CoxFitter(settings, study, strata).with_baselines([predictor], [terms.encoded])
+        totals = Predictions(terms.encoded, study.table.size)
+        hazard, likelihood = _CoxFitter(settings, study, strata).with_baselines([predictor], totals)
         return Estimate(hazard, terms, gathering.coefficients, likelihood=likelihood)
     if given.baseline.t is None:
         baseline = Baseline(log_scale=math.log(given.baseline.scale or 1), shape=given.baseline.shape)

@@ -1,14 +1,15 @@
-"""Concordance, Cox-Snell residuals and the test of proportional hazards."""
+"""Cox-Snell residuals and the test of proportional hazards."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from pyscore.fit.sorting import ascending
 from pyscore.fit.survival.partial_likelihood import PartialLikelihood
 from pyscore.fit.survival.risk_sets import RiskSets
-from pyscore.fit.survival.spells import Spells, Study
-from pyscore.model.base import Codes, Flags, Floats
-from pyscore.model.decisions import TIE_DECIMALS
+from pyscore.fit.survival.spells import Study
+from pyscore.fit.terms import Training
+from pyscore.model.base import Floats
 from pyscore.model.survival.hazards import Curves
 from pyscore.model.survival.model import CoxSnell, HazardTest
 
@@ -16,93 +17,53 @@ _POINTS_KEPT = 60
 ALL_FEATURES = "(all)"
 
 
-def samples_of(study: Study) -> dict[str, Flags]:
+def samples_of(study: Study) -> dict[str, Training]:
     in_test = study.known & study.table.in_test & (study.spells.stratum >= 0) & (study.spells.weights > 0)
-    return {"train": study.training.rows, "test": in_test}
-
-
-def concordance(spells: Spells, risk: Floats) -> float | None:
-    """Harrell's C: of the pairs of an event and a row that outlasts it, the share in which the event is the riskier."""
-    if not spells.event.any():
-        return None
-    sets = RiskSets(spells)
-    # A row is compared with the events at first <= j < until: not with those tied with its own.
-    until = sets.last - spells.event
-    late = sets.first > 0
-    positions = np.concatenate([until, sets.first[late]])
-    weights = np.concatenate([spells.weights, -spells.weights[late]])
-    rounded = np.round(risk, TIE_DECIMALS)
-    risks, asking = np.concatenate([rounded, rounded[late]]), rounded[sets.events]
-    comparable = sets.deaths @ np.cumsum(np.bincount(positions, weights, sets.size + 1)[:0:-1])[::-1]
-    if comparable <= 1e-9 * spells.weights.sum():
-        return None
-    # Each event asks twice, before and after the rows of equal risk, so that ties count half.
-    order = np.argsort(np.concatenate([asking, risks, asking]), kind="stable")
-    none, half = np.zeros(len(asking)), spells.weights[sets.events] / 2
-    keys = np.concatenate([sets.own, positions, sets.own])[order]
-    offered, asked = np.concatenate([none, weights, none])[order], np.concatenate([half, 0 * weights, half])[order]
-    return float(_earlier_and_greater(keys, offered, asked) / comparable)
-
-
-def _earlier_and_greater(keys: Codes, offered: Floats, asked: Floats) -> float:
-    """The sum of offered[i] x asked[j] over i < j with keys[i] > keys[j], one bit of the keys at a time."""
-    total, keys = 0.0, keys.astype(np.min_scalar_type(-int(keys.max()) - 1))
-    for bit in reversed(range(int(keys.max()).bit_length())):
-        is_set = (keys >> bit) & 1 == 1
-        running = np.cumsum(offered * is_set)
-        # Stable partitions keep the keys that agree on all higher bits together, and in their first order.
-        starts = np.flatnonzero(np.diff(keys >> (bit + 1), prepend=-1))
-        asking = asked * ~is_set
-        total += asking @ running - np.add.reduceat(asking, starts) @ np.where(starts > 0, running[starts - 1], 0)
-        order = np.concatenate([np.flatnonzero(~is_set), np.flatnonzero(is_set)])
-        keys, offered, asked = keys.take(order), offered.take(order), asked.take(order)
-    return float(total)
+    return {"train": study.training, "test": Training.at(in_test, study.spells.weights, None)}
 
 
 def cox_snell(study: Study, curves: Curves) -> CoxSnell:
-    before = (
-        0.0
-        if study.spells.entry is None
-        else np.where(study.spells.entry > 0, curves.cum_hazard(study.spells.entry), 0)
-    )
-    residuals = (curves.cum_hazard(study.spells.time) - before)[study.training.rows]
-    event, weights = study.train.event, study.train.weights
+    residuals, training = curves.cum_hazard(study.spells.time), study.training
+    if study.spells.entry is not None:
+        residuals = residuals - curves.cum_hazard(study.spells.entry) * (study.spells.entry > 0)
+    residuals, event, weights = training.of(residuals), study.train.event, study.train.weights
     if study.subjects is not None:
         # It is a subject's whole exposure that is a unit exponential, not each of its rows.
-        _, first, own = np.unique(study.subjects[study.training.rows], return_index=True, return_inverse=True)
-        residuals, event, weights = (
-            np.bincount(own, residuals).astype(float),
-            np.bincount(own, event) > 0,
-            weights[first],
-        )
-    times, own = np.unique(residuals[event], return_inverse=True)
-    at_risk = _weight_from(times, residuals, weights)
-    cum_hazard = np.cumsum(np.minimum(np.bincount(own, weights[event]) / at_risk, 1))
+        own = training.of(study.subjects)
+        first = np.full(own.max() + 1, len(own))
+        np.minimum.at(first, own, np.arange(len(own)))
+        seen = first < len(own)
+        residuals, event = np.bincount(own, residuals)[seen].astype(float), np.bincount(own, event)[seen] > 0
+        weights = weights[first[seen]]
+    order, residuals = ascending(residuals)
+    events, weights = np.flatnonzero(event.take(order)), weights if np.ptp(weights) == 0 else weights.take(order)
+    starts = np.flatnonzero(np.diff(residuals.take(events), prepend=-np.inf))
+    times = residuals.take(events.take(starts))
+    at_risk = np.cumsum(weights[::-1])[::-1].take(np.searchsorted(residuals, times))
+    cum_hazard = np.cumsum(np.minimum(np.add.reduceat(weights.take(events), starts) / at_risk, 1))
     kept = np.unique(
         np.linspace(0, len(times) - 1, _POINTS_KEPT + 1)[: -1 if len(times) > _POINTS_KEPT else None].astype(int)
     )
     return CoxSnell(residuals=times[kept].tolist(), cum_hazard=cum_hazard[kept].tolist())
 
 
-def _weight_from(times: Floats, values: Floats, weights: Floats) -> Floats:
-    """The weight of the values at or over each time."""
-    if np.ptp(weights) == 0:
-        return weights[0] * (len(values) - np.searchsorted(np.sort(values), times))
-    order = np.argsort(values)
-    return np.cumsum(weights[order][::-1])[::-1][np.searchsorted(values[order], times)]
-
-
-def hazard_tests(sets: RiskSets, found: PartialLikelihood, residuals: Floats, features: list[str]) -> list[HazardTest]:
-    """Score tests for effects that drift with the Kaplan-Meier failure share, as R's cox.zph."""
+def drift_of(sets: RiskSets) -> Floats:
+    """The Kaplan-Meier failure share before each event time, centred on the events."""
     pooled = RiskSets(replace(sets.spells, stratum=0 * sets.spells.stratum)) if sets.spells.stratum.any() else sets
     failed = (
         1 - np.concatenate([[1.0], np.cumprod(1 - pooled.nelson_aalen())])[np.searchsorted(pooled.times, sets.times)]
     )
-    failed -= np.average(failed, weights=sets.deaths)
-    plain, mixed, squared = (found.information(failed**power) for power in range(3))
+    return failed - np.average(failed, weights=sets.deaths)
+
+
+def hazard_tests(found: PartialLikelihood, drift: Floats, scores: Floats, features: list[str]) -> list[HazardTest]:
+    """Score tests for effects that follow `drift`, as R's cox.zph.
+
+    `scores` holds the weighted sums of the Schoenfeld residuals, plain and times the drift.
+    """
+    plain, mixed, squared = found.informations([drift**power for power in range(3)])
     explained = np.linalg.solve(plain, mixed)
-    weights = sets.spells.weights[sets.events]
-    score = residuals @ (weights * failed[sets.own]) - explained.T @ (residuals @ weights)
+    score = scores[1] - explained.T @ scores[0]
     variance = squared - mixed @ explained
     tests = []
     for feature in [*dict.fromkeys(features), ALL_FEATURES]:

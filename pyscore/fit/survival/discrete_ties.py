@@ -27,8 +27,9 @@ class DiscreteTies:
                 f"discrete ties are limited to {MOST_ROWS_AT_RISK:,} rows at risk, summed over the tied times, and "
                 f'this fit has {work:,}. Use `ties = "efron"`, which is close.'
             )
-        order = np.argsort(sets.strata[np.maximum(sets.last - 1, 0)], kind="stable")
-        bounds = np.searchsorted(sets.strata[np.maximum(sets.last - 1, 0)][order], np.arange(sets.strata.max() + 2))
+        strata = sets.strata[np.maximum(sets.last, 1) - 1]
+        order = np.argsort(strata, kind="stable")
+        bounds = np.searchsorted(strata[order], np.arange(sets.strata.max() + 2))
         self._at_risk = {}
         for time in np.flatnonzero(self.tied):
             rows = order[bounds[sets.strata[time]] : bounds[sets.strata[time] + 1]]

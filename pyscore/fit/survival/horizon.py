@@ -4,6 +4,7 @@ import numpy as np
 
 from pyscore.errors import InputError
 from pyscore.fit.cutoffs import Ranking
+from pyscore.fit.sorting import in_order_of
 from pyscore.fit.survival.spells import Spells, Study
 from pyscore.model.base import Codes, Floats
 from pyscore.model.decisions import TIE_DECIMALS, Deciles
@@ -38,12 +39,13 @@ def rank_at_horizon(
 def _first_spells(study: Study) -> tuple[Codes, Spells]:
     """Each training subject's first row, and the time from its entry to the subject's first event or last sight."""
     rows = np.flatnonzero(study.training.rows)
-    raw = study.raw[rows]
+    raw = study.training.of(study.raw)
     if study.subjects is None:
         return rows, Spells(None, np.round(raw.time - raw.starts, TIE_DECIMALS), raw.event, raw.weights, raw.stratum)
-    order = np.lexsort((raw.time, study.subjects[rows]))
-    rows, raw = rows[order], raw[order]
-    firsts = np.flatnonzero(np.diff(study.subjects[rows], prepend=-1))
+    subjects = study.training.of(study.subjects)
+    if np.any(np.diff(order := in_order_of(subjects, raw.time)) != 1):
+        rows, raw, subjects = rows[order], raw[order], subjects[order]
+    firsts = np.flatnonzero(np.diff(subjects, prepend=-1))
     first_event = np.minimum.reduceat(np.where(raw.event, raw.time, np.inf), firsts)
     duration = np.round(
         np.minimum(first_event, np.maximum.reduceat(raw.time, firsts)) - raw.starts[firsts], TIE_DECIMALS

@@ -9,7 +9,7 @@ import numpy as np
 from pyscore.errors import FeatureError, InputError, find_name
 from pyscore.fit.collinearity import full_rank_design
 from pyscore.fit.design import INTERCEPT, Design
-from pyscore.fit.encoding import Encoded
+from pyscore.fit.encoding import Encoded, Predictions
 from pyscore.fit.given import GivenTerms
 from pyscore.fit.optimiser import NoMaximum, Optimum
 from pyscore.fit.regression import Terms, coefficient_table, flag_wrong_signs, spread_of
@@ -17,6 +17,7 @@ from pyscore.fit.selection import Trial, select_features
 from pyscore.fit.smoothing import describe_splines, maximise_smoothly, penalties_of
 from pyscore.fit.survival import diagnostics
 from pyscore.fit.survival.assembly import Estimate, assemble, barred_roles, curves_of, divergence, survival_terms
+from pyscore.fit.survival.concordance import concordance
 from pyscore.fit.survival.parametric_likelihood import PARTS, ParametricLikelihood
 from pyscore.fit.survival.spells import Study, read_study
 from pyscore.fit.table import Fitted, Table
@@ -211,7 +212,7 @@ def _fitted(settings: AftSettings | CureSettings, study: Study, progress: Progre
     parts = _by_part(settings, terms.encoded, known)
     terms.keep({each.term.feature for own in parts.values() for each in own}, "it is in none of the `parts`")
     compares = isinstance(settings, AftSettings) and (settings.compare or settings.distribution == "best")
-    solutions, candidates = {}, []
+    solutions, hazards, candidates, totals = {}, {}, [], Predictions(terms.encoded, study.table.size)
     for distribution in get_args(Distribution) if compares else [wanted]:
         try:
             with progress.working("Fitting"):
@@ -221,7 +222,8 @@ def _fitted(settings: AftSettings | CureSettings, study: Study, progress: Progre
                 raise
             candidates.append(Candidate(distribution=distribution, parameters=0))
             continue
-        residuals = diagnostics.cox_snell(study, curves_of(study, solution.hazard(study.last_time)))
+        hazards[distribution] = solution.hazard(study.last_time)
+        residuals = diagnostics.cox_snell(study, curves_of(study, hazards[distribution], totals))
         found = {"parameters": solution.optimum.degrees, "log_likelihood": solution.optimum.value}
         candidates.append(Candidate(distribution=distribution, cox_snell=residuals, **found))
     chosen = (
@@ -238,7 +240,7 @@ def _fitted(settings: AftSettings | CureSettings, study: Study, progress: Progre
         "iterations": optimum.iterations,
     }
     return Estimate(
-        chosen.hazard(study.last_time), terms, coefficients, selection, likelihood, {}, chosen.findings()
+        hazards[chosen.distribution], terms, coefficients, selection, likelihood, {}, chosen.findings(), totals
     ), candidates
 
 
@@ -278,7 +280,7 @@ def fit_parametric(settings: AftSettings | CureSettings, table: Table, progress:
         estimate, candidates = _fitted(settings, study, progress)
     else:
         estimate, candidates = _as_given(settings, settings.given, study), []
-    curves = curves_of(study, estimate.hazard)
+    curves = curves_of(study, estimate.hazard, estimate.totals)
     found = Diagnostics()
     if study.clock.time is not None:
         if not candidates:
@@ -286,7 +288,7 @@ def fit_parametric(settings: AftSettings | CureSettings, table: Table, progress:
             candidates = [Candidate(distribution=settings.distribution, parameters=0, cox_snell=residuals)]
         risk = _risk(settings, study, curves)
         measured = {
-            name: diagnostics.concordance(study.spells[rows], risk[rows])
+            name: concordance(rows.of(study.spells), rows.of(risk))
             for name, rows in diagnostics.samples_of(study).items()
         }
         found = Diagnostics(concordance={k: v for k, v in measured.items() if v is not None}, candidates=candidates)

@@ -38,13 +38,13 @@ class ParametricLikelihood(Summed):
 
     def _point(self, parameters: Floats, law: Law, blocks: dict[str, Floats], spells: Spells) -> Point:
         gradient, information = np.zeros(len(parameters)), np.zeros((len(parameters),) * 2)
-        predictors = {part: parameters[self.slices[part]] @ block for part, block in blocks.items()}
+        predictors = {part: np.dot(parameters[self.slices[part]], block) for part, block in blocks.items()}
         terms = _contribution(law, spells.time, spells.event, predictors)
         if spells.entry is not None:
             before = _contribution(law, spells.entry, np.zeros(len(spells), bool), predictors)
             terms = {name: terms[name] - before[name] for name in terms}
         for position, (part, block) in enumerate(blocks.items()):
-            gradient[self.slices[part]] = block @ (spells.weights * terms[part,])
+            gradient[self.slices[part]] = np.dot(block, spells.weights * terms[part,])
             for other in list(blocks)[position:]:
                 bends = blocks[other] * (spells.weights * terms[part, other])
                 information[self.slices[part], self.slices[other]] = -products(block, bends)
@@ -54,14 +54,10 @@ class ParametricLikelihood(Summed):
 def _contribution(law: Law, time: Floats, event: Flags, predictors: dict[str, Floats]) -> dict[tuple[str, ...], Floats]:
     """Each row's log density (events) or log survival, keyed by the parts that it is differentiated by."""
     started = time > 0
-    log_time, log_shape = np.log(np.where(started, time, 1)), predictors.get("shape", 0.0)
+    log_time, log_shape = np.log(time + ~started), predictors.get("shape", 0.0)
     shape = np.exp(log_shape)
-    z = np.where(started, (log_time - predictors["scale"]) * shape, 0)
-    value, slope, bend = (np.array(each) for each in law.log_density(z))
-    lasting = np.flatnonzero(~event)
-    hazard = law.cum_hazard(z[lasting])
-    rate = np.exp(value[lasting] + hazard)
-    value[lasting], bend[lasting], slope[lasting] = -hazard, -rate * (rate + slope[lasting]), -rate
+    z = (log_time - predictors["scale"]) * shape * started
+    value, slope, bend = law.log_likelihood(z, event)
     terms = {
         (): value + event * (log_shape - log_time),
         ("scale",): -slope * shape,

@@ -1,17 +1,22 @@
 """Cox's partial likelihood with Efron's or Breslow's ties."""
 
-from functools import cached_property, reduce
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import Self
 
 import numpy as np
 
-from pyscore.fit.batches import batches_of, products
+from pyscore.fit.batches import products
 from pyscore.fit.optimiser import Point
 from pyscore.fit.survival.risk_sets import RiskSets
+from pyscore.fit.survival.runs import Batch, Runs
 from pyscore.fit.threads import in_threads
-from pyscore.model.base import Flags, Floats
+from pyscore.model.base import Codes, Flags, Floats
 
 # Beyond this many tied events at one time, Efron's sum is taken in this many even steps.
 _MOST_STEPS = 100_000
+# For some of the spells: a row of ones, and then a row per coefficient.
+Features = Callable[[slice | Codes], Floats]
 
 
 class Ties:
@@ -21,79 +26,97 @@ class Ties:
         """Only the `counted` event times enter the likelihood."""
         self.sets = sets
         weights = sets.spells.weights
-        steps = np.ones(sets.size, int)
+        self._steps = np.ones(sets.size, int)
         if efron:
             # Whole weights are repeated rows. Any others are averaged over the tied rows, as R does.
-            is_whole = np.all(weights == np.round(weights))
-            steps = np.minimum(sets.deaths if is_whole else np.bincount(sets.own), _MOST_STEPS).astype(int)
-        self.time = np.repeat(np.arange(sets.size), steps)
-        self.gone = (np.arange(len(self.time)) - (np.cumsum(steps) - steps)[self.time]) / steps[self.time]
+            is_whole = np.all(weights == 1) or np.all(weights == np.round(weights))
+            self._steps = np.minimum(sets.deaths if is_whole else np.bincount(sets.own), _MOST_STEPS).astype(int)
+        self._starts = np.cumsum(self._steps) - self._steps
+        self.gone = (np.arange(self._steps.sum()) - self.by_step(self._starts)) / self.by_step(self._steps)
         included = np.ones(sets.size) if counted is None else counted.astype(float)
-        self.weight = (included * sets.deaths / steps)[self.time]
-        self.event_weights = np.zeros(len(weights))
-        self.event_weights[sets.events] = weights[sets.events] * included[sets.own]
+        self._weight = included * sets.deaths / self._steps
+        self.event_weights = weights.take(sets.events) * included.take(sets.own)
+
+    def by_step(self, per_time: Floats | Codes) -> Floats:
+        return np.repeat(per_time, self._steps)
 
     def total(self, per_step: Floats) -> Floats:
-        return np.bincount(self.time, self.weight * per_step, self.sets.size).astype(float)
+        return self._weight * np.add.reduceat(per_step, self._starts)
+
+
+class RiskTotals:
+    """From the weighted risk at each event time: of the rows at risk, and of those with the event."""
+
+    def __init__(self, ties: Ties, at_risk: Floats, at_events: Floats) -> None:
+        self._ties, self.at_risk, self.at_events = ties, at_risk, at_events
+        self._inverse = 1 / (ties.by_step(at_risk) - ties.gone * ties.by_step(at_events))
+        self.hazard, self.relief = ties.total(self._inverse), ties.total(ties.gone * self._inverse)
+
+    @classmethod
+    def of(cls, ties: Ties, risk: Floats) -> Self:
+        return cls(ties, ties.sets.at_risk(risk), ties.sets.at_events(risk))
+
+    def log_likelihood(self, observed: float) -> float:
+        """`observed` is the weighted sum of the counted events' linear predictors."""
+        return observed + float(self._ties.total(np.log(self._inverse)).sum())
+
+    def squares(self) -> list[Floats]:
+        """The sums of 1 / remaining risk squared, times the share gone to the powers 0, 1 and 2."""
+        gone = self._ties.gone * self._inverse
+        return [self._ties.total(each) for each in (self._inverse**2, gone * self._inverse, gone**2)]
 
 
 class PartialLikelihood:
-    """At one linear predictor. `matrix` has a row per coefficient and a column per spell."""
+    """At one set of coefficients. The features are fetched a batch at a time, and never held."""
 
-    def __init__(self, ties: Ties, matrix: Floats, predictor: Floats) -> None:
-        self._ties, self._sets, self._matrix = ties, ties.sets, matrix
-        self._predictor = predictor
-        self.risk = self._sets.spells.weights * np.exp(predictor)
-        self.at_risk, self.at_events = self._sets.at_risk(self.risk), self._sets.at_events(self.risk)
-        self._remaining = self.at_risk[ties.time] - ties.gone * self.at_events[ties.time]
-        self.hazard = ties.total(1 / self._remaining)
-        self.relief = ties.total(ties.gone / self._remaining)
+    def __init__(self, ties: Ties, runs: Runs, features: Features, coefficients: Floats) -> None:
+        self._ties, self._runs, self._features, self._coefficients = ties, runs, features, coefficients
+        self._size, stays = len(ties.sets.spells), runs.stays
+        by_run = np.empty((len(coefficients) + 1, len(stays.last)))
 
-    @cached_property
-    def _feature_sums(self) -> tuple[Floats, Floats]:
-        def sums(values: Floats) -> tuple[Floats, Floats]:
-            weighted = values * self.risk
-            return self._sets.at_risk(weighted), self._sets.at_events(weighted)
+        def weigh(item: tuple[Batch, Floats]) -> Floats:
+            batch, sums = item
+            block = features(batch.rows)
+            risk = ties.sets.spells.weights[batch.rows] * np.exp(coefficients @ block[1:])
+            sums[:] = batch.by_run(block * risk)
+            return risk
 
-        found = np.array(list(in_threads(sums, self._matrix, len(self.risk)))).reshape(-1, 2, self._sets.size)
-        return found[:, 0], found[:, 1]
+        self._risks = list(in_threads(weigh, zip(runs.batches, runs.split(by_run), strict=True), self._size))
+        sums = in_threads(lambda each: (stays.at_risk(each), stays.at_events(each)), by_run, len(stays.last))
+        at_risk, at_events = np.array(list(sums)).transpose(1, 0, 2)
+        self.totals = RiskTotals(ties, at_risk[0], at_events[0])
+        self._at_risk, self._at_events = at_risk[1:], at_events[1:]
 
-    def expected(self, scale: Floats | float = 1.0) -> Floats:
-        """Each row's weighted expected events, with each event time counted `scale` times."""
-        exposure = self._sets.over_stay(scale * self.hazard)
-        exposure[self._sets.events] -= (scale * self.relief)[self._sets.own]
-        return self.risk * exposure
+    def _expected_products(self, scales: Sequence[Floats | float]) -> Floats:
+        """The features' products, summed over the expected events with each event time counted `scale` times."""
+        runs, stays, totals = self._runs, self._runs.stays, self.totals
+        exposures = np.array([stays.over_stay(scale * totals.hazard) for scale in scales])
+        exposures[:, stays.events] -= [(scale * totals.relief)[stays.own] for scale in scales]
 
-    def information(self, scale: Floats | float = 1.0, expected: Floats | None = None) -> Floats:
-        """The sum over event times of `scale` times the features' covariance in the risk set."""
-        expected = self.expected(scale) if expected is None else expected
-        matrix, size = self._matrix, len(expected)
-        parts = in_threads(
-            lambda rows: products(matrix[:, rows], matrix[:, rows] * expected[rows]),
-            batches_of(size, len(matrix)),
-            size,
-        )
-        second = reduce(np.add, parts)
-        at_risk, at_events = self._feature_sums
-        whole, mixed, tied = (
-            scale * self._ties.total(self._ties.gone**power / self._remaining**2) for power in range(3)
-        )
+        def part(item: tuple[Batch, Floats, Floats]) -> Floats:
+            batch, risk, own = item
+            block = self._features(batch.rows)
+            return np.array([products(block, block * (risk * batch.by_row(each))) for each in own])
+
+        items = zip(runs.batches, self._risks, runs.split(exposures), strict=True)
+        return reduce(np.add, in_threads(part, items, self._size))
+
+    def _about_the_means(self, second: Floats, scale: Floats | float) -> Floats:
+        at_risk, at_events = self._at_risk, self._at_events
+        whole, mixed, tied = (scale * each for each in self.totals.squares())
         cross = (at_risk * mixed) @ at_events.T
-        information: Floats = (
-            second - (at_risk * whole) @ at_risk.T + cross + cross.T - (at_events * tied) @ at_events.T
-        )
-        return information
+        return second[1:, 1:] - (at_risk * whole) @ at_risk.T + cross + cross.T - (at_events * tied) @ at_events.T
 
-    def point(self) -> Point:
-        value = float(self._ties.event_weights @ self._predictor - self._ties.weight @ np.log(self._remaining))
-        if not len(self._matrix):
-            return Point(value, np.zeros(0), np.zeros((0, 0)))
-        expected = self.expected()
-        return Point(value, self._matrix @ (self._ties.event_weights - expected), self.information(1.0, expected))
+    def informations(self, scales: Sequence[Floats]) -> list[Floats]:
+        """For each scale, the sum over event times of it times the features' covariance in the risk set."""
+        return list(map(self._about_the_means, self._expected_products(scales), scales))
 
-    def schoenfeld(self) -> Floats:
-        """Each event's features, less their mean in its risk set."""
-        at_risk, at_events = self._feature_sums
-        means = (at_risk * self.hazard - at_events * self.relief) / self._sets.deaths
-        residuals: Floats = self._matrix.take(self._sets.events, axis=1) - means.take(self._sets.own, axis=1)
-        return residuals
+    def point(self, observed: Floats) -> Point:
+        """`observed` holds the features' weighted sums over the counted events."""
+        (second,) = self._expected_products([1.0])
+        value = self.totals.log_likelihood(float(observed @ self._coefficients))
+        return Point(value, observed - second[1:, 0], self._about_the_means(second, 1.0))
+
+    def event_means(self) -> Floats:
+        """Each feature's mean in the risk set of each event time."""
+        return (self._at_risk * self.totals.hazard - self._at_events * self.totals.relief) / self._ties.sets.deaths

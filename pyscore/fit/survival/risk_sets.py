@@ -2,45 +2,20 @@
 
 import numpy as np
 
-from pyscore.fit.batches import batches_of
 from pyscore.fit.survival.spells import Spells
-from pyscore.model.base import Codes, Floats
-
-_FEW_TIMES = 128
-
-
-def _passed(times: Floats, values: Floats) -> Codes:
-    """How many of the sorted `times` are at or under each value. For a few, comparing with all beats searching."""
-    if len(times) > _FEW_TIMES:
-        return np.searchsorted(times, values, side="right")
-    counts = np.zeros(len(values), np.uint8)
-    for rows in batches_of(len(values), 1):
-        for time in times:
-            counts[rows] += values[rows] >= time
-    return counts.astype(np.intp)
+from pyscore.model.base import Codes, Flags, Floats
+from pyscore.model.edges import distinct_values, edges_reached
 
 
-class RiskSets:
-    """The event times of all strata in one list. Row i is at risk at the positions first[i] <= j < last[i]."""
+class Stays:
+    """Row i is at risk at the event times first[i] <= j < last[i], of `size` in all. Its event is at the last."""
 
-    def __init__(self, spells: Spells) -> None:
-        self.spells = spells
-        self.events: Codes = np.flatnonzero(spells.event)
-        distinct = np.unique(spells.time[self.events])
-        span = len(distinct) + 1
-        stops = spells.stratum * span + _passed(distinct, spells.time)
-        starts = spells.stratum * span + (0 if spells.entry is None else _passed(distinct, spells.entry))
-        keys = np.unique(stops[self.events])
-        self.size = len(keys)
-        self.times: Floats = distinct[keys % span - 1]
-        self.strata: Codes = keys // span
-        is_stratified = spells.stratum.any()
-        self.first: Codes = np.searchsorted(keys, starts, side="right") if is_stratified else starts
-        self.last: Codes = np.searchsorted(keys, stops, side="right") if is_stratified else stops
-        self._all_from_the_start = not self.first.any()
+    def __init__(self, first: Codes, last: Codes, event: Flags, size: int) -> None:
+        self.first, self.last, self.size = first, last, size
+        self.events: Codes = np.flatnonzero(event)
         # The position of each event's own time.
-        self.own: Codes = self.last[self.events] - 1
-        self.deaths = self.at_events(spells.weights)
+        self.own: Codes = last.take(self.events).astype(np.intp) - 1
+        self._all_from_the_start = not first.any()
 
     def at_events(self, per_row: Floats) -> Floats:
         return np.bincount(self.own, per_row.take(self.events), self.size).astype(float)
@@ -57,9 +32,26 @@ class RiskSets:
         running = np.concatenate([[0], np.cumsum(per_time, dtype=np.longdouble)])
         if self._all_from_the_start:
             return running.astype(float).take(self.last)
-        if self.size <= _FEW_TIMES:
-            return (running[:, None] - running).astype(float).take(self.last * len(running) + self.first)
         return np.asarray(running[self.last] - running[self.first], float)
+
+
+class RiskSets(Stays):
+    """The event times of all strata in one list."""
+
+    def __init__(self, spells: Spells) -> None:
+        self.spells = spells
+        self.times: Floats = distinct_values(spells.time.compress(spells.event))
+        self.strata: Codes = np.zeros(len(self.times), int)
+        last = edges_reached(self.times, spells.time)
+        first = np.zeros_like(last) if spells.entry is None else edges_reached(self.times, spells.entry)
+        if spells.stratum.any():
+            span = len(self.times) + 1
+            first, last = (spells.stratum * span + each for each in (first, last))
+            keys = np.unique(last[spells.event])
+            self.times, self.strata = self.times[keys % span - 1], keys // span
+            first, last = (np.searchsorted(keys, each, side="right") for each in (first, last))
+        super().__init__(first, last, spells.event, len(self.times))
+        self.deaths = self.at_events(spells.weights)
 
     def nelson_aalen(self) -> Floats:
         """The hazard at each event time."""

@@ -8,10 +8,11 @@ import numpy as np
 from pyscore.errors import InputError
 from pyscore.fit.outcome import read_outcome
 from pyscore.fit.regression import choose_training
+from pyscore.fit.sorting import in_order_of
 from pyscore.fit.table import Table, find_column, input_type, read_column, read_weights, require_numbers
 from pyscore.fit.terms import Training
 from pyscore.model.base import Codes, Flags, Floats
-from pyscore.model.survival.clock import Clock, Strata, as_codes, distinct_rows, on_clock
+from pyscore.model.survival.clock import Clock, Strata, distinct_rows, on_clock
 from pyscore.settings.survival import SurvivalSettings
 
 MOST_STRATA = 500
@@ -55,7 +56,7 @@ class Study:
 
     @cached_property
     def train(self) -> Spells:
-        return self.spells if self.training.rows.all() else self.spells[self.training.rows]
+        return self.training.of(self.spells)
 
     @property
     def last_time(self) -> float | None:
@@ -142,20 +143,34 @@ def _check_values(table: Table, clock: Clock, values: dict[str, Floats]) -> None
         _refuse(table, clock, "order", values["time"] <= values["entry"])
 
 
+def _numbered(table: Table, column: str) -> Codes:
+    """Each row's identifier as a number from 0 up; -1 if it is missing."""
+    if table.types[column] == "number":
+        values = table.numbers(column)
+        if np.all(values[1:] >= values[:-1]) and np.abs(values[[0, -1]]).max() < 2**53:
+            return np.cumsum(np.append(False, values[1:] > values[:-1]))
+    # As text, since long identifiers do not survive as doubles.
+    return table.texts(column).codes.astype(np.intp)
+
+
+def _overlaps(subjects: Codes, raw: Spells) -> Flags:
+    """The rows that start before their subject's previous row ends."""
+    rows = np.flatnonzero(~np.isnan(raw.time + raw.starts))
+    rows = rows.take(in_order_of(subjects.take(rows), (raw.time if raw.entry is None else raw.entry).take(rows)))
+    follows, overlaps = np.diff(subjects.take(rows)) == 0, np.zeros(len(raw), bool)
+    overlaps[rows[1:]] = follows & (raw.starts.take(rows[1:]) < raw.time.take(rows[:-1]))
+    return overlaps
+
+
 def _read_subjects(table: Table, clock: Clock, raw: Spells) -> Codes | None:
     if clock.subject is None:
         return None
-    # As text, since long identifiers do not survive as doubles.
-    levels, subjects = as_codes(table.texts(clock.subject))
-    _refuse(table, clock, "subject", subjects == len(levels) - 1)
+    subjects = _numbered(table, clock.subject)
+    _refuse(table, clock, "subject", subjects < 0)
     if clock.time is not None:
-        order = np.lexsort((raw.time, raw.starts, subjects))
-        order = order[~np.isnan(raw.time + raw.starts)[order]]
-        overlaps = np.zeros(table.size, bool)
-        overlaps[order[1:]] = (subjects[order[1:]] == subjects[order[:-1]]) & (
-            raw.starts[order[1:]] < raw.time[order[:-1]]
-        )
-        _refuse(table, clock, "overlap", overlaps)
+        _refuse(table, clock, "overlap", _overlaps(subjects, raw))
+    if not table.in_test.any():
+        return subjects
     test_share = np.bincount(subjects, table.in_test) / np.maximum(np.bincount(subjects), 1)
     if (split := ((test_share > 0) & (test_share < 1))[subjects] & table.in_test).any():
         raise InputError(

@@ -1,6 +1,7 @@
 """How a row's features give its survival curve. Times here are on the model's clock."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -8,6 +9,7 @@ import numpy as np
 from scipy.special import expit
 
 from pyscore.model.base import Codes, Columns, Floats, InputType, Record
+from pyscore.model.edges import edges_reached
 from pyscore.model.laws import MOST_HAZARD, Law
 from pyscore.model.survival.clock import Strata
 from pyscore.model.terms import Predictor
@@ -17,6 +19,8 @@ MOST_EXPONENT = 300.0
 MOST_LOG_SHAPE = 30.0
 # A hair under ln 2, so that a survival of exactly one half is the median whatever its last digit.
 MEDIAN_HAZARD = math.log(2) * (1 - 1e-12)
+# Gives a predictor's value in every row, where that is known without reading the columns again.
+TotalOf = Callable[[Predictor], Floats]
 
 
 def bounded_exp(exponent: Floats) -> Floats:
@@ -36,7 +40,7 @@ class Baseline(Record):
 
     def at(self, times: Floats) -> Floats:
         if self.shape is None or self.log_scale is None:
-            return np.array([0.0, *self.cum_hazard])[np.searchsorted(self.times, times, side="right")]
+            return np.array([0.0, *self.cum_hazard]).take(edges_reached(self.times, times))
         with np.errstate(divide="ignore"):
             return np.where(times > 0, bounded_exp(self.shape * (np.log(times) - self.log_scale)), 0.0)
 
@@ -75,9 +79,10 @@ class ProportionalHazard(Record):
         starts = np.array([each.start for each in self.periods])
         return np.array([[0.0, *each.at(starts)] for each in self.baselines])
 
-    def of(self, columns: Columns, size: int) -> "ProportionalCurves":
-        total = self.predictor.total(columns, size)
-        totals = [total, *(total + each.change.total(columns, size) for each in self.periods)]
+    def of(self, columns: Columns, size: int, known: TotalOf | None = None) -> "ProportionalCurves":
+        total_of = known or (lambda each: each.total(columns, size))
+        total = total_of(self.predictor)
+        totals = [total, *(total + total_of(each.change) for each in self.periods)]
         ratios = [bounded_exp(each - self.centre) for each in totals]
         return ProportionalCurves(self, total, ratios, self.strata.locate(columns, size))
 
@@ -95,6 +100,8 @@ class ProportionalCurves:
         return np.array([*lasts, np.nan])[self.stratum]
 
     def _by_stratum(self, method: str, values: Floats) -> Floats:
+        if not self.hazard.strata.columns and not np.isnan(values).any():
+            return np.asarray(getattr(self.hazard.baselines[0], method)(values))
         found = np.full(len(values), np.nan)
         for index, baseline in enumerate(self.hazard.baselines):
             rows = (self.stratum == index) & ~np.isnan(values)
@@ -102,6 +109,8 @@ class ProportionalCurves:
         return found
 
     def _accumulated(self, baseline: Floats) -> Floats:
+        if not self.hazard.periods:
+            return self.ratios[0] * baseline
         bounds = [*self.hazard.at_period_starts()[self.stratum].T, np.inf]
         stretches = (np.clip(baseline, bounds[n], bounds[n + 1]) - bounds[n] for n in range(len(self.ratios)))
         return np.sum([ratio * stretch for ratio, stretch in zip(self.ratios, stretches, strict=True)], axis=0)
@@ -138,11 +147,12 @@ class AcceleratedHazard(Record):
     def inputs(self) -> dict[str, InputType]:
         return {name: input for each in self.predictors().values() for name, input in each.inputs().items()}
 
-    def of(self, columns: Columns, size: int) -> "AcceleratedCurves":
-        shape = np.exp(np.clip(self.shape.total(columns, size), -MOST_LOG_SHAPE, MOST_LOG_SHAPE))
-        immunity = self.immune.total(columns, size) if self.immune else None
+    def of(self, columns: Columns, size: int, known: TotalOf | None = None) -> "AcceleratedCurves":
+        total_of = known or (lambda each: each.total(columns, size))
+        shape = np.exp(np.clip(total_of(self.shape), -MOST_LOG_SHAPE, MOST_LOG_SHAPE))
+        immunity = total_of(self.immune) if self.immune else None
         last_time = np.full(size, math.inf if self.last_time is None else self.last_time)
-        return AcceleratedCurves(self.law, self.scale.total(columns, size), shape, immunity, last_time)
+        return AcceleratedCurves(self.law, total_of(self.scale), shape, immunity, last_time)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from scipy.special import logsumexp
 from statsmodels.duration.hazard_regression import PHReg
 
 from pyscore.fit.survival import discrete_ties
-from pyscore.fit.survival.diagnostics import concordance
+from pyscore.fit.survival.concordance import concordance
 from pyscore.fit.survival.spells import Spells
 from tests.support import DEFAULTS, loans, refused, rossi
 

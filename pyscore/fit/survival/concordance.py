@@ -1,0 +1,63 @@
+"""Harrell's C, in time linear in the rows and logarithmic in the event times."""
+
+import numpy as np
+
+from pyscore.fit.sorting import ascending
+from pyscore.fit.survival.risk_sets import RiskSets
+from pyscore.fit.survival.spells import Spells
+from pyscore.model.base import Codes, Floats
+from pyscore.model.decisions import TIE_DECIMALS
+
+
+def concordance(spells: Spells, risk: Floats) -> float | None:
+    """Of the pairs of an event and a row that outlasts it, the share in which the event is the riskier."""
+    if not spells.event.any():
+        return None
+    sets = RiskSets(spells)
+    comparable = sets.deaths @ (sets.at_risk(spells.weights) - sets.deaths)
+    if comparable <= 1e-9 * spells.weights.sum():
+        return None
+    order, ordered = ascending(np.round(risk, TIE_DECIMALS))
+    key_type = np.min_scalar_type(sets.size)
+    # A row is compared with the events at first <= j < until: not with those tied with its own.
+    until = (sets.last - spells.event).astype(key_type).take(order)
+    events = np.flatnonzero(spells.event.take(order))
+    weights = None if np.all(spells.weights == 1) else spells.weights.take(order)
+    times, asked = until.take(events), np.ones(len(events)) if weights is None else weights.take(events)
+    if len(tied := _with_ties(ordered, events)):
+        # Such an event asks twice, before and after the rows of equal risk, so that they count half.
+        asked[tied] /= 2
+        before, after = (np.searchsorted(ordered, ordered[events[tied]], side=side) for side in ("left", "right"))
+        events[tied] = before
+        events, times, asked = np.append(events, after), np.append(times, times[tied]), np.append(asked, asked[tied])
+    total = _earlier_and_greater(until, weights, events, times, asked)
+    if sets.first.any():
+        total -= _earlier_and_greater(sets.first.astype(key_type).take(order), weights, events, times, asked)
+    return float(total / comparable)
+
+
+def _with_ties(ordered: Floats, positions: Codes) -> Codes:
+    repeats = np.pad(ordered[1:] == ordered[:-1], 1)
+    return np.flatnonzero((repeats[1:] | repeats[:-1]).take(positions))
+
+
+def _earlier_and_greater(keys: Codes, weights: Floats | None, ends: Codes, limits: Codes, asked: Floats) -> float:
+    """The sum of asked[j] x weights[i] over i < ends[j] with keys[i] > limits[j], one bit of the keys at a time."""
+    # Stable partitions keep the keys that agree with a limit on all higher bits together, and in their first order.
+    # Where that range starts is followed by one more question per limit, which takes off what lies before it.
+    by_limit = np.bincount(limits, asked)
+    ends, asked = np.append(ends, np.zeros(len(by_limit), int)), np.append(asked, -by_limit)
+    limits, total = np.append(limits, np.arange(len(by_limit), dtype=limits.dtype)), 0.0
+    set_before = np.zeros(len(keys) + 1, np.min_scalar_type(-len(keys) - 1))
+    for bit in reversed(range(int(max(keys.max(), limits.max())).bit_length())):
+        is_set, is_limit_set = (each & (1 << bit) > 0 for each in (keys, limits))
+        np.cumsum(is_set, out=set_before[1:], dtype=set_before.dtype)
+        clear, others = np.flatnonzero(~is_set), np.flatnonzero(is_set)
+        greater = set_before.take(ends)
+        keys = np.append(keys.take(clear), keys.take(others))
+        if weights is not None:
+            weights = np.append(weights.take(clear), weights.take(others))
+        offered = greater if weights is None else np.append(0, weights[len(clear) :].cumsum()).take(greater)
+        total += float((asked * ~is_limit_set) @ offered)
+        ends = np.where(is_limit_set, len(clear) + greater, ends - greater)
+    return total

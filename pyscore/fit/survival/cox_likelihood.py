@@ -1,0 +1,60 @@
+"""A Cox model's likelihood as a function of its coefficients, under each treatment of ties."""
+
+from collections.abc import Callable
+from functools import reduce
+
+import numpy as np
+
+from pyscore.fit.batches import OverRows, batches_of, step_for_a_start
+from pyscore.fit.optimiser import Point
+from pyscore.fit.survival.discrete_ties import DiscreteTies
+from pyscore.fit.survival.partial_likelihood import Features, PartialLikelihood, RiskTotals, Ties
+from pyscore.fit.survival.risk_sets import RiskSets
+from pyscore.fit.survival.runs import Runs
+from pyscore.fit.threads import in_threads
+from pyscore.model.base import Floats
+
+
+class TieRule:
+    """Under discrete ties, the tied event times have a likelihood of their own, and the others the usual one."""
+
+    def __init__(self, sets: RiskSets, method: str) -> None:
+        self.discrete = DiscreteTies(sets) if method == "discrete" else None
+        self.ties = Ties(sets, method == "efron", None if self.discrete is None else ~self.discrete.tied)
+
+    def value_at(self, predictor: Floats) -> float:
+        ties, sets = self.ties, self.ties.sets
+        totals = RiskTotals.of(ties, sets.spells.weights * np.exp(predictor))
+        value = totals.log_likelihood(float(ties.event_weights @ predictor.take(sets.events)))
+        return value + (self.discrete.point(np.zeros((0, len(predictor))), predictor).value if self.discrete else 0)
+
+
+class CoxLikelihood(OverRows):
+    def __init__(self, rule: TieRule, features: Features, width: int) -> None:
+        self._rule, self.features, self._width = rule, features, width
+        self.runs = Runs(rule.ties.sets, max(width, 16))
+        events, weights = rule.ties.sets.events, rule.ties.event_weights
+        parts = in_threads(
+            lambda own: np.dot(features(events[own])[1:], weights[own]), batches_of(len(events), width), len(events)
+        )
+        self._observed: Floats = reduce(np.add, parts)
+
+    def _point_at(self, parameters: Floats) -> Point:
+        point = PartialLikelihood(self._rule.ties, self.runs, self.features, parameters).point(self._observed)
+        if self._rule.discrete is None or not point.is_finite:
+            return point
+        matrix = self.features(slice(None))[1:]
+        return point + self._rule.discrete.point(matrix, parameters @ matrix)
+
+    def thinned(self) -> Callable[[Floats], Point] | None:
+        spells = self.runs.sets.spells
+        if (step := step_for_a_start(len(spells))) is None:
+            return None
+        # Not evenly spaced: where each subject has as many rows, that could miss all their last ones.
+        rows = np.arange(0, len(spells) - step, step)
+        rows += np.random.default_rng(0).integers(step, size=len(rows))
+        if not spells.event[rows].any():
+            return None
+        block, rule = self.features(rows), TieRule(RiskSets(spells[rows]), "efron")
+        few = CoxLikelihood(rule, lambda own: block[:, own], self._width)
+        return lambda parameters: few(parameters) * step

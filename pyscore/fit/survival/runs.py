@@ -1,0 +1,68 @@
+"""Spells in batches, and within a batch in runs that share their risk sets and their ending.
+
+Where times are whole months there are few such runs, so a sum over each risk set is a sum over runs.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyscore.fit.batches import batches_of
+from pyscore.fit.survival.risk_sets import RiskSets, Stays
+from pyscore.fit.threads import in_threads
+from pyscore.model.base import Codes, Floats
+
+# Under this mean length, runs save nothing, and each row is left to be its own.
+_LEAST_LENGTH = 4
+
+
+@dataclass(frozen=True)
+class Batch:
+    """`order` brings each run's rows together, where there are runs. `starts` holds each run's position in it."""
+
+    rows: slice
+    order: Codes | None
+    starts: Codes
+    # Each row's run.
+    runs: Codes
+
+    def by_run(self, by_row: Floats) -> Floats:
+        if self.order is None:
+            return by_row
+        order = self.order.astype(np.intp)
+        return np.array([np.add.reduceat(each.take(order, mode="clip"), self.starts) for each in by_row])
+
+    def by_row(self, by_run: Floats) -> Floats:
+        return by_run.take(self.runs, mode="clip")
+
+    @property
+    def heads(self) -> Codes:
+        return self.rows.start + (self.starts if self.order is None else self.order[self.starts].astype(np.intp))
+
+
+class Runs:
+    """`stays` has a row per run, batch after batch. Batches are sized for `width` features."""
+
+    def __init__(self, sets: RiskSets, width: int) -> None:
+        self.sets, size = sets, len(sets.spells)
+        self.batches = list(in_threads(self._arranged, batches_of(size, width), size))
+        heads = np.concatenate([each.heads for each in self.batches])
+        first, last = (each[heads].astype(np.intp) for each in (sets.first, sets.last))
+        self.stays = Stays(first, last, sets.spells.event[heads], sets.size)
+
+    def split(self, by_run: Floats) -> list[Floats]:
+        """Each batch's part, along the last axis."""
+        return np.split(by_run, np.cumsum([len(each.starts) for each in self.batches[:-1]], dtype=int), axis=-1)
+
+    def _arranged(self, rows: slice) -> Batch:
+        sets = self.sets
+        keys = 2 * (sets.first[rows].astype(np.int64) * (sets.size + 1) + sets.last[rows]) + sets.spells.event[rows]
+        keys = keys.astype(np.min_scalar_type(keys.max()))  # numpy sorts short integers by counting
+        order = np.argsort(keys, kind="stable")
+        ordered = keys.take(order)
+        starts = np.append(0, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1)
+        if len(starts) * _LEAST_LENGTH > len(keys):
+            return Batch(rows, None, np.arange(len(keys)), np.arange(len(keys)))
+        runs = np.empty(len(keys), np.min_scalar_type(len(keys)))
+        runs[order] = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(keys)))
+        return Batch(rows, order.astype(runs.dtype), starts, runs)
