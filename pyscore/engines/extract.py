@@ -14,6 +14,7 @@ from pyscore.compile.trees import Node, column, formula
 from pyscore.errors import find_name, loosely
 from pyscore.fit.binning.counts import Counts
 from pyscore.fit.outcome import MOST_OUTCOMES
+from pyscore.fit.weights import Weights
 from pyscore.model.base import Flags, Floats
 from pyscore.model.terms import Term
 from pyscore.settings.base import SampledSettings
@@ -226,4 +227,4 @@ class ExtractRows(SourceRows):
             (number, n, n * classes[label]) for label, number, n in extract.counts_by_bin(term) if label in classes
         ]
         numbers, n, events = np.array(counted, float).T
-        return Counts.by_code(numbers.astype(int), len(term.bins), n, events)
+        return Counts.by_code(numbers.astype(int), len(term.bins), Weights(n), Weights(events))

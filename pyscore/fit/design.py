@@ -68,7 +68,7 @@ def _moments(values: Any, weights: Floats) -> tuple[float, float]:
     low, high, total = float(values.min()), float(values.max()), float(weights.sum())
     centre = min(max(float(weights @ values) / total, low), high)
     spread = max(high - centre, centre - low) or 1.0  # keeps the squares of huge amounts finite
-    squares = sum(float(weights[rows] @ ((values[rows] - centre) / spread) ** 2) for rows in batches_of(len(values), 1))
+    squares = sum(float(weights[rows] @ ((values[rows] - centre) / spread) ** 2) for rows in batches_of(len(values), 8))
     return centre, spread * math.sqrt(squares / total) or 1.0
 
 

@@ -108,7 +108,7 @@ def predict(predictor: Predictor, encoded: list[Encoded], size: int) -> Floats:
         for each, term in zip(encoded, predictor.terms, strict=True):
             total[rows] += each.effects(term, rows)
 
-    list(in_threads(add, batches_of(size, 1), size))
+    list(in_threads(add, batches_of(size, 8), size))
     return total
 
 

@@ -57,7 +57,7 @@ def _counted(term: Term, column: Column, training: Training) -> Term:
     ]
     if term.line is not None:
         values = ordinary_values(numbers(column), special, has_line=True)
-        ordinary = binned.range_bins(even_edges(Tally(values, training.weights), 10).tolist())
+        ordinary = binned.range_bins(even_edges(Tally(values, training.summed[0]), 10).tolist())
     bins = binned.with_catch_alls(ordinary, special, term.unseen_bin is not None)
     counted = training.counted(Term(feature=term.feature, input=term.input, encoding="dummies", bins=bins), column)
     shapes = [

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from pyscore.fit.batches import batches_of
+from pyscore.fit.weights import Weights
 from pyscore.model.base import Codes, Flags, Floats
 
-_ROWS_PER_SLOT = 32
+_ROWS_PER_SLOT = 24
 _MOST_SLOTS = 2**16 - 1
 # The slots span the middle of about this many rows. The outer ones take all that lies beyond.
 _ROWS_FOR_THE_SPAN = 2000
@@ -21,22 +22,25 @@ class Tally:
     total at each of those values, and at or under it. `through_slots` has the same for the end of each slot.
     """
 
-    def __init__(self, values: Floats, *weights: Floats, decimals: int | None = None) -> None:
+    def __init__(self, values: Floats, *weights: Weights | Floats, decimals: int | None = None) -> None:
         """Values that agree to `decimals` share a slot."""
-        self._all, self._weights, self._decimals = values, weights, decimals
+        self._all, self._decimals = values, decimals
+        summed = [each if isinstance(each, Weights) else Weights(each) for each in weights]
+        self._weights = [each.values for each in summed]
         self._size = min(len(values) // _ROWS_PER_SLOT + 1, _MOST_SLOTS)
         self._low, self._scale = self._span()
         self._slots, in_slots = np.empty(len(values), np.uint16), np.zeros((len(weights), self._size + 1))
         for rows in batches_of(len(values), 1):
             self._slots[rows] = slots = self._slot_of(values[rows])
-            for totals, each in zip(in_slots, weights, strict=True):
-                totals += np.bincount(slots, each[rows], self._size + 1)
+            for totals, each in zip(in_slots, summed, strict=True):
+                totals += each.by_code(slots, self._size + 1, rows)
         self._in_slots = in_slots[:, :-1]
         self.through_slots: Floats = self._in_slots.cumsum(axis=1)
         self.total = float(self.through_slots[0, -1])
         self._is_closed = self._in_slots[0] > 0
         self._occupied = np.flatnonzero(self._is_closed)
         self._through_closed = np.pad(self.through_slots, [(0, 0), (1, 0)])
+        self._value_slots: Codes = np.zeros(0, int)
         self.values, self.own, self.through = np.zeros(0), np.zeros((len(weights), 0)), np.zeros((len(weights), 0))
 
     def _rounded(self, values: Floats) -> Floats:
@@ -73,7 +77,8 @@ class Tally:
         self.values, self.own = values[order], np.hstack([self.own, own]).take(order, axis=1)
         self._is_closed &= ~wanted[:-1]
         np.cumsum(self._in_slots * self._is_closed, axis=1, out=self._through_closed[:, 1:])
-        self.through = self.own.cumsum(axis=1) + self._through_closed.take(self._slot_of(self.values), axis=1)
+        self._value_slots = self._slot_of(self.values)
+        self.through = self.own.cumsum(axis=1) + self._through_closed.take(self._value_slots, axis=1)
 
     def _distinct_in(self, wanted: Flags) -> tuple[Floats, Floats]:
         # The rows that repeat one value of their slot need no sorting, which in a column of whole numbers is all.
@@ -99,15 +104,17 @@ class Tally:
             self.open()
         return max(len(self._occupied), len(self.values)) > count
 
-    def positions(self, shares: Floats | list[float]) -> Codes:
-        """Where in `values` the quantiles are. Their neighbours there are their neighbours in the sample."""
+    def positions(self, shares: Floats | list[float], beside: bool = True) -> Codes:
+        """Where in `values` the quantiles are. With `beside`, their neighbours there are those in the sample."""
         targets = np.asarray(shares) * self.total * (1 - 1e-12)
-        self.open(np.searchsorted(self.through_slots[0], targets), beside=True)
-        return np.searchsorted(self.through[0], targets)
+        self.open(slots := np.maximum(np.searchsorted(self.through_slots[0], targets), self._occupied[0]), beside)
+        # The two running totals may differ in the last digit, which must not lead out of the slot.
+        first, after = (np.searchsorted(self._value_slots, slots, side=side) for side in ("left", "right"))
+        return np.clip(np.searchsorted(self.through[0], targets), first, after - 1)
 
     def quantiles(self, shares: Floats | list[float]) -> Floats:
         """The least values that have these shares of the weight at or under them."""
-        positions = self.positions(shares)
+        positions = self.positions(shares, beside=False)
         return self.values[positions]
 
     def extremes(self) -> tuple[float, float]:

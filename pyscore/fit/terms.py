@@ -13,6 +13,7 @@ from pyscore.fit.binning.counts import Counts, even_edges
 from pyscore.fit.binning.layout import Totals, choose_breaks, choose_groups
 from pyscore.fit.features import FeaturePlan
 from pyscore.fit.tally import Tally
+from pyscore.fit.weights import Weights
 from pyscore.model.base import Codes, Column, Flags, Floats, Level, Texts
 from pyscore.model.edges import distinct_values
 from pyscore.model.summaries import Band, FeatureSummary
@@ -55,6 +56,11 @@ class Training:
         return np.zeros(len(self.weights)) if self.outcome is None else self.weights * self.outcome
 
     @cached_property
+    def summed(self) -> tuple[Weights, Weights]:
+        """The rows' weights and the events'."""
+        return Weights(self.weights), Weights(self.event_weights)
+
+    @cached_property
     def totals(self) -> Totals:
         return Totals(float(self.weights.sum()), float(self.event_weights.sum()))
 
@@ -74,7 +80,7 @@ class Training:
         codes, cells = term.locate(column), len(term.bins)
         if codes.min() == codes.max():
             return Counts(*np.outer([self.totals.n, self.totals.events], np.arange(cells) == codes[0]))
-        return Counts.by_code(codes, cells, self.weights, self.event_weights)
+        return Counts.by_code(codes, cells, *self.summed)
 
     def counted(self, term: Term, column: Column, counts: Counts | None = None) -> Term:
         """`term` with each bin's training counts, from the training rows' `column`."""
@@ -130,7 +136,7 @@ def _range_bins(
     plan: FeaturePlan, column: Floats, special: list[Level], training: Training
 ) -> tuple[list[Bin], FeatureSummary, Line | None]:
     values = ordinary_values(column, special, plan.has_line)
-    tally = Tally(values, training.weights, training.event_weights)
+    tally = Tally(values, *training.summed)
     if not tally.total:
         if plan.has_line:
             raise Unusable("it has no ordinary value in the training rows", "Remove it from the features.")
@@ -231,7 +237,7 @@ def _count_levels(column: Column, special: list[Level], training: Training) -> t
         distinct = distinct[np.isfinite(distinct)]
         codes = np.where(np.isfinite(column), np.searchsorted(distinct, column) + 1, 0)
         levels, order = distinct.tolist(), list(range(len(distinct)))
-    counts = Counts.by_code(codes, len(levels) + 1, training.weights, training.event_weights)
+    counts = Counts.by_code(codes, len(levels) + 1, *training.summed)
     kept = [index for index in order if counts.n[index + 1] > 0 and levels[index] not in special]
     cells = np.array(kept, dtype=np.int64) + 1
     return [levels[index] for index in kept], Counts(counts.n[cells], counts.events[cells])

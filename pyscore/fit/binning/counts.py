@@ -7,6 +7,7 @@ import numpy as np
 
 from pyscore.fit.batches import batches_of
 from pyscore.fit.tally import Tally
+from pyscore.fit.weights import Weights
 from pyscore.model.base import Codes, Flags, Floats
 
 
@@ -21,11 +22,11 @@ class Counts:
         return len(self.n)
 
     @classmethod
-    def by_code(cls, codes: Codes, cells: int, weights: Floats, event_weights: Floats) -> "Counts":
+    def by_code(cls, codes: Codes, cells: int, weights: Weights, event_weights: Weights) -> "Counts":
         totals = np.zeros((2, cells))
         for rows in batches_of(len(codes), 1):
             own = codes[rows].astype(np.intp)
-            totals += [np.bincount(own, each[rows], cells) for each in (weights, event_weights)]
+            totals += [each.by_code(own, cells, rows) for each in (weights, event_weights)]
         return cls(*totals)
 
     def pooled(self, groups: list[list[int]]) -> "Counts":
@@ -36,17 +37,18 @@ def even_edges(tally: Tally, parts: int, slack: float = 0.0) -> Floats:
     """Cuts into about `parts` equal parts. Each may move by `slack` of a part to reach a rounder number."""
     bounds = []
     if tally.has_more_values_than(parts):
-        shares = np.arange(1, parts) + np.array([[0], [-slack], [slack]])
-        middle, low, high = tally.positions(shares.ravel() / parts).reshape(3, -1)
+        shares = (np.arange(1, parts) + np.array([[0], [-slack], [slack]])) / parts
+        middle, low, high = tally.positions(shares.ravel(), beside=not slack).reshape(3, -1)
         # A value that fills half a part by itself, such as a balance of zero, is cut off on both sides.
         is_heavy = tally.own[0, middle] >= tally.total / parts / 2
         movable = (low < high) & ~is_heavy
-        bounds = list(zip(low[movable], high[movable], strict=True))
-        starts = np.union1d(middle[~movable] + 1, middle[is_heavy])
+        bounds = list(zip(tally.values[low[movable]], tally.values[high[movable]], strict=True))
+        fixed = tally.positions(shares[0, ~movable])
+        starts = np.union1d(fixed + 1, fixed[is_heavy[~movable]])
     else:
         starts = np.arange(len(tally.values))
-    bounds += [(start - 1, start) for start in starts if 0 < start < len(tally.values)]
-    cuts = np.unique([round_cut(float(tally.values[below]), float(tally.values[above])) for below, above in bounds])
+    bounds += [(tally.values[start - 1], tally.values[start]) for start in starts if 0 < start < len(tally.values)]
+    cuts = np.unique([round_cut(float(below), float(above)) for below, above in bounds])
     finite: Floats = cuts[np.isfinite(cuts)]
     return finite
 
