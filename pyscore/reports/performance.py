@@ -78,7 +78,9 @@ def stability(reader: Reader) -> Chapter:
 
 
 def read_metrics(reader: Reader) -> Rows:
-    reader.hold("score_steps")
+    # Only `cutoffs` reads fn and tn, and they take a sort of their own.
+    reader.hold("score_steps", "* EXCLUDE (fn, tn)")
+    reader.hold("deciles")
     return reader.rows(f"SELECT * FROM model.metrics {BY_SAMPLE}")
 
 

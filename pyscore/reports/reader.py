@@ -42,12 +42,12 @@ class Reader:
     def whole(self, view: str) -> str:
         return self._compiled.redirected(self._compiled.whole(view), self._held)
 
-    def hold(self, view: str) -> None:
+    def hold(self, view: str, columns: str = "*") -> None:
         """Compute a view once. The views built on it then read that result, so the rows are not scored again."""
         if not self.has(view):
             return
         table = f"pyscore_held_{view}"
-        self._connection.execute(f"CREATE TEMP TABLE {quoted(table)} AS {self.whole(view)}")
+        self._connection.execute(f"CREATE TEMP TABLE {quoted(table)} AS SELECT {columns} FROM ({self.whole(view)})")
         self._held[self._compiled.place.schema, view] = table
 
     def hold_shared(self) -> None:

@@ -2,8 +2,9 @@ SELECT
   sample,
   pd AS cutoff,
   score,
-  (tp + fp) / (tp + fp + fn + tn) AS cum_share,
-  tp / NULLIF(tp + fn, 0) AS cum_event_share,
-  fp / NULLIF(fp + tn, 0) AS cum_good_share,
-  (tp / (tp + fp)) / NULLIF((tp + fn) / (tp + fp + fn + tn), 0) AS cum_lift
+  /* With fractional weights, a running sum may pass its total in the last digit. */
+  LEAST(tp + fp, all_events + all_goods) / (all_events + all_goods) AS cum_share,
+  LEAST(tp, all_events) / NULLIF(all_events, 0) AS cum_event_share,
+  LEAST(fp, all_goods) / NULLIF(all_goods, 0) AS cum_good_share,
+  (tp / (tp + fp)) / NULLIF(all_events / (all_events + all_goods), 0) AS cum_lift
 FROM model.score_steps

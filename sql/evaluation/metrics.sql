@@ -3,9 +3,9 @@ WITH totals AS (
     sample,
     SUM(goods + events) AS n,
     SUM(events) AS events,
-    /* Each bad row outranks the safer good rows, and half of those tied with it. */
-    SUM(events * (tn + goods / 2)) / NULLIF(SUM(events) * SUM(goods), 0) AS auc,
-    MAX(ABS(tp / NULLIF(tp + fn, 0) - fp / NULLIF(fp + tn, 0))) AS ks,
+    /* Each good row is outranked by the riskier bad rows, and by half of those tied with it. */
+    SUM(goods * (tp - events / 2)) / NULLIF(SUM(events) * SUM(goods), 0) AS auc,
+    MAX(ABS(LEAST(tp, all_events) / NULLIF(all_events, 0) - LEAST(fp, all_goods) / NULLIF(all_goods, 0))) AS ks,
     SUM(events * (1 - pd) * (1 - pd) + goods * pd * pd) / SUM(goods + events) AS brier,
     SUM((goods + events) * pd) / SUM(goods + events) AS mean_pd
   FROM model.score_steps

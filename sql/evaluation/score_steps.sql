@@ -21,7 +21,9 @@ SELECT
   SUM(goods) OVER this_and_riskier AS fp,
   /* Summed, not subtracted from a total, so that an empty side is exactly zero. */
   COALESCE(SUM(events) OVER safer, 0e0) AS fn,
-  COALESCE(SUM(goods) OVER safer, 0e0) AS tn
+  COALESCE(SUM(goods) OVER safer, 0e0) AS tn,
+  SUM(events) OVER (PARTITION BY sample) AS all_events,
+  SUM(goods) OVER (PARTITION BY sample) AS all_goods
 FROM steps
 WINDOW
   this_and_riskier AS (PARTITION BY sample ORDER BY risk DESC ROWS BETWEEN UNBOUNDED PRECEDING AND CURRENT ROW),
