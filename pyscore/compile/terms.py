@@ -115,6 +115,12 @@ def effect_columns(predictor: Predictor, label: str = "effect") -> tuple[dict[st
     return columns, trees.total([constant(predictor.intercept), *map(column, columns)])
 
 
+def _none_of(value: Node, levels: Sequence[Constant]) -> Node:
+    if not 0 < len(levels) <= _MOST_SINGLE_VALUES:
+        return formula("$x IS NOT NULL AND NOT $known", x=value, known=one_of(value, levels))
+    return exp.and_(*(formula("$x <> $level", x=value, level=constant(each)) for each in levels), copy=False)
+
+
 def warning(term: Term) -> list[Node]:
     """The note for a value that the model has no evidence on; none if there can be no such value."""
     value = value_of(term.feature)
@@ -136,8 +142,8 @@ def warning(term: Term) -> list[Node]:
         if note and each.values:
             branches.append((one_of(value, each.values), constant(note)))
         elif note and each.type == "unseen":
-            known = one_of(value, [level for other in term.bins for level in other.values])
-            branches.append((formula("$x IS NOT NULL AND NOT $known", x=value, known=known), constant(note)))
+            known = [level for other in term.bins for level in other.values]
+            branches.append((_none_of(value, known), constant(note)))
     return [case(branches)] if branches else []
 
 

@@ -10,7 +10,7 @@ from tests.support import applicants
     [
         (terms, "$x < $edge", "$x <= $edge"),
         (terms, "NULLIF(CAST($x AS DOUBLE), $nan)", "CAST($x AS DOUBLE)"),
-        (terms, "$x IS NOT NULL AND NOT $known", "FALSE"),
+        (terms, "$x <> $level", "FALSE"),
         (trees, "EXP(-$x)", "EXP(-$x * 1.0000001)"),
     ],
     ids=["an edge", "NaN", "a warning", "the seventh digit"],

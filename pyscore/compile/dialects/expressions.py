@@ -51,7 +51,7 @@ class Expressions:
 
     def __init__(self, dialect: Dialect, query: Node, booleans: Collection[str]) -> None:
         self._dialect, self._booleans = dialect, booleans
-        compared = (each for each in query.find_all(exp.Literal) if isinstance(each.parent, exp.EQ | exp.In))
+        compared = (each for each in query.find_all(exp.Literal) if isinstance(each.parent, exp.EQ | exp.NEQ | exp.In))
         letters = {letter for each in compared if each.is_string for letter in each.name if not letter.isascii()}
         if any(each.find(exp.Lower) for each in query.find_all(exp.Window)):
             # Segments are matched with each other, and not with the model's labels.
