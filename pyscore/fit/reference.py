@@ -26,12 +26,16 @@ def freeze_reference(fitted: Fitted, table: Table, weight: str | None) -> Refere
     rows = fitted.used & ~table.in_test & (weights > 0)
     training = Training.at(rows, weights, None)
     risk = training.of(fitted.risk)
-    columns = ((term, read_column(table, term.feature, term.input)) for term in fitted.model.terms())
-    terms = list(in_threads(lambda read: _counted(read[0], training.of(read[1]), training), columns, table.size))
+    terms = {term.feature: term for term in fitted.model.terms()}
+    is_counted = fitted.weights is not None and np.array_equal(fitted.weights, weights * rows)
+    known = {name: _frozen(term) for name, term in terms.items() if is_counted and _has_bins_to_watch(term)}
+    columns = ((term, read_column(table, name, term.input)) for name, term in terms.items() if name not in known)
+    recounted = in_threads(lambda read: _counted(read[0], training.of(read[1]), training), columns, table.size)
+    known |= {each.feature: _frozen(each) for each in recounted}
     bands, (risks, shares) = Ranking(risk, training.weights).deciles(), _distribution(risk, training.weights)
     return Reference(
         weight=weight,
-        terms=terms,
+        terms=[known[name] for name in terms],
         bands=bands,
         band_sizes=np.bincount(bands.assign(risk) - 1, training.weights, 10).tolist(),
         risks=risks.tolist(),
@@ -49,6 +53,11 @@ def _distribution(risk: Floats, weights: Floats) -> tuple[Floats, Floats]:
     return tally.values[ends], np.diff(tally.through[0, ends], prepend=0) / tally.total
 
 
+def _has_bins_to_watch(term: Term) -> bool:
+    """Whether its own bins are those that `_counted` would make."""
+    return term.encoding in ("woe", "dummies") and term.bins[term.missing_bin].type == "missing"
+
+
 def _counted(term: Term, column: Column, training: Training) -> Term:
     """A linear feature is cut into tenths. Missing values get their own bin, even where the model merges them."""
     special = [value for each in term.bins if each.type == "special" for value in each.values]
@@ -59,9 +68,11 @@ def _counted(term: Term, column: Column, training: Training) -> Term:
         values = ordinary_values(numbers(column), special, has_line=True)
         ordinary = binned.range_bins(even_edges(Tally(values, training.summed[0]), 10).tolist())
     bins = binned.with_catch_alls(ordinary, special, term.unseen_bin is not None)
-    counted = training.counted(Term(feature=term.feature, input=term.input, encoding="dummies", bins=bins), column)
+    return training.counted(Term(feature=term.feature, input=term.input, encoding="dummies", bins=bins), column)
+
+
+def _frozen(term: Term) -> Term:
     shapes = [
-        each.model_dump(include={"type", "label", "low", "high", "values", "holds_missing", "n"})
-        for each in counted.bins
+        each.model_dump(include={"type", "label", "low", "high", "values", "holds_missing", "n"}) for each in term.bins
     ]
-    return Term.model_validate(counted.model_dump() | {"bins": shapes})
+    return Term.model_validate({"feature": term.feature, "input": term.input, "encoding": "dummies", "bins": shapes})

@@ -52,12 +52,16 @@ class RowTable:
 
 @dataclass(frozen=True)
 class Fitted:
-    """`used` flags the rows that belong to train or test; `risk` ranks every row."""
+    """`used` flags the rows that belong to train or test; `risk` ranks every row.
+
+    `weights` are those that the terms' bins were counted with: one per row, and zero outside the training rows.
+    """
 
     model: Model
     used: Flags | None = None
     risk: Floats | None = None
     tables: dict[str, RowTable] = field(default_factory=dict)
+    weights: Floats | None = None
 
 
 class TableColumns(Mapping[str, Column]):

@@ -51,7 +51,7 @@ def fit_regression(settings: BinarySettings, applicants: Applicants, progress: P
         **classifier_fields(settings, observed, scores, scale, found.terms.notes),
         **found.found,
     )
-    return Fitted(model, observed.known, scores.risk)
+    return Fitted(model, observed.known, scores.risk, weights=found.sample.weights)
 
 
 def scale_for(settings: BinarySettings) -> Scale:
