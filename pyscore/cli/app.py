@@ -350,3 +350,4 @@ def main() -> None:
         sys.exit(error.exit_status if isinstance(error, PyscoreError) else 1)
     finally:
         progress.close()
+        gc.freeze()  # spares the last scan, on the way out
