@@ -23,3 +23,16 @@ def test_a_fault_in_the_sql_stops_the_build(lab, monkeypatch, module, right, wro
     with pytest.raises(pyscore.ParityError, match="nothing was published"):
         lab.project.build()
     assert not lab.warehouse.exists()
+
+
+def test_a_fault_in_a_long_list_of_categories_stops_the_build(lab, monkeypatch):
+    rows = applicants().assign(home=lambda rows: "town " + (rows.id % 70).astype(str))
+    lab.build(rows, kind="glm", features=["home"])
+    assert lab.project.score("m", lab.write("home\n TOWN 69\ntown 70\n", "new.csv")).warnings.isna().tolist() == [
+        True,
+        False,
+    ]
+    original = trees.formula
+    monkeypatch.setattr(terms, "formula", lambda text, **parts: original(text.replace("NOT $known", "FALSE"), **parts))
+    with pytest.raises(pyscore.ParityError, match="nothing was published"):
+        lab.project.build(refit="m")

@@ -10,6 +10,7 @@ from pyscore.compile import trees
 from pyscore.compile.dialects import clauses
 from pyscore.compile.dialects.expressions import Expressions, bottom_up
 from pyscore.compile.dialects.flags import Dialect
+from pyscore.compile.dialects.lists import gather_lists
 from pyscore.compile.trees import Node
 from pyscore.compile.views import Address
 from pyscore.errors import InputError
@@ -27,7 +28,7 @@ class Translator:
         return self.as_written(self.tree(query), pretty)
 
     def tree(self, query: Node) -> Node:
-        dialect, query = self.dialect, query.copy()
+        dialect, query = self.dialect, bottom_up(query.copy(), gather_lists)
         clauses.replace_nearest_joins(query, dialect)
         clauses.replace_series(query, dialect)
         if dialect.fence:

@@ -1,0 +1,36 @@
+"""Gathers single comparisons into IN lists, which only DuckDB is slower to answer."""
+
+from sqlglot import exp
+
+from pyscore.compile.trees import Node
+
+
+def gather_lists(node: Node) -> Node | None:
+    """To be applied from the leaves up."""
+    if isinstance(node, exp.Case) and node.this is None:
+        branches: list[Node] = []
+        for each in node.args["ifs"]:
+            is_alike = branches and branches[-1].args["true"] == each.args["true"]
+            if is_alike and (either := _joined(branches[-1].this, each.this, exp.EQ)):
+                branches[-1].set("this", either)
+            else:
+                branches.append(each)
+        node.set("ifs", branches)
+    elif isinstance(node, exp.And):
+        if isinstance(node.this, exp.Not) and isinstance(node.this.this, exp.In):
+            either = _joined(node.this.this, node.expression, exp.NEQ)
+        else:
+            either = _joined(node.this, node.expression, exp.NEQ) if isinstance(node.this, exp.NEQ) else None
+        return either and exp.Not(this=either)
+    return None
+
+
+def _joined(first: Node, second: Node, comparison: type[Node]) -> Node | None:
+    """`first` compares a column with a literal or a list, and `second` the same column with one more literal."""
+    if not isinstance(first, comparison | exp.In) or not isinstance(second, comparison):
+        return None
+    values = [*(first.expressions if isinstance(first, exp.In) else [first.expression]), second.expression]
+    is_listed = len(values) > 1 and all(isinstance(each, exp.Literal) for each in values)
+    if not is_listed or not isinstance(first.this, exp.Column) or first.this != second.this:
+        return None
+    return exp.In(this=first.this.copy(), expressions=[each.copy() for each in values])
