@@ -1,11 +1,13 @@
 """What every survival fit does before and after its own estimation."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from pyscore.errors import FeatureError, listing
+from pyscore.fit.encoding import DesignColumn
 from pyscore.fit.features import plan_features
 from pyscore.fit.regression import Terms, exclusion_notes, learn_terms, statistics_of
 from pyscore.fit.survival.horizon import rank_at_horizon
@@ -46,15 +48,17 @@ def survival_terms(settings: SurvivalRegressionSettings, study: Study, progress:
     return learn_terms(plans, left_out, study.table, study.training, progress)
 
 
-def divergence(features: list[str], direction: Floats) -> FeatureError:
-    """`features` names each parameter."""
+def divergence(parameters: Sequence[DesignColumn | str], direction: Floats) -> FeatureError:
     pace = np.nan_to_num(np.abs(direction), nan=1.0)
-    moving = list(dict.fromkeys(features[i] for i in np.argsort(-pace, kind="stable") if pace[i] >= 0.2 * pace.max()))
+    moving = [parameters[i] for i in np.argsort(-pace, kind="stable") if pace[i] >= 0.2 * pace.max()]
+    features = list(dict.fromkeys(each if isinstance(each, str) else each.feature for each in moving))
+    levels = [each.level for each in moving if isinstance(each, DesignColumn) and each.knot is None and each.level]
+    where = f" at {listing(dict.fromkeys(levels))}" if levels and len(features) == 1 else ""
     return FeatureError(
-        f"the fit does not converge: {listing(moving)} has no finite estimate. That happens when a category has no "
-        "events, when a feature orders the events perfectly or is constant among the rows at risk, or when the data "
-        "cannot identify a parameter. Remove the feature, pool its categories, or choose a simpler model.",
-        moving[0],
+        f"the fit does not converge: {listing(features)} has no finite estimate{where}. That happens when a category "
+        "has no events, when a feature orders the events perfectly or is constant among the rows at risk, or when the "
+        "data cannot identify a parameter. Remove the feature, pool its categories, or choose a simpler model.",
+        features[0],
     )
 
 

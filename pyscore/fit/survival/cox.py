@@ -79,7 +79,7 @@ class _CoxFitter:
         try:
             optimum = maximise_smoothly(likelihood, np.zeros(len(layout)), penalties, self._settings.smoothing)
         except NoMaximum as failure:
-            raise divergence([design.columns[index].feature for index, _ in layout], failure.direction) from None
+            raise divergence([design.columns[index] for index, _ in layout], failure.direction) from None
         return _Solution(design, layout, likelihood, optimum, notes)
 
     def _trial(self, encoded: list[Encoded]) -> Trial:

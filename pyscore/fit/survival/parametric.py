@@ -9,7 +9,7 @@ import numpy as np
 from pyscore.errors import FeatureError, InputError, find_name
 from pyscore.fit.collinearity import full_rank_design
 from pyscore.fit.design import INTERCEPT, Design
-from pyscore.fit.encoding import Encoded, Predictions
+from pyscore.fit.encoding import DesignColumn, Encoded, Predictions
 from pyscore.fit.given import GivenTerms
 from pyscore.fit.optimiser import NoMaximum, Optimum
 from pyscore.fit.regression import Terms, coefficient_table, flag_wrong_signs, spread_of
@@ -133,11 +133,9 @@ def _solve(
     best = max(peaks, key=lambda each: each.value, default=None)
     if failure is not None and (best is None or failure.value > best.value + 1e-6):
         own_names = {"scale": INTERCEPT, "shape": "the spread of the times", "immune": "the immune share"}
-        names = [
-            name
-            for part in likelihood.slices
-            for name in [own_names[part], *(each.feature for each in designs[part].columns)]
-        ]
+        names: list[DesignColumn | str] = []
+        for part in likelihood.slices:
+            names += [own_names[part], *designs[part].columns]
         raise divergence([*names, "the gamma distribution's shape"], failure.direction)
     assert best is not None
     notes = list(dict.fromkeys(note for _, own in ranked.values() for note in own))

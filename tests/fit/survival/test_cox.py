@@ -8,10 +8,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from lifelines import WeibullFitter
+from lifelines.utils import concordance_index
 from pytest import approx
 from scipy.special import logsumexp
 from statsmodels.duration.hazard_regression import PHReg
 
+from pyscore.fit import batches, threads
 from pyscore.fit.survival import discrete_ties
 from pyscore.fit.survival.concordance import concordance
 from pyscore.fit.survival.spells import Spells
@@ -195,6 +197,34 @@ def test_concordance_counts_the_pairs(rows):
     assert concordance(Spells(1.0 * entry, 1.0 * time, event, 1.0 * weight, stratum), 1.0 * risk) == approx(expected)
 
 
+@pytest.mark.parametrize("times", [127, 128, 255, 256, 257, 900])
+def test_concordance_agrees_with_lifelines_where_the_times_outgrow_a_byte(times):
+    random = np.random.default_rng(times)
+    time, event = 1.0 + np.arange(2 * times) % times, (np.arange(2 * times) < times) | (random.random(2 * times) < 0.5)
+    risk = (random.normal(size=2 * times) - time / times).round(1)
+    spells = Spells(None, time, event, np.ones(len(time)), np.zeros(len(time), int))
+    assert concordance(spells, risk) == approx(concordance_index(time, -risk, event), rel=1e-12)
+
+
+@pytest.mark.parametrize("has_ties", [True, False])
+def test_a_fit_in_batches_and_threads_agrees_with_statsmodels(lab, monkeypatch, has_ties):
+    """With late entry, strata and a change over time, which statsmodels is given as split rows."""
+    monkeypatch.setattr(batches, "_BATCH_CELLS", 1)
+    monkeypatch.setattr(batches, "_ROWS_FOR_A_START", 700)
+    monkeypatch.setattr(threads, "LEAST_ROWS", 1)
+    rows = loans(4500).assign(s=lambda rows: (rows.id % 3 == 0) * (rows.t // 2))
+    rows["t"] -= 0 if has_ties else np.random.default_rng(0).random(len(rows)) / 2
+    change = {"features": "debt", "breaks": [10]}
+    lab.build(rows, **COX | {"features": ["debt", "age"]}, entry="s", strata="term", interaction=change)
+    early = rows[rows.s < 10].assign(e=rows.e.where(rows.t <= 10), t=rows.t.clip(upper=10), later=0.0)
+    split = pd.concat([early, rows[rows.t > 10].assign(s=rows.s.clip(lower=10), later=rows.debt)], ignore_index=True)
+    # statsmodels counts a row as at risk at its entry time.
+    given = {"status": split.e == "default", "entry": split.s + 1e-9, "strata": split.term, "ties": "efron"}
+    reference = PHReg(split.t, split[["debt", "age", "later"]], **given).fit()
+    assert estimates(lab) == near(*reference.params)
+    assert estimates(lab, "std_error") == near(*reference.bse)
+
+
 @pytest.mark.parametrize(
     ("change", "settings", "words"),
     [
@@ -208,7 +238,7 @@ def test_concordance_counts_the_pairs(rows):
         (
             {"home": lambda rows: rows.home.mask((rows.id < 20) & (rows.e != "default"), "yacht")},
             {},
-            ["does not converge", "'home'"],
+            ["does not converge", "'home'", "at 'yacht'."],
         ),
         ({"debt": lambda rows: -rows.t}, {}, ["does not converge", "'debt'"]),
         ({"debt": lambda rows: rows.term}, {"strata": "term"}, ["does not converge", "'debt'"]),
