@@ -10,8 +10,8 @@ def ascending(values: Floats) -> tuple[Codes, Floats]:
 
     Two counting sorts order them by their place on a fine grid. That leaves little for the merge sort that settles it.
     """
-    low, spread = values.min(), np.ptp(values)
-    places = ((values - low) / (spread or 1) * (2**32 - 1)).astype(np.uint32)
+    low, high = values.min() / 2, values.max() / 2  # halves, so that no difference overflows
+    places = ((values / 2 - low) / (high - low or 1) * (2**32 - 1)).astype(np.uint32)
     order = np.argsort(places.astype(np.uint16), kind="stable")
     order = order.take(np.argsort((places >> 16).astype(np.uint16).take(order), kind="stable"))
     ordered = values.take(order)

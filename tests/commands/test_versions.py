@@ -91,4 +91,6 @@ def test_what_is_no_model_of_a_known_format_is_refused(lab):
     ):
         file = lab.write(json.dumps(content), "model.json")
         refused(lambda file=file: lab.project.import_model(file), *words)
+    file = lab.write(json.dumps(document), "model.json")
+    refused(lambda: lab.project.import_model([file, file], "m"), "one file at a time")
     assert len(lab.project.versions()) == 1

@@ -1,4 +1,5 @@
 import datetime
+import json
 
 import numpy as np
 import pandas as pd
@@ -54,6 +55,17 @@ def test_drift_is_measured_against_the_training_rows_as_they_were(lab, settings)
     lab.write(NEW)
     lab.project.refresh()
     assert dict(lab.rows("select feature, psi from m.drift")) == approx(drift)
+
+
+@pytest.mark.parametrize("settings", [{}, {"balance": True}, {"weight": "w", "test_share": 0.3}])
+def test_the_frozen_bins_hold_the_training_rows(lab, settings):
+    rows = OLD.assign(w=OLD.id % 3 / 2, debt=OLD.debt.mask(OLD.id % 7 == 0), y=OLD.y.mask(OLD.id % 11 == 0))
+    lab.build(rows, KEYED, features=["debt"], feature={"debt": {"breaks": [0.4]}}, **settings)
+    train = lab.frame("from source.d join m.samples using (id) where sample = 'train'")
+    weights = train.w if "weight" in settings else train.id * 0 + 1
+    (term,) = json.loads(lab.project.export("m"))["reference"]["terms"]
+    cells = (train.debt < 0.4, train.debt >= 0.4, train.debt.isna())
+    assert [each["n"] for each in term["bins"]] == [weights[each].sum() for each in cells]
 
 
 def test_periods_show_drift_and_performance_as_outcomes_mature(lab):

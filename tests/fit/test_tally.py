@@ -2,12 +2,16 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from pytest import approx
 
 from pyscore.fit import batches
 from pyscore.fit.binning.counts import even_edges
 from pyscore.fit.cutoffs import Ranking
+from pyscore.fit.sorting import ascending, in_order_of
 from pyscore.fit.tally import Tally
+from pyscore.fit.weights import Weights
 from pyscore.model.edges import distinct_values, edges_reached
 from pyscore.settings.decisions import CutoffSettings
 
@@ -85,3 +89,24 @@ def test_deciles_and_cut_offs_are_those_of_a_full_ranking(seed):
         declined = np.argmax(merit)
         assert np.array_equal(pd >= cutoff, group < declined)
         assert cutoff == approx(exact[group == max(declined - 1, 0)][0], rel=2e-9)
+
+
+def test_ascending_is_the_stable_sort(values):
+    values = values[np.isfinite(values)]
+    order, ordered = ascending(values)
+    assert np.array_equal(order, np.argsort(values, kind="stable"))
+    assert np.array_equal(ordered, np.sort(values))
+
+
+@given(st.lists(st.tuples(st.integers(0, 2), st.integers(0, 2)), min_size=1, max_size=6))
+def test_the_order_by_two_keys_is_pythons(pairs):
+    first, second = np.array(pairs).T
+    assert list(in_order_of(first, 1.0 * second)) == sorted(range(len(pairs)), key=pairs.__getitem__)
+
+
+@pytest.mark.parametrize("drawn_from", [[1], [0], [0, 1, 1], [0, 0, 0, 1], [0, 0, 0, 2.5], [0.5, 1, 3]])
+def test_weights_add_up_by_cell(drawn_from):
+    random = np.random.default_rng(4)
+    weights, codes, rows = random.choice(drawn_from, 300) * 1.0, random.integers(0, 5, 300), slice(70, 220)
+    expected = [weights[rows][codes[rows] == cell].sum() for cell in range(6)]
+    assert list(Weights(weights).by_code(codes[rows], 6, rows)) == expected
