@@ -10,7 +10,7 @@ from pyscore.model.base import Codes, Floats
 _MOST_ITERATIONS = 300
 _MOST_HALVINGS = 40
 # Parameters are standardised, so these two sizes mean the same in every model.
-_SETTLED_STEP = 1e-9
+SETTLED_STEP = 1e-9
 _LONGEST_STEP = 10.0
 _ROUNDING = 1e-13
 _STALLS_ALLOWED = 8
@@ -69,7 +69,8 @@ class NoMaximum(Exception):
         self.direction, self.value = direction, value
 
 
-def maximise(likelihood: Callable[[Floats], Point], start: Floats) -> Optimum:
+def maximise(likelihood: Callable[[Floats], Point], start: Floats, settled: float = SETTLED_STEP) -> Optimum:
+    """It ends with a step shorter than `settled`, from the last point that it evaluated."""
     parameters, point = start, likelihood(start)
     step, stalls = np.ones_like(start), 0
     for iteration in range(_MOST_ITERATIONS):
@@ -81,7 +82,7 @@ def maximise(likelihood: Callable[[Floats], Point], start: Floats) -> Optimum:
         longest, noise = np.abs(step).max(initial=0), _ROUNDING * abs(point.value)
         # At a true maximum the step vanishes with the gain. Under separation only the gain does.
         stalls = stalls + 1 if point.gradient @ step <= noise else 0
-        if longest < _SETTLED_STEP or (stalls > 1 and longest < 1e-7) or (stalls == _STALLS_ALLOWED and longest < 1e-3):
+        if longest < settled or (stalls > 1 and longest < 1e-7) or (stalls == _STALLS_ALLOWED and longest < 1e-3):
             if len(curvatures) and curvatures[0] <= 1e-14 * curvatures[-1]:
                 raise NoMaximum(axes[:, 0], point.value)
             return Optimum(parameters + step, point.value, (axes / curvatures) @ axes.T, iteration)

@@ -8,13 +8,14 @@ import numpy as np
 
 from pyscore.fit.batches import OverRows
 from pyscore.fit.design import Design
-from pyscore.fit.optimiser import NoMaximum, Optimum, Point, SplineFit, maximise
+from pyscore.fit.optimiser import SETTLED_STEP, NoMaximum, Optimum, Point, SplineFit, maximise
 from pyscore.model.base import Codes, Floats
 from pyscore.model.splines import roughness
 from pyscore.model.summaries import Smooth
 
 _LOG_WEIGHTS = (-14.0, 16.0)
 _MOST_ROUNDS = 30
+_ROUGH_STEP = 1e-2
 _POINTS_DRAWN = 60
 
 
@@ -113,6 +114,21 @@ class _Working:
         return found
 
 
+class _Penalised:
+    """A likelihood less half the squares of `root` times the parameters. `last` is its latest point, unpenalised."""
+
+    last: tuple[Floats, Point]
+
+    def __init__(self, likelihood: Callable[[Floats], Point], root: Floats) -> None:
+        self._likelihood, self._root = likelihood, root
+
+    def __call__(self, at: Floats) -> Point:
+        # As a sum of squares, since the rounding in a heavy quadratic form drowns the last gains of the search.
+        point, bends = self._likelihood(at), self._root @ at
+        self.last = at, point
+        return point + Point(-float(bends @ bends) / 2, -self._root.T @ bends, self._root.T @ self._root)
+
+
 def _root(matrix: Floats, rank: int) -> Floats:
     sizes, axes = np.linalg.eigh(matrix)
     root: Floats = (axes * np.sqrt(np.abs(sizes))).T[len(sizes) - rank :]
@@ -141,26 +157,20 @@ def maximise_smoothly(
         log_weights = _Working(likelihood(start), start, matrices, penalties, n).choose(log_weights, method)
     for turn in range(_MOST_ROUNDS):
         root = np.vstack([np.exp(weight / 2) * each for weight, each in zip(log_weights, roots, strict=True)])
-
-        def penalised(at: Floats, root: Floats = root) -> Point:
-            # As a sum of squares, since the rounding in a heavy quadratic form drowns the last gains of the search.
-            point, bends = likelihood(at), root @ at
-            return Point(
-                point.value - float(bends @ bends) / 2,
-                point.gradient - root.T @ bends,
-                point.information + root.T @ root,
-            )
-
-        found = maximise(penalised, parameters)
-        parameters, point = found.parameters, likelihood(found.parameters)
+        # The first weights are about to change, so their maximum is not worth further passes over many rows.
+        is_rough, penalised = is_near and turn == 0, _Penalised(likelihood, root)
+        found = maximise(penalised, parameters, _ROUGH_STEP if is_rough else SETTLED_STEP)
+        parameters, point = penalised.last
         working = _Working(point, parameters, matrices, penalties, n)
         chosen = working.choose(log_weights, method)
-        if turn == _MOST_ROUNDS - 1 or np.abs(working.edf(chosen) - working.edf(log_weights)).max() < 1e-3:
+        moved = np.abs(working.edf(chosen) - working.edf(log_weights)).max()
+        if turn == _MOST_ROUNDS - 1 or (moved < 1e-3 and not is_rough):
             break
         log_weights = chosen
+    value = point.value + float(point.gradient @ (found.parameters - parameters))
     edf = float(np.trace(working.solve(log_weights)[2]))
-    splines = working.summarise(log_weights, 1.0 if n is None else -2 * point.value / (n - edf))
-    return replace(found, value=point.value, edf=edf, splines=splines)
+    splines = working.summarise(log_weights, 1.0 if n is None else -2 * value / (n - edf))
+    return replace(found, value=value, edf=edf, splines=splines)
 
 
 def describe_splines(
