@@ -2,6 +2,8 @@
 
 import importlib.util
 import os
+from contextlib import contextmanager
+from functools import cache
 
 import duckdb
 import numpy as np
@@ -11,6 +13,7 @@ import tomli_w
 from scipy.special import expit
 
 import pyscore
+from pyscore.warehouse.database import literal
 
 
 class Notes(pyscore.Progress):
@@ -22,6 +25,22 @@ class Notes(pyscore.Progress):
 
     def __contains__(self, words):
         return any(words in each for each in self.said)
+
+
+@cache
+def _duckdb_instance():
+    return duckdb.connect()
+
+
+@contextmanager
+def reading(warehouse):
+    """Read as a BI tool would, with no help from pyscore. Starting DuckDB costs more than most tests' queries."""
+    with _duckdb_instance().cursor() as connection:
+        connection.execute(f"ATTACH {literal(str(warehouse))} AS warehouse (READ_ONLY); USE warehouse")
+        try:
+            yield connection
+        finally:
+            connection.execute("USE memory; DETACH warehouse")
 
 
 class Lab:
@@ -71,16 +90,15 @@ class Lab:
             connection.execute(sql)
 
     def rows(self, sql):
-        """Read as a BI tool would, with no help from pyscore."""
-        with duckdb.connect(self.warehouse, read_only=True) as connection:
+        with reading(self.warehouse) as connection:
             return connection.execute(sql).fetchall()
 
     def frame(self, sql):
-        with duckdb.connect(self.warehouse, read_only=True) as connection:
+        with reading(self.warehouse) as connection:
             return connection.sql(sql).df()
 
     def arrow(self, sql):
-        with duckdb.connect(self.warehouse, read_only=True) as connection:
+        with reading(self.warehouse) as connection:
             return connection.sql(sql).to_arrow_table()
 
     def column(self, sql):
