@@ -1,7 +1,7 @@
 """Sets pyscore beside its peers on the same synthetic rows, checks that they agree, and prints ratios and peak memory.
 
-python benchmarks/run.py [--rows N] [WORK ...]     beside the peers
-python benchmarks/run.py --scaling [WORK ...]      pyscore on ten times the rows, beside itself
+python benchmarks/run.py [--rows N] [--turns N] [WORK ...]     beside the peers
+python benchmarks/run.py --scaling [--turns N] [WORK ...]      pyscore on ten times the rows, beside itself
 """
 
 import argparse
@@ -14,9 +14,12 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise, product
 from pathlib import Path
+from statistics import median
 from types import SimpleNamespace
 
 import data
@@ -79,16 +82,17 @@ def _in_this_process(side: str, name: str, file: str) -> None:
 
 
 @cache
-def _in_a_new_process(side: str, name: str, rows: str, size: int, folder: Path) -> dict:
+def _in_a_new_process(side: str, name: str, rows: str, size: int, folder: Path, turn: int) -> dict:
+    """Cached, since within a turn one run can serve several rows of the table."""
     if not (file := folder / f"{rows}_{size}.parquet").exists():
         subprocess.run([sys.executable, __file__, "--write", rows, str(size), file], check=True)
     said = subprocess.check_output([sys.executable, __file__, "--child", side, name, file], env=os.environ | _BLAS)
     return json.loads(said.splitlines()[-1])
 
 
-def _measure(name: str, size: int, folder: Path, peer: str | None = None) -> SimpleNamespace:
-    work = WORKS[name]
-    found = _in_a_new_process("peers" if peer else "ours", peer or name, work.rows, int(size * work.share), folder)
+def _measure(name: str, size: int, folder: Path, turn: int, peer: str | None = None) -> SimpleNamespace:
+    work, side = WORKS[name], "peers" if peer else "ours"
+    found = _in_a_new_process(side, peer or name, work.rows, int(size * work.share), folder, turn)
     if isinstance(found["answer"], dict):
         found = found | dict(zip(("seconds", "answer"), found["answer"][name], strict=True))
     return SimpleNamespace(**found)
@@ -98,38 +102,54 @@ def _row(*cells: object) -> None:
     print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
-def beside_peers(names: list[str], size: int, folder: Path) -> bool:
+def _cost(runs: Sequence[SimpleNamespace]) -> str:
+    return f"{median(each.seconds for each in runs):.2f} s, {max(each.gb for each in runs):.1f} GB"
+
+
+def _spread(ratios: list[float]) -> str:
+    return f"{median(ratios):.1f}" + (f" ({min(ratios):.1f}-{max(ratios):.1f})" if len(ratios) > 1 else "")
+
+
+def beside_peers(names: list[str], size: int, turns: int, folder: Path) -> bool:
+    """The sides take turns, so that a drift in the machine's speed falls on both."""
+    contests = [
+        (name, peer) for name in names for peer in WORKS[name].goals if peer != "bam" or shutil.which("Rscript")
+    ]
+    runs = {contest: [] for contest in contests}
+    for turn, (name, peer) in product(range(turns), contests):
+        print(f"Turn {turn + 1} of {turns}: {name} beside {peer}", file=sys.stderr)
+        runs[name, peer].append([_measure(name, size, folder, turn, each) for each in (None, peer)])
     _row("Work", "pyscore", "Peer", "Ratio", "Estimation alone", "Goal", "Answers differ by")
     _row(*["---"] * 7)
     agree = True
-    for name, peer, goal in [(work, *each) for work in names for each in WORKS[work].goals.items()]:
-        if peer == "bam" and not shutil.which("Rscript"):
-            continue
-        ours, theirs = (_measure(name, size, folder, each) for each in (None, peer))
-        gap = np.abs(np.subtract(ours.answer, theirs.answer)).max()
+    for (name, peer), pairs in runs.items():
+        gap = np.abs([np.subtract(ours.answer, theirs.answer) for ours, theirs in pairs]).max()
         agree &= bool(gap <= WORKS[name].tolerance)
+        estimation = [theirs.seconds / ours.estimating for ours, theirs in pairs if ours.estimating]
         _row(
             WORKS[name].title,
-            f"{ours.seconds:.2f} s, {ours.gb:.1f} GB",
-            f"{peer.partition('_')[0]}: {theirs.seconds:.2f} s, {theirs.gb:.1f} GB",
-            f"{theirs.seconds / ours.seconds:.1f}",
-            f"{theirs.seconds / ours.estimating:.1f}" if ours.estimating and name != "scorecard" else "",
-            f"{goal:g}",
+            _cost([ours for ours, _ in pairs]),
+            f"{peer.partition('_')[0]}: {_cost([theirs for _, theirs in pairs])}",
+            _spread([theirs.seconds / ours.seconds for ours, theirs in pairs]),
+            f"{median(estimation):.1f}" if estimation and name != "scorecard" else "",
+            f"{WORKS[name].goals[peer]:g}",
             f"{gap:.0e}",
         )
     return agree
 
 
-def scaling(names: list[str], size: int, folder: Path) -> bool:
-    _row("Work", f"{size:,} rows", f"{10 * size:,} rows", "Ratio", "Peak memory")
-    _row(*["---"] * 5)
+def scaling(names: list[str], size: int, turns: int, folder: Path) -> bool:
+    _row("Work", f"{size:,} rows", f"{10 * size:,} rows", "Ratio")
+    _row(*["---"] * 4)
     for name in names:
-        # The small size runs before and after the large, in case the machine's speed drifts meanwhile.
-        before, large = (_measure(name, each, folder) for each in (size, 10 * size))
-        _in_a_new_process.cache_clear()
-        small = (before.seconds + _measure(name, size, folder).seconds) / 2
-        times = f"{small:.2f} s", f"{large.seconds:.2f} s", f"{large.seconds / small:.1f}"
-        _row(WORKS[name].title, *times, f"{large.gb:.1f} GB")
+        # The small size runs before and after each large one, in case the machine's speed drifts meanwhile.
+        runs = [_measure(name, size * (10 if turn % 2 else 1), folder, turn) for turn in range(2 * turns + 1)]
+        small, large = runs[::2], runs[1::2]
+        ratios = [
+            2 * middle.seconds / (before.seconds + after.seconds)
+            for middle, (before, after) in zip(large, pairwise(small), strict=True)
+        ]
+        _row(WORKS[name].title, _cost(small), _cost(large), _spread(ratios))
     return True
 
 
@@ -137,6 +157,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("works", nargs="*", metavar="WORK", help=", ".join(WORKS))
     parser.add_argument("--rows", type=int, default=1_000_000, help="a multiple of 100")
+    parser.add_argument("--turns", type=int, default=1, help="how often each side runs; the median is printed")
     parser.add_argument("--scaling", action="store_true")
     for hidden in ("--child", "--write"):
         parser.add_argument(hidden, nargs=3, help=argparse.SUPPRESS)
@@ -145,10 +166,11 @@ def main() -> None:
         return _in_this_process(*asked.child)
     if asked.write:
         return data.write(getattr(data, asked.write[0]), int(asked.write[1]), Path(asked.write[2]))
-    if asked.rows % 100 or not set(asked.works) <= set(WORKS):
-        parser.error(f"--rows is a multiple of 100, and a work one of {', '.join(WORKS)}")
+    if asked.rows % 100 or asked.turns < 1 or not set(asked.works) <= set(WORKS):
+        parser.error(f"--rows is a multiple of 100, --turns at least 1, and a work one of {', '.join(WORKS)}")
     with tempfile.TemporaryDirectory() as folder:
-        agree = (scaling if asked.scaling else beside_peers)(asked.works or list(WORKS), asked.rows, Path(folder))
+        compare = scaling if asked.scaling else beside_peers
+        agree = compare(asked.works or list(WORKS), asked.rows, asked.turns, Path(folder))
     return sys.exit(0 if agree else "Some answers differ by more than their tolerance.")
 
 
