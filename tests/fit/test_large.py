@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from lifelines import CoxPHFitter, WeibullAFTFitter
 from pytest import approx
 from scipy.interpolate import CubicSpline
+from scipy.special import expit
 
 from pyscore.fit.batches import products
 from pyscore.model.splines import Basis
@@ -27,6 +28,19 @@ def test_a_logit_agrees_with_statsmodels_whatever_the_threads(lab):
     lab.write("[warehouse]\nthreads = 1\n" + (lab.folder / "pyscore.toml").read_text(), "pyscore.toml")
     lab.project.build(refit="m")
     assert lab.column("select estimate from m.coefficients") == found
+
+
+def test_a_gam_ends_at_the_maximum_over_all_rows(lab):
+    random, rows = np.random.default_rng(3), applicants(SIZE)
+    truth = expit(np.sin(rows.age / 8) + 1.8 * rows.debt - 2)
+    rows["y"] = (random.random(SIZE) < truth).astype(int)
+    estimates(lab, rows, kind="gam")
+    pds = np.array(lab.column("select pd from m.scores order by id"))
+    # Straight lines are not penalised, so at the maximum the residuals have none left in them.
+    assert (rows.y - pds) @ sm.add_constant(rows[FEATURES]).to_numpy() / SIZE == approx([0, 0, 0], abs=1e-9)
+    reported = lab.value("select log_likelihood from m.fit")
+    assert reported == approx(np.log(np.where(rows.y, pds, 1 - pds)).sum(), rel=1e-10)
+    assert np.abs(pds - truth).mean() < 0.01
 
 
 def test_survival_models_agree_with_lifelines(lab, other_lab):
