@@ -1,17 +1,38 @@
 """Orders of rows, found in less time than numpy's general sorts take on a million of them."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from pyscore.model.base import Codes, Floats
 
+_ROWS_IN_CACHE = 100_000
+
 
 def ascending(values: Floats) -> tuple[Codes, Floats]:
-    """The order of finite values, and the values in it.
+    """The order of finite values, and the values in it. They are first dealt into ranges that fit the cache."""
+    slots, count = _places(values, np.uint16), min(len(values) // _ROWS_IN_CACHE + 1, 256)
+    ranges = (np.bincount(slots).cumsum() * count // (len(values) + 1)).astype(np.uint8).take(slots)
+    order = np.argsort(ranges, kind="stable")
+    ordered = values.take(order)
+    for start, end in pairwise(np.unique(np.append(0, np.bincount(ranges).cumsum()))):
+        within, ordered[start:end] = _by_counting(ordered[start:end])
+        order[start:end] = order[start:end].take(within)
+    return order, ordered
 
-    Two counting sorts order them by their place on a fine grid. That leaves little for the merge sort that settles it.
-    """
+
+def _places(values: Floats, grid: type[np.unsignedinteger]) -> Codes:
     low, high = values.min() / 2, values.max() / 2  # halves, so that no difference overflows
-    places = ((values / 2 - low) / (high - low or 1) * (2**32 - 1)).astype(np.uint32)
+    places = values / 2
+    places -= low
+    places /= high - low or 1
+    places *= np.iinfo(grid).max
+    return places.astype(grid)
+
+
+def _by_counting(values: Floats) -> tuple[Codes, Floats]:
+    """Two counting sorts order them by their place on a fine grid, which leaves little for the merge sort."""
+    places = _places(values, np.uint32)
     order = np.argsort(places.astype(np.uint16), kind="stable")
     order = order.take(np.argsort((places >> 16).astype(np.uint16).take(order), kind="stable"))
     ordered = values.take(order)

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from pyscore.fit import batches
+from pyscore.fit import batches, sorting
 from pyscore.fit.binning.counts import even_edges
 from pyscore.fit.cutoffs import Ranking
 from pyscore.fit.sorting import ascending, in_order_of
@@ -91,7 +91,9 @@ def test_deciles_and_cut_offs_are_those_of_a_full_ranking(seed):
         assert cutoff == approx(exact[group == max(declined - 1, 0)][0], rel=2e-9)
 
 
-def test_ascending_is_the_stable_sort(values):
+@pytest.mark.parametrize("rows_in_cache", [10, 1000, SIZE + 1])
+def test_ascending_is_the_stable_sort(values, rows_in_cache, monkeypatch):
+    monkeypatch.setattr(sorting, "_ROWS_IN_CACHE", rows_in_cache)
     values = values[np.isfinite(values)]
     order, ordered = ascending(values)
     assert np.array_equal(order, np.argsort(values, kind="stable"))
