@@ -21,8 +21,7 @@ from pyscore.warehouse.relation import ROWS_NAMED, name_keys
 
 
 def to_numbers(array: pa.ChunkedArray) -> Floats:
-    numbers: Floats = array.to_numpy(zero_copy_only=False)
-    return numbers
+    return np.concatenate([np.zeros(0), *(each.to_numpy(zero_copy_only=False) for each in array.chunks)])
 
 
 def to_texts(array: pa.ChunkedArray) -> Texts:
