@@ -32,13 +32,13 @@ class _Timing(Progress):
     """Times the estimation: from columns in memory to coefficients, their covariance and any baseline."""
 
     def __init__(self, clock):
-        self._clock, clock.estimating = clock, 0.0
+        self._clock, clock.core = clock, 0.0
 
     @contextmanager
     def working(self, description):
         started = time.perf_counter()
         yield
-        self._clock.estimating += (description == "Fitting") * (time.perf_counter() - started)
+        self._clock.core += (description == "Fitting") * (time.perf_counter() - started)
 
 
 def _declare(file, **models):
@@ -93,7 +93,12 @@ def scorecard(file, clock):
 def scoring(file, clock):
     _build(folder := _declare(file, m=_SCORECARD))
     with clock:
-        (total,) = _ask(folder, "SELECT SUM(pd) FROM m.scores")
+        (total,) = _ask(folder, sql := "SELECT SUM(pd) FROM m.scores")
+    with duckdb.connect(folder / "warehouse.duckdb", read_only=True) as connection:
+        connection.execute(sql).fetchall()
+        started = time.perf_counter()
+        connection.execute(sql).fetchall()
+        clock.core = time.perf_counter() - started
     return [total / _ask(folder, "SELECT COUNT(*) FROM source.d")[0]]
 
 

@@ -56,7 +56,8 @@ WORKS = {
 
 
 class Clock:
-    estimating = None
+    # The part that is the estimation, or the query's time once its columns are in memory.
+    core = None
 
     def __enter__(self):
         self._started = time.perf_counter()
@@ -73,7 +74,7 @@ def _in_this_process(side: str, name: str, file: str) -> None:
         json.dumps(
             {
                 "seconds": clock.seconds,
-                "estimating": clock.estimating,
+                "core": clock.core,
                 "answer": answer,
                 "gb": peak / 2 ** (30 if sys.platform == "darwin" else 20),
             }
@@ -119,19 +120,19 @@ def beside_peers(names: list[str], size: int, turns: int, folder: Path) -> bool:
     for turn, (name, peer) in product(range(turns), contests):
         print(f"Turn {turn + 1} of {turns}: {name} beside {peer}", file=sys.stderr)
         runs[name, peer].append([_measure(name, size, folder, turn, each) for each in (None, peer)])
-    _row("Work", "pyscore", "Peer", "Ratio", "Estimation alone", "Goal", "Answers differ by")
+    _row("Work", "pyscore", "Peer", "Ratio", "Core alone", "Goal", "Answers differ by")
     _row(*["---"] * 7)
     agree = True
     for (name, peer), pairs in runs.items():
         gap = np.abs([np.subtract(ours.answer, theirs.answer) for ours, theirs in pairs]).max()
         agree &= bool(gap <= WORKS[name].tolerance)
-        estimation = [theirs.seconds / ours.estimating for ours, theirs in pairs if ours.estimating]
+        cores = [theirs.seconds / ours.core for ours, theirs in pairs if ours.core]
         _row(
             WORKS[name].title,
             _cost([ours for ours, _ in pairs]),
             f"{peer.partition('_')[0]}: {_cost([theirs for _, theirs in pairs])}",
             _spread([theirs.seconds / ours.seconds for ours, theirs in pairs]),
-            f"{median(estimation):.1f}" if estimation and name != "scorecard" else "",
+            f"{median(cores):.1f}" if cores and name != "scorecard" else "",
             f"{WORKS[name].goals[peer]:g}",
             f"{gap:.0e}",
         )
