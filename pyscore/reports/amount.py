@@ -24,7 +24,7 @@ _LIMIT = "The prediction is a mean. A single row's amount can be far from it."
 
 
 def _amount_section(reader: Reader) -> Section:
-    figures = [Figure("Training rows", reader.value("SELECT n FROM model.fit"), count)]
+    figures = [Figure("Training rows", reader.value("SELECT n_rows FROM model.fit"), count)]
     chapters = [
         parameters.data(reader),
         Chapter("parameters", "", parameters.regression(reader, "Effects on the linear predictor.")),

@@ -29,8 +29,8 @@ _SIGN = "Effects on the linear predictor: positive is riskier. On a weight of ev
 def binary_section(reader: Reader) -> Section:
     reader.hold("score_counts")
     sizes, alerts = performance.sample_sizes(reader)
-    (fit,) = reader.rows("SELECT n, events / n AS event_rate FROM model.fit").records
-    figures, headline = [Figure("Training rows", fit["n"], count)], "It has no outcome to be tested on."
+    (fit,) = reader.rows("SELECT n_rows, events / n AS event_rate FROM model.fit").records
+    figures, headline = [Figure("Training rows", fit["n_rows"], count)], "It has no outcome to be tested on."
     chapters = [parameters.data(reader, sizes)]
     highlights: list[Block] = []
     if reader.has("metrics"):

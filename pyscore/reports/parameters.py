@@ -19,9 +19,10 @@ LIMITS = [
 def data(reader: Reader, *first: Block) -> Chapter:
     rows = table(
         "Rows in the fit",
-        reader.rows("SELECT n, events, excluded FROM model.fit"),
+        reader.rows("SELECT n_rows, n, events, excluded FROM model.fit"),
         "A row with no known outcome is scored, and takes no part in the fit or in any measure.",
-        n=("Training rows", count),
+        n_rows=("Training rows", count),
+        n=("Their weight", count),
         events=("Events", count),
         excluded=("Excluded", count),
     )

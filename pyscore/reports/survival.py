@@ -54,9 +54,9 @@ def at_horizon(reader: Reader) -> Section:
 
 
 def regression_section(reader: Reader) -> Section:
-    (fit,) = reader.rows("SELECT n, events FROM model.fit").records
+    (fit,) = reader.rows("SELECT n_rows, events FROM model.fit").records
     concordance = reader.rows(f"SELECT sample, concordance FROM model.concordance {performance.BY_SAMPLE}")
-    figures = [Figure("Training rows", fit["n"], count), Figure("Training events", fit["events"], count)]
+    figures = [Figure("Training rows", fit["n_rows"], count), Figure("Training events", fit["events"], count)]
     headline = "It has no outcome to be tested on."
     for each in concordance.records[-1:]:
         figures.append(Figure(f"{each['sample'].capitalize()} concordance", each["concordance"], fixed(3)))

@@ -46,6 +46,13 @@ def test_a_report_shows_what_the_views_hold(demo):
     assert {"ROC curve", "Kolmogorov-Smirnov", "Gains", "Lift", "Calibration", "Coefficients"} <= set(words)
 
 
+def test_a_weight_is_not_shown_as_a_number_of_rows(lab):
+    lab.build(applicants().assign(w=2), weight="w")
+    words = list(filter(None, Page(lab.folder / "reports/models/m.html").words))
+    assert words[words.index("Training rows") + 1] == "1,500"
+    assert words[words.index("Excluded") + 1 :][:2] == ["1,500", "3,000"]
+
+
 def test_users_text_stays_text_in_tables_and_charts(lab):
     labels = {"own": "<script>x()</script>", "rent": "$a_{ & $", "family": "_住宅"}
     rows = applicants().assign(home=lambda rows: rows.home.map(labels)).rename(columns={"age": '"><img src=x>'})
