@@ -162,6 +162,10 @@ def test_a_hopeless_or_incomplete_loan_gets_nulls_and_a_warning(lab):
     assert found.expected_profit.isna().tolist() == [False, True, False, False]
     assert "rate: missing" in found.warnings[1]
     assert "no rate gives the target" in found.warnings[3]
+    # The build checks `loans` against numpy, and the summaries are made from this other view.
+    results = lab.frame("select * exclude (sample, amount, realised_profit) from m.loan_results order by row_id")
+    priced = found.drop(index=1).reset_index(drop=True)[results.columns]
+    pd.testing.assert_frame_equal(results, priced, rtol=1e-12)
 
 
 def test_the_search_for_rates_is_planned_only_when_they_are_selected(lab):
