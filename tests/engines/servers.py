@@ -100,8 +100,6 @@ def spark_session(folder):
         "spark.log.level": "ERROR",
         # The tables are tiny, so planning and compiling are all of the cost.
         "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:ReservedCodeCacheSize=512m",
-        "spark.sql.maxPlanStringLength": "1024",
-        "spark.sql.ui.explainMode": "simple",
         "spark.sql.shuffle.partitions": "1",
         "spark.sql.adaptive.enabled": "false",
         "spark.sql.codegen.wholeStage": "false",
