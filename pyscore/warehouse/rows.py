@@ -53,7 +53,7 @@ class SourceRows:
     def _key_order(self) -> Codes | None:
         """Sums depend on the order of their terms, so the fit gets rows in one that does not depend on the file."""
         if len(self.key) == 1 and self.types[self.key[0]] == "number":
-            keys = self._scan(f"CAST({self._keys} AS DOUBLE)").to_numpy()
+            keys = to_numbers(self._scan(f"CAST({self._keys} AS DOUBLE)"))
             if np.all(keys[1:] > keys[:-1]):
                 return None
         ordered = f"SELECT {quoted(':position')} FROM ({self._numbered}) ORDER BY {self._keys}"
