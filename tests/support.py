@@ -33,7 +33,7 @@ def _duckdb_instance():
 
 
 @contextmanager
-def reading(warehouse):
+def _attached(warehouse):
     """Read as a BI tool would, with no help from pyscore. Starting DuckDB costs more than most tests' queries."""
     with _duckdb_instance().cursor() as connection:
         connection.execute(f"ATTACH {literal(str(warehouse))} AS warehouse (READ_ONLY); USE warehouse")
@@ -90,15 +90,15 @@ class Lab:
             connection.execute(sql)
 
     def rows(self, sql):
-        with reading(self.warehouse) as connection:
+        with _attached(self.warehouse) as connection:
             return connection.execute(sql).fetchall()
 
     def frame(self, sql):
-        with reading(self.warehouse) as connection:
+        with _attached(self.warehouse) as connection:
             return connection.sql(sql).df()
 
     def arrow(self, sql):
-        with reading(self.warehouse) as connection:
+        with _attached(self.warehouse) as connection:
             return connection.sql(sql).to_arrow_table()
 
     def column(self, sql):
