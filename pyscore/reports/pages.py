@@ -1,27 +1,18 @@
-"""Fills the Jinja templates."""
+"""Writes the pages of the report, each from its template."""
 
-import re
 from collections.abc import Iterator, Sequence
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
-from typing import Any
 
-import jinja2
-from jinja2.sandbox import SandboxedEnvironment
-from markupsafe import Markup, escape
-
-from pyscore.errors import InputError
-from pyscore.reports import formats, record
+from pyscore.reports import record
 from pyscore.reports.blocks import Block
-from pyscore.reports.files import PAGE_MARK, ReportFolder
-from pyscore.reports.language import say, spoken
+from pyscore.reports.files import ReportFolder
 from pyscore.reports.model_page import ModelPage
 from pyscore.reports.monitoring import AMBER_PSI, RED_PSI
 from pyscore.reports.observations import SourcePage
 from pyscore.reports.story import story
-from pyscore.version import __version__
+from pyscore.reports.templates import render
 from pyscore.warehouse.database import Connection
-from pyscore.warehouse.run_log import now
 
 
 def run_figures(connection: Connection, pages: list[ModelPage]) -> Iterator[tuple[str, str, float | None, str | None]]:
@@ -31,38 +22,6 @@ def run_figures(connection: Connection, pages: list[ModelPage]) -> Iterator[tupl
         yield page.name, record.VERSION, page.version, None
         yield page.name, record.HEALTH, None, page.health.light
         yield from ((page.name, each.name, each.value, None) for each in page.section.figures)
-
-
-def _prose(sentence: str) -> Markup:
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(say(sentence)))))
-
-
-@lru_cache(maxsize=4)
-def _environment(folders: tuple[Path, ...], _own: tuple[tuple[Path, bytes], ...]) -> jinja2.Environment:
-    """In a project's own template, `builtin/model.html` is the one that it overrides."""
-    loaders = [jinja2.FileSystemLoader(folders), jinja2.PrefixLoader({"builtin": jinja2.FileSystemLoader(folders[-1])})]
-    environment = SandboxedEnvironment(
-        loader=jinja2.ChoiceLoader(loaders),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"prose": _prose, "number": formats.number, "moment": formats.moment}
-    environment.globals["say"] = say
-    return environment
-
-
-def _render(folders: Sequence[Path], template: str, **values: Any) -> str:
-    shared = {"language": spoken().code, "package_version": __version__, "written_at": now()}
-    # Jinja goes by a file's time, which a rewritten one may keep.
-    own = tuple((each, each.read_bytes()) for folder in folders[:-1] for each in folder.rglob("*") if each.is_file())
-    try:
-        html = _environment(tuple(folders), own).get_template(template).render(**shared, **values)
-    except jinja2.TemplateError as error:
-        place = f"{error.name}, line {error.lineno}" if isinstance(error, jinja2.TemplateSyntaxError) else template
-        raise InputError(f"the template {place} cannot be filled: {error}. Correct it in {folders[0]}.") from None
-    return html + PAGE_MARK
 
 
 def write_pages(
@@ -79,12 +38,12 @@ def write_pages(
             "settings": record.settings(connection, page.name),
             "versions": record.versions(connection, page.name),
         }
-        folder.add(folder.path / page.file, _render(templates, "model.html", project=project, page=page, **stored))
+        folder.add(folder.path / page.file, render(templates, "model.html", project=project, page=page, **stored))
     for own in source_pages:
-        folder.add(folder.path / own.file, _render(templates, "source.html", project=project, page=own))
+        folder.add(folder.path / own.file, render(templates, "source.html", project=project, page=own))
     by_figure = {(page.name, each.name): each.format for page in pages for each in page.section.figures}
     index = partial(
-        _render,
+        render,
         templates,
         "index.html",
         project=project,
@@ -97,9 +56,9 @@ def write_pages(
     folder.quiet_index = index(changes=record.NO_CHANGES)
     folder.add(
         folder.monitoring,
-        _render(templates, "monitoring.html", project=project, pages=pages, amber=AMBER_PSI, red=RED_PSI),
+        render(templates, "monitoring.html", project=project, pages=pages, amber=AMBER_PSI, red=RED_PSI),
     )
 
 
 def blocks_alone(templates: Sequence[Path], title: str, blocks: list[Block]) -> str:
-    return _render(templates, "excerpt.html", title=title, shown=blocks)
+    return render(templates, "excerpt.html", title=title, shown=blocks)
