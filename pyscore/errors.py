@@ -7,6 +7,8 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
+OUR_FAULT = "This is a fault in pyscore, not in your data or settings. Please report it, with the output of --verbose."
+
 
 class PyscoreError(Exception):
     """A failure that has a message for the user."""
@@ -50,7 +52,9 @@ def outcome_of(error: BaseException) -> tuple[str, int, str]:
     """The status, exit status and message of a run that ended so."""
     if isinstance(error, PyscoreError):
         return error.status, error.exit_status, str(error)
-    return "failed", 1, str(error) or type(error).__name__
+    if isinstance(error, OSError | MemoryError) or not isinstance(error, Exception):
+        return "failed", 1, str(error) or type(error).__name__
+    return "failed", 1, f"{type(error).__name__}: {str(error).rstrip('.')}. {OUR_FAULT}"
 
 
 @contextmanager

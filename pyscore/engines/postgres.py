@@ -9,6 +9,7 @@ from typing import Any
 import pyarrow as pa
 from sqlglot import exp
 
+from pyscore import log
 from pyscore.compile import trees
 from pyscore.compile.dialects.flags import DIALECTS
 from pyscore.compile.dialects.statements import Statements
@@ -100,7 +101,7 @@ class Postgres(Engine):
             raise self._failure(what, said, f"{fix} The previous views are untouched.") from None
 
     def execute(self, sql: str) -> None:
-        with self._cursor() as cursor:
+        with self._cursor() as cursor, log.statement("PostgreSQL", sql):
             cursor.execute(sql)
 
     def _rows(self, sql: str, *parameters: str) -> list[tuple[Any, ...]]:
@@ -108,7 +109,7 @@ class Postgres(Engine):
             return list(cursor.execute(sql, parameters).fetchall())
 
     def fetch(self, sql: str) -> pa.Table:
-        with self._cursor() as cursor:
+        with self._cursor() as cursor, log.statement("PostgreSQL", sql):
             rows = cursor.execute(sql).fetchall()
             described = [(each.name, self._arrow_type(each.type_code)) for each in cursor.description]
         return pa.table(
@@ -180,7 +181,7 @@ class Postgres(Engine):
         """That keeps the grants, and the user's own views on top."""
         with self._cursor() as cursor:
             try:
-                with self._connection.transaction():
+                with self._connection.transaction(), log.statement("PostgreSQL", script):
                     cursor.execute(script)
             except self._psycopg.Error as error:
                 if error.sqlstate != _CHANGED_SHAPE:

@@ -15,6 +15,7 @@ from typing import Any
 import pyarrow as pa
 from sqlglot import exp
 
+from pyscore import log
 from pyscore.compile import trees
 from pyscore.compile.dialects.flags import DIALECTS
 from pyscore.compile.dialects.statements import Statements
@@ -97,11 +98,11 @@ class Spark(Engine):
             raise self._failure(what, said, fix) from None
 
     def execute(self, sql: str) -> None:
-        with self._asking():
+        with self._asking(), log.statement("Spark", sql):
             self._session.sql(sql)
 
     def fetch(self, sql: str) -> pa.Table:
-        with self._asking():
+        with self._asking(), log.statement("Spark", sql):
             return self._session.sql(sql).toArrow()
 
     def column_types(self, query: str) -> dict[str, ColumnType]:

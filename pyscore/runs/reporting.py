@@ -41,7 +41,7 @@ def render_reports(
     """A run's figures and alerts are recorded."""
     with speaking(language_of(project)):
         pages = [
-            _page(connection, store, project, each)
+            _page(connection, store, project, each, is_run)
             for each in progress.track(list(published.values()), "Writing reports")
         ]
         pages = [with_the_others(each, pages, connection) for each in pages]
@@ -76,11 +76,13 @@ def _source_pages(connection: Connection, store: Store, project: ProjectSettings
                 yield page
 
 
-def _page(connection: Connection, store: Store, project: ProjectSettings, published: Published) -> ModelPage:
+def _page(
+    connection: Connection, store: Store, project: ProjectSettings, published: Published, is_run: bool
+) -> ModelPage:
     active, stored = published.active, published.active.stored
     with (
         concerning(f"model '{stored.name}'"),
-        blaming("its views cannot be read", "Check its source, and run `pyscore refresh`."),
+        blaming("its views cannot be read", "Check its source, and run `pyscore refresh`.", sql_is_ours=is_run),
         Reader(connection, published.compiled) as reader,
     ):
         try:

@@ -81,11 +81,11 @@ class Ending:
         if stated and stated >= len(self._filled):
             raise InputError(f"`skip_footer = {stated}` would leave no row at the end of {name}. Lower it.")
         if dropped and stated is None:
-            first = self._line(dropped[0]).strip()[:60]
-            skipped = f"{len(dropped)} footer lines, from '{first}', are skipped; `skip_footer` overrides this."
+            # They are not quoted, since one may be a person's row that only looks like a footer.
+            skipped = f"{len(dropped)} footer lines are skipped; `skip_footer` overrides this."
             findings.append(Finding.note(skipped))
         if not dropped and self._filled and self._is_cut_off(last := self._filled[-1]):
-            cut = f"the last line of {name}, '{self._line(last)[:60]}', was cut off, so rows may be missing after it."
+            cut = f"the last line of {name} was cut off, so rows may be missing after it."
             if not settings.skip_cut_line:
                 raise InputError(f"{cut} Export the file again, or set `skip_cut_line = true` to go on without it.")
             dropped, findings = [last], [Finding.warning(f"{cut} It is skipped. Export the file again.")]

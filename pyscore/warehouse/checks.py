@@ -63,7 +63,7 @@ def check_inputs(inputs: Mapping[str, InputType], relation: Relation) -> None:
 def check_rows(checks: Iterable[RowCheck], relation: Relation, key: list[str]) -> list[Finding]:
     findings = []
     for check in checks:
-        with blaming("its source cannot be read", "Correct the query or the table under it."):
+        with blaming("its source cannot be read", "Correct the query or the table under it.", sql_is_ours=True):
             rows = relation.rows_where(key, check.condition)
         if not rows:
             continue
@@ -77,7 +77,7 @@ def check_rows(checks: Iterable[RowCheck], relation: Relation, key: list[str]) -
 def watch_rows(watches: Sequence[RowWatch], relation: Relation, rows_at_fit: int = 0) -> list[Finding]:
     if not watches:
         return []
-    with blaming("its source cannot be read", "Correct the query or the table under it."):
+    with blaming("its source cannot be read", "Correct the query or the table under it.", sql_is_ours=True):
         (totals,) = as_tuples(relation.fetch(watch_counts(watches, relation.table)))
     return judge_watches(watches, totals, rows_at_fit)
 

@@ -1,16 +1,17 @@
 """Opens the DuckDB file, for one transaction or for reading."""
 
 import os
+import re
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import duckdb
 
-from pyscore import signals
-from pyscore.errors import InputError, PyscoreError
+from pyscore import log, signals
+from pyscore.errors import OUR_FAULT, InputError, PyscoreError
 from pyscore.progress import Progress
 from pyscore.settings.project import WarehouseSettings
 
@@ -19,6 +20,40 @@ if TYPE_CHECKING:
 
 Connection = duckdb.DuckDBPyConnection
 _SIGNS_OF_A_LOCK = ("Could not set lock", "already open in", "used by another process")
+# DuckDB quotes the line of a file that it cannot read, and that line is a person's data.
+_QUOTED_LINE = re.compile(
+    r"Original Line:.*?(?=\n(Expected Number of|Value with unterminated|Invalid unicode|Maximum line size"
+    r"|Error when converting|Possible (fixes|Solution)|  file = )|\Z)",
+    re.DOTALL,
+)
+# No row and no setting can cause these in a statement that pyscore wrote.
+_FAULTS_OF_THE_SQL = (
+    duckdb.ParserException,
+    duckdb.BinderException,
+    duckdb.CatalogException,
+    duckdb.InternalException,
+    duckdb.NotImplementedException,
+)
+
+
+class _LoggedConnection:
+    """A connection that logs each statement that it executes."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._connection, name)
+
+    def __enter__(self) -> "_LoggedConnection":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._connection.close()
+
+    def execute(self, sql: str, parameters: Sequence[Any] | None = None) -> Connection:
+        with log.statement("DuckDB", sql):
+            return self._connection.execute(sql, parameters)
 
 
 def quoted(*names: str) -> str:
@@ -35,23 +70,42 @@ def one_row(connection: Connection, sql: str, parameters: Sequence[Any] = ()) ->
 
 
 def fetch(connection: Connection, sql: str) -> "pa.Table":
-    return connection.sql(sql).to_arrow_table()
+    with log.statement("DuckDB", sql):
+        return connection.sql(sql).to_arrow_table()
 
 
 def reason(error: duckdb.Error) -> str:
-    """DuckDB's message, without the echo of the statement."""
-    return " ".join(str(error).split("\n\nLINE ")[0].split()).rstrip(".")
+    """Return DuckDB's message, without its echo of the statement or of a file's line."""
+    return " ".join(_QUOTED_LINE.sub("", str(error)).split("\n\nLINE ")[0].split()).rstrip(".")
+
+
+def explained(error: BaseException) -> BaseException:
+    """Turn an error of DuckDB's that no caller expected into one that says whose fault it is."""
+    if not isinstance(error, duckdb.Error):
+        return error
+    if isinstance(error, duckdb.OutOfMemoryException):
+        advice = "Raise `memory_limit` under [warehouse], or lower `threads`."
+    elif isinstance(error, _FAULTS_OF_THE_SQL):
+        advice = OUR_FAULT
+    elif isinstance(error, duckdb.IOException | duckdb.TransactionException | duckdb.FatalException):
+        advice = "Check the free disk space, and that the warehouse's folder may be written."
+    else:
+        advice = "If that names a value of yours, correct it. If not, the fault is pyscore's: --verbose shows the SQL."
+    return PyscoreError(f"DuckDB could not finish: {reason(error)}. {advice}").with_traceback(error.__traceback__)
 
 
 @contextmanager
-def blaming(what: str, fix: str) -> Iterator[None]:
-    """For SQL that holds the user's own text or reads their file: its failure is bad input."""
+def blaming(what: str, fix: str, sql_is_ours: bool = False) -> Iterator[None]:
+    """Report a failure as bad input, for SQL that holds the user's own text or reads their rows.
+
+    With `sql_is_ours`, only the rows are the user's, so a statement that DuckDB cannot even plan is not their fault.
+    """
     try:
         yield
     except (duckdb.OutOfMemoryException, duckdb.InternalException, duckdb.FatalException, duckdb.InterruptException):
         raise
     except duckdb.Error as error:
-        if "Could not write" in str(error):
+        if "Could not write" in str(error) or (sql_is_ours and isinstance(error, _FAULTS_OF_THE_SQL)):
             raise
         raise InputError(f"{what}: {reason(error)}. {fix}".replace("?.", "?")) from None
 
@@ -85,6 +139,8 @@ def connect(
         has_waited = True
         time.sleep(0.2)
     signals.on_stop(connection.interrupt)
+    if log.logs_statements():
+        connection = cast(Connection, _LoggedConnection(connection))
     connection.execute("SET enable_progress_bar = false; SET python_enable_replacements = false")
     return connection
 
@@ -94,7 +150,10 @@ def reading(path: Path, settings: WarehouseSettings) -> Iterator[Connection]:
     if not path.exists():
         raise InputError(f"there is no warehouse at {path} yet. Run `pyscore build` first.")
     with connect(path, settings, read_only=True) as connection:
-        yield connection
+        try:
+            yield connection
+        except duckdb.Error as error:
+            raise explained(error) from None
 
 
 @contextmanager
@@ -105,9 +164,7 @@ def writing(path: Path, settings: WarehouseSettings, progress: Progress) -> Iter
     try:
         yield connection
     except duckdb.Error as error:
-        raise PyscoreError(
-            f"DuckDB could not finish: {reason(error)}. Check the free disk space and `memory_limit`."
-        ) from None
+        raise explained(error) from None
     finally:
         is_empty = False
         with suppress(duckdb.Error):
