@@ -178,7 +178,7 @@ class Pipeline:
                     "its scores stay on their engine, so `materialise` and `history` do not apply. Remove them."
                 )
             *_, here = [self._publish_version(*each) for each in published.versions()]
-            store_scores(self._catalog, here, operations, run_date)
+            store_scores(self._catalog, here, operations, run_date, "refresh")
             if (closing := self._plan.closing) is not None and name in closing.models:
                 inputs = list(active.model.inputs())
                 self._record(

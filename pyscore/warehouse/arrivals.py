@@ -4,6 +4,7 @@ from pyscore.compile.evaluation import ROW_ID
 from pyscore.compile.trees import text_of
 from pyscore.compile.views import Compiled
 from pyscore.warehouse.database import Connection, one_row, quoted
+from pyscore.warehouse.widening import widen_to_hold
 
 # With no key, a file in which more than this share of the known rows score differently is another file.
 _MAX_CHANGED = 0.05
@@ -14,6 +15,7 @@ def record_arrivals(connection: Connection, compiled: Compiled, source: str) -> 
         return
     keys = ", ".join(map(quoted, compiled.key))
     arrivals, fit_rows = quoted(*compiled.place.stored("arrivals")), quoted(*compiled.place.fit_rows)
+    widen_to_hold(connection, arrivals, source, only=compiled.key)
     today, known = f"(SELECT {keys} FROM {source})", [fit_rows, arrivals]
     if has_no_key := compiled.key == [ROW_ID]:
         today = f"(SELECT {keys}, {text_of(compiled.risk)} AS risk FROM {quoted(compiled.place.schema, 'scores')})"

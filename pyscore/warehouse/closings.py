@@ -16,6 +16,7 @@ from pyscore.warehouse.database import blaming, literal, one_row, quoted
 from pyscore.warehouse.relation import Relation
 from pyscore.warehouse.run_log import next_run, now
 from pyscore.warehouse.store import Store, StoredModel
+from pyscore.warehouse.widening import widen_to_hold
 
 _EARLIER, _TODAY = "pyscore_earlier_closings", "pyscore_closing"
 _MANY_LOANS = 20
@@ -48,6 +49,9 @@ def provide_closings(catalog: Catalog, compiled: Compiled, source: Relation) -> 
         if key != {name.casefold(): kind for name, kind in source.types.items() if name in compiled.key}:
             listed = ", ".join(f"{name} ({kind})" for name, kind in key.items())
             raise InputError(f"its closings know a loan by {listed}. Restore that key, or give the model a new name.")
+        widen_to_hold(connection, quoted(*address), source.text, only=compiled.key)
+        if column_types(connection, quoted(*address)) != kept:
+            raise InputError("no type of number holds both today's keys and those of its closings. Restore the key.")
         return
     if clash := [each for each in compiled.key if each.casefold() in compiled.stored[CLOSINGS]]:
         raise InputError(f"the key '{clash[0]}' is named like a column of `closings`. Rename it with `derive`.")

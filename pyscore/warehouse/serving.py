@@ -6,20 +6,33 @@ from pyscore.compile.carried import SCORED
 from pyscore.compile.views import STORE_SCHEMA, Address, Compiled
 from pyscore.errors import InputError
 from pyscore.settings.operations import Operations
-from pyscore.warehouse.catalog import Catalog
-from pyscore.warehouse.database import blaming, literal, quoted
+from pyscore.warehouse.catalog import Catalog, sql_types
+from pyscore.warehouse.database import literal, one_row, quoted
+from pyscore.warehouse.run_log import next_run, now
+from pyscore.warehouse.widening import widen_to_hold
 
-HISTORY_VIEW = "score_history"
-_RUN_DATE = "The date of the run that stored the row."
+HISTORY_VIEW, REPLACED_VIEW = "score_history", "score_history_replaced"
+HISTORY_VIEWS = {
+    HISTORY_VIEW: "The scores of every run date.",
+    REPLACED_VIEW: "The rows of `score_history` that a later run for the same date changed or left out.",
+}
+_ADDED_COLUMNS = {
+    "run_date": "The date of the run that stored the row.",
+    "replaced_at": "When it was replaced, in UTC.",
+    "replaced_by_run": "The run that replaced it, as in pyscore.runs.",
+    "replaced_by_command": "That run's command.",
+}
+_TODAY = "pyscore_todays_scores"
 
 
-def history_of(compiled: Compiled) -> Address:
-    return STORE_SCHEMA, f"{compiled.place.schema}_score_history"
+def history_of(compiled: Compiled, view: str = HISTORY_VIEW) -> Address:
+    """Return the address of the table behind one of a model's history views."""
+    return STORE_SCHEMA, f"{compiled.place.schema}_{view}"
 
 
-def store_scores(catalog: Catalog, compiled: Compiled, operations: Operations, run_date: date) -> None:
-    schema, view, connection = compiled.place.schema, compiled.scoring_view, catalog.connection
-    history = history_of(compiled)
+def store_scores(catalog: Catalog, compiled: Compiled, operations: Operations, run_date: date, command: str) -> int:
+    """Store the tables that a model's settings ask for. Return the number of history rows that were replaced."""
+    schema, view, replaced = compiled.place.schema, compiled.scoring_view, 0
     if (operations.materialise or operations.history) and view not in compiled.views:
         raise InputError(
             "it scores no rows, so there is nothing to `materialise` or keep a `history` of. Remove that setting."
@@ -32,24 +45,60 @@ def store_scores(catalog: Catalog, compiled: Compiled, operations: Operations, r
     if operations.history:
         if SCORED in compiled.views:
             view, scores = SCORED, quoted(schema, SCORED)
-        if "run_date" in map(str.casefold, compiled.column_comments(view)):
-            raise InputError("`history` adds the column run_date. Give yours another name with the source's `derive`.")
-        today = f"SELECT DATE {literal(run_date.isoformat())} AS run_date, * FROM {scores}"
-        comments = {"run_date": _RUN_DATE} | compiled.column_comments(view)
-        if not catalog.owns(history):
-            catalog.create("TABLE", history, f"AS {today} LIMIT 0", f"The scores of {schema}, by run date.", comments)
-        # A later version may bring new columns. Those of earlier versions stay.
-        kept = {name.casefold() for name, *_ in connection.execute(f"DESCRIBE {quoted(*history)}").fetchall()}
-        for name, sql_type, *_ in connection.execute(f"DESCRIBE {today}").fetchall():
-            if name.casefold() not in kept:
-                connection.execute(f"ALTER TABLE {quoted(*history)} ADD COLUMN {quoted(name)} {sql_type}")
-                connection.execute(f"COMMENT ON COLUMN {quoted(*history, name)} IS {literal(comments[name])}")
-        with blaming(
-            "its scores do not fit its history",
-            f"Restore the key's type, or rename {'.'.join(history)} to start afresh.",
-        ):
-            connection.execute(f"DELETE FROM {quoted(*history)} WHERE run_date = ?", [run_date])
-            connection.execute(f"INSERT INTO {quoted(*history)} BY NAME {today}")
-    if catalog.owns(history):
-        comment, comments = "The scores of every run date.", catalog.comments(history)[1]
-        catalog.create("VIEW", (schema, HISTORY_VIEW), f"AS FROM {quoted(*history)}", comment, comments)
+        replaced = _add_to_history(catalog, compiled, scores, compiled.column_comments(view), run_date, command)
+    for name, comment in HISTORY_VIEWS.items():
+        if catalog.owns(table := history_of(compiled, name)):
+            catalog.create("VIEW", (schema, name), f"AS FROM {quoted(*table)}", comment, catalog.comments(table)[1])
+    return replaced
+
+
+def _add_to_history(
+    catalog: Catalog, compiled: Compiled, scores: str, comments: dict[str, str], run_date: date, command: str
+) -> int:
+    """Put today's scores in the place of that date's earlier ones, and keep those of them that were different."""
+    if clash := _ADDED_COLUMNS.keys() & map(str.casefold, comments):
+        raise InputError(f"`history` adds the column {min(clash)}. Give yours another name with the source's `derive`.")
+    connection, history, day = catalog.connection, quoted(*history_of(compiled)), f"DATE {literal(str(run_date))}"
+    today = f"(SELECT {day} AS run_date, * FROM {scores})"
+    earlier_columns = sql_types(connection, history) if catalog.owns(history_of(compiled)) else []
+    _make_room(catalog, compiled, HISTORY_VIEW, today, comments)
+    # In the history's own columns and types, so that the two can be compared.
+    connection.execute(
+        f"CREATE TEMP TABLE {_TODAY} AS FROM {history} LIMIT 0; INSERT INTO {_TODAY} BY NAME FROM {today}"
+    )
+    is_same = " AND ".join(_is_same(quoted(name), sql_type, name in compiled.key) for name, sql_type in earlier_columns)
+    different = (
+        f"(SELECT earlier.*, TIMESTAMP {literal(str(now()))} AS replaced_at, "
+        f"{next_run(connection)} AS replaced_by_run, {literal(command)} AS replaced_by_command "
+        f"FROM (FROM {history} WHERE run_date = {day}) AS earlier ANTI JOIN {_TODAY} AS today ON {is_same or 'true'})"
+    )
+    _make_room(catalog, compiled, REPLACED_VIEW, different, catalog.comments(history_of(compiled))[1])
+    kept = quoted(*history_of(compiled, REPLACED_VIEW))
+    (replaced,) = one_row(connection, f"INSERT INTO {kept} BY NAME FROM {different}")
+    connection.execute(f"DELETE FROM {history} WHERE run_date = {day}")
+    connection.execute(f"INSERT INTO {history} BY NAME FROM {_TODAY}; DROP TABLE temp.main.{_TODAY}")
+    return int(replaced)
+
+
+def _is_same(column: str, sql_type: str, is_key: bool) -> str:
+    """Compare a column of two rows. A sum's last digits depend on the order in which DuckDB's threads end."""
+    is_equal = f"earlier.{column} IS NOT DISTINCT FROM today.{column}"
+    if sql_type != "DOUBLE" or is_key:
+        return is_equal
+    return f"({is_equal} OR ABS(earlier.{column} - today.{column}) < 1e-12 * (1 + ABS(today.{column})))"
+
+
+def _make_room(catalog: Catalog, compiled: Compiled, view: str, rows: str, comments: dict[str, str]) -> None:
+    """Create a history table for these rows, or give it their columns and types. Earlier versions' columns stay."""
+    connection, address, comments = catalog.connection, history_of(compiled, view), comments | _ADDED_COLUMNS
+    columns, table = sql_types(connection, rows), quoted(*address)
+    if not catalog.owns(address):
+        own_comments = {name: comments[name] for name, _ in columns}
+        catalog.create("TABLE", address, f"AS FROM {rows} LIMIT 0", HISTORY_VIEWS[view], own_comments)
+        return
+    widen_to_hold(connection, table, rows)
+    present = {name.casefold() for name, _ in sql_types(connection, table)}
+    for name, sql_type in columns:
+        if name.casefold() not in present:
+            connection.execute(f"ALTER TABLE {table} ADD COLUMN {quoted(name)} {sql_type}")
+            connection.execute(f"COMMENT ON COLUMN {quoted(*address, name)} IS {literal(comments[name])}")

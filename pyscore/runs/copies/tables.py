@@ -13,7 +13,7 @@ from pyscore.reports.reader import Reader
 from pyscore.settings.project import MART_SCHEMA
 from pyscore.warehouse.catalog import Catalog
 from pyscore.warehouse.database import Connection, fetch, quoted
-from pyscore.warehouse.serving import HISTORY_VIEW
+from pyscore.warehouse.serving import HISTORY_VIEWS
 
 _OF_THE_STORE = ("closings", "findings", "run_figures")
 
@@ -29,7 +29,7 @@ class CopiedTable:
 def copied_tables(
     catalog: Catalog, models: Sequence[Compiled], mart: Mart, wanted: Collection[str] | None
 ) -> Iterator[CopiedTable]:
-    histories = [(each.place.schema, HISTORY_VIEW) for each in models]
+    histories = [(each.place.schema, view) for each in models for view in HISTORY_VIEWS]
     records = [*filter(catalog.has, histories), *((STORE_SCHEMA, each) for each in _OF_THE_STORE)]
     own = [(each.place.schema, view) for each in models for view in each.views]
     chosen = _chosen([*own, *records, *((MART_SCHEMA, view) for view in mart.members)], wanted)
