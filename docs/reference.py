@@ -26,6 +26,8 @@ def _wording(annotation: Any, tables: dict[type, None]) -> str:
         return _wording(parts[0], tables)
     if annotation == dict[str, Any]:
         return "[Models](#models)"
+    if annotation is Document:
+        return "any of these settings"
     if origin is Literal:
         return ", ".join(f"`{each}`" for each in parts)
     if origin in (Union, UnionType):

@@ -28,20 +28,25 @@ Frames = Mapping[str, "pd.DataFrame"]
 
 
 class Project:
-    """A folder with a pyscore.toml, which is read afresh by every call. Bad input raises `InputError`."""
+    """A folder with a pyscore.toml, which is read afresh by every call. Bad input raises `InputError`.
 
-    def __init__(self, path: AnyPath = ".", progress: Progress | None = None) -> None:
+    `env` names a table under [environments], which is merged over the settings.
+    """
+
+    def __init__(self, path: AnyPath = ".", progress: Progress | None = None, env: str | None = None) -> None:
         self.path = Path(path).absolute()
         self.progress = progress or Progress()
+        self.env = env
 
     def __repr__(self) -> str:
-        return f"Project({str(self.path)!r})"
+        environment = "" if self.env is None else f", env={self.env!r}"
+        return f"Project({str(self.path)!r}{environment})"
 
     @property
     def settings(self) -> ProjectSettings:
         from pyscore.settings.project import open_project
 
-        return open_project(self.path)
+        return open_project(self.path, self.env)
 
     def _with(self, data: Frames | None) -> ProjectSettings:
         """`data` holds DataFrames by source name, which stand in for those sources' files."""

@@ -7,14 +7,10 @@ from typing import Annotated
 
 import typer
 
-from pyscore import signals
+from pyscore import log, signals
 from pyscore.cli import building, elsewhere, results, versions
-from pyscore.cli.options import (
-    ProjectOption,
-    progress,
-)
+from pyscore.cli.options import EnvOption, ProjectOption, VerboseOption, progress
 from pyscore.cli.terminal import say_failure
-from pyscore.errors import PyscoreError
 from pyscore.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -32,6 +28,8 @@ def _print_version(wanted: bool) -> None:
 def options(
     context: typer.Context,
     project: ProjectOption = None,
+    env: EnvOption = None,
+    verbose: VerboseOption = False,
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
     """Credit-risk models, fitted in Python and published as plain SQL views in a DuckDB warehouse.
@@ -55,10 +53,7 @@ def main() -> None:
         with signals.listening():
             app(prog_name="pyscore")
     except Exception as error:
-        cause = signals.cause_of(error)
-        exit_status = say_failure(cause, progress)
-        if not isinstance(cause, PyscoreError | OSError):
-            raise
-        sys.exit(exit_status)
+        log.logger.debug("The command failed here:", exc_info=True)
+        sys.exit(say_failure(signals.cause_of(error), progress))
     finally:
         progress.say_findings()

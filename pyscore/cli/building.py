@@ -6,13 +6,15 @@ from typing import Annotated
 
 import typer
 
+from pyscore.api import Project
 from pyscore.cli.options import (
     DateOption,
     JsonOption,
     ProjectOption,
     SetOption,
     SheetOption,
-    chosen_project,
+    VerboseOption,
+    on_a_project,
     progress,
     set_options,
 )
@@ -28,6 +30,7 @@ def demo(
         Path | None, typer.Argument(metavar="[DIR]", help="Where to write it. [default: pyscore-demo]")
     ] = None,
     project: ProjectOption = None,
+    verbose: VerboseOption = False,
 ) -> None:
     """Write and build an example project, on a synthetic lender."""
     from pyscore.commands.demo import demo
@@ -66,6 +69,7 @@ def init(
     ] = None,
     settings: SetOption = None,
     project: ProjectOption = None,
+    verbose: VerboseOption = False,
 ) -> None:
     """Write a pyscore.toml for your own file.
 
@@ -85,22 +89,20 @@ def init(
     progress.rest = "the comments of the settings file"
     roles = {role: name for role, _, name in (each.partition("=") for each in column or [])}
     wanted = Wanted(kind, target, Classes(bad or [], good or []), key, roles)
-    written = init(
-        chosen_project(context, project).path, file, wanted, force, progress, reading | set_options(settings)
-    )
+    written = init(project or context.obj or Path(), file, wanted, force, progress, reading | set_options(settings))
     progress.say_findings()
     print(f"Wrote {written}. Read it over, then run `pyscore build`.")
 
 
 @commands.command()
+@on_a_project
 def build(
-    context: typer.Context,
+    project: Project,
     refit: Annotated[
         list[str] | None, typer.Option(metavar="MODEL", help="Fit this model again on today's data. May be repeated.")
     ] = None,
     run_date: DateOption = None,
     as_json: JsonOption = False,
-    project: ProjectOption = None,
 ) -> None:
     """Fit new and changed models, and publish their views.
 
@@ -110,16 +112,15 @@ def build(
     from pyscore.commands.build import build
 
     finish(
-        lambda: build(chosen_project(context, project).settings, progress, refit or (), run_date and run_date.date()),
+        lambda: build(project.settings, progress, refit or (), run_date and run_date.date()),
         progress,
         as_json,
     )
 
 
 @commands.command()
-def refresh(
-    context: typer.Context, run_date: DateOption = None, as_json: JsonOption = False, project: ProjectOption = None
-) -> None:
+@on_a_project
+def refresh(project: Project, run_date: DateOption = None, as_json: JsonOption = False) -> None:
     """Reload the sources and republish. It never fits.
 
     This is the nightly job: the stored models score the new rows, the gates are checked and the reports rewritten.
@@ -127,20 +128,20 @@ def refresh(
     from pyscore.commands.build import refresh
 
     finish(
-        lambda: refresh(chosen_project(context, project).settings, progress, run_date and run_date.date()),
+        lambda: refresh(project.settings, progress, run_date and run_date.date()),
         progress,
         as_json,
     )
 
 
 @commands.command()
+@on_a_project
 def close(
-    context: typer.Context,
+    project: Project,
     on: Annotated[datetime, typer.Option("--date", formats=["%Y-%m-%d"], help="The month-end.")],
     replace: Annotated[bool, typer.Option("--replace", help="Restate a date that is closed.")] = False,
     model: Annotated[list[str] | None, typer.Option(metavar="MODEL", help="May be repeated. [default: all]")] = None,
     as_json: JsonOption = False,
-    project: ProjectOption = None,
 ) -> None:
     """Store a month-end's provisions for good.
 
@@ -149,7 +150,7 @@ def close(
     from pyscore.commands.close import close
 
     finish(
-        lambda: close(chosen_project(context, project).settings, on.date(), replace, model or (), progress),
+        lambda: close(project.settings, on.date(), replace, model or (), progress),
         progress,
         as_json,
     )

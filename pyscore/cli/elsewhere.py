@@ -5,14 +5,16 @@ from typing import Annotated
 
 import typer
 
-from pyscore.cli.options import ModelArgument, ProjectOption, chosen_project, progress
+from pyscore.api import Project
+from pyscore.cli.options import ModelArgument, on_a_project, progress
 
 commands = typer.Typer()
 
 
 @commands.command()
+@on_a_project
 def sql(
-    context: typer.Context,
+    project: Project,
     model: ModelArgument,
     dialect: Annotated[
         str | None,
@@ -26,17 +28,16 @@ def sql(
     view: Annotated[
         str | None, typer.Option(metavar="NAME", help="Print just this view, such as scores, as one query.")
     ] = None,
-    project: ProjectOption = None,
 ) -> None:
     """Print the SQL that creates a model's views."""
-    print(chosen_project(context, project).sql(model, dialect, target, view), end="")
+    print(project.sql(model, dialect, target, view), end="")
 
 
 @commands.command()
+@on_a_project
 def deploy(
-    context: typer.Context,
+    project: Project,
     target: Annotated[str, typer.Argument(metavar="TARGET", help="A name under [targets] in pyscore.toml.")],
-    project: ProjectOption = None,
 ) -> None:
     """Create the views on PostgreSQL or Spark.
 
@@ -44,26 +45,25 @@ def deploy(
     """
     from pyscore.commands.deploy import deploy
 
-    for each in deploy(chosen_project(context, project).settings, target, progress):
+    for each in deploy(project.settings, target, progress):
         print(f"{each.model}: version {each.version} is live, as {each.views} views. {each.rows_checked:,} rows agree.")
 
 
 @commands.command()
+@on_a_project
 def dbt(
-    context: typer.Context,
+    project: Project,
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="A new folder, or a dbt project.")] = Path("dbt"),
     model: Annotated[list[str] | None, typer.Option(metavar="MODEL", help="May be repeated. [default: all]")] = None,
-    project: ProjectOption = None,
 ) -> None:
     """Write the models as a dbt project."""
-    print(f"Wrote {chosen_project(context, project).dbt(folder, model or ())}. Run `dbt build` there.")
+    print(f"Wrote {project.dbt(folder, model or ())}. Run `dbt build` there.")
 
 
 @commands.command()
+@on_a_project
 def dashboard(
-    context: typer.Context,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="A .zip file.")] = Path("dashboards.zip"),
-    project: ProjectOption = None,
+    project: Project, out: Annotated[Path, typer.Option(metavar="FILE", help="A .zip file.")] = Path("dashboards.zip")
 ) -> None:
     """Write Superset dashboards: portfolio, model health and provisions."""
-    print(f"Wrote {chosen_project(context, project).dashboard(out)}. In Superset, choose Dashboards, then Import.")
+    print(f"Wrote {project.dashboard(out)}. In Superset, choose Dashboards, then Import.")

@@ -1,7 +1,10 @@
 """The options that several commands share."""
 
+import functools
+import inspect
 import json
 import tomllib
+from collections.abc import Callable
 from datetime import datetime
 from enum import StrEnum
 from pathlib import Path
@@ -10,7 +13,7 @@ from typing import Annotated, Any
 import typer
 
 from pyscore import api
-from pyscore.cli.terminal import TerminalProgress
+from pyscore.cli.terminal import TerminalProgress, log_to_the_terminal
 from pyscore.errors import InputError
 
 progress = TerminalProgress()
@@ -18,6 +21,13 @@ progress = TerminalProgress()
 ProjectOption = Annotated[
     Path | None,
     typer.Option("--project", "-p", metavar="PATH", help="The project's folder or settings file. [default: .]"),
+]
+EnvOption = Annotated[
+    str | None, typer.Option("--env", metavar="NAME", help="Merge [environments.NAME] over the settings.")
+]
+VerboseOption = Annotated[
+    bool,
+    typer.Option("--verbose", callback=log_to_the_terminal, help="Log each stage and SQL statement, with its time."),
 ]
 ModelArgument = Annotated[str, typer.Argument(metavar="MODEL", help="A model's name in pyscore.toml.")]
 
@@ -52,8 +62,28 @@ DateOption = Annotated[
 ]
 
 
-def chosen_project(context: typer.Context, path: Path | None) -> api.Project:
-    return api.Project(path or context.obj or ".", progress)
+def on_a_project(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the options --project, --env and --verbose, and call it with the project that they choose."""
+
+    def with_options(
+        context: typer.Context,
+        project: ProjectOption = None,
+        env: EnvOption = None,
+        verbose: VerboseOption = False,
+        **own: Any,
+    ) -> None:
+        before_the_verb = context.find_root().params
+        path = project or before_the_verb["project"] or "."
+        command(api.Project(path, progress, env or before_the_verb["env"]), **own)
+
+    # Typer reads a command's options from its signature.
+    _, *own = inspect.signature(command).parameters.values()
+    context, *shared, _ = inspect.signature(with_options).parameters.values()
+    parameters = [context, *own, *shared]
+    functools.update_wrapper(with_options, command, assigned=("__name__", "__doc__"))
+    with_options.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    with_options.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return with_options
 
 
 def set_options(written: list[str] | None) -> dict[str, Any]:

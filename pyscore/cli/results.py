@@ -6,14 +6,14 @@ from typing import Annotated
 
 import typer
 
+from pyscore.api import Project
 from pyscore.cli.options import (
     FormatOption,
     ModelArgument,
     OutputFormat,
-    ProjectOption,
     SetOption,
     SheetOption,
-    chosen_project,
+    on_a_project,
     progress,
     set_options,
 )
@@ -23,8 +23,9 @@ commands = typer.Typer()
 
 
 @commands.command()
+@on_a_project
 def score(
-    context: typer.Context,
+    project: Project,
     model: ModelArgument,
     file: Annotated[
         Path, typer.Argument(metavar="FILE", help="Any file that a source can be, with the model's features.")
@@ -34,15 +35,12 @@ def score(
     ] = None,
     sheet: SheetOption = None,
     settings: SetOption = None,
-    project: ProjectOption = None,
 ) -> None:
     """Score any file through a model's SQL."""
     from pyscore.commands.score import score_file
     from pyscore.writers.result_files import write_csv
 
-    scores = score_file(
-        chosen_project(context, project).settings, model, file, out, progress, {"sheet": sheet} | set_options(settings)
-    )
+    scores = score_file(project.settings, model, file, out, progress, {"sheet": sheet} | set_options(settings))
     progress.rest = "the column `warnings`"
     progress.say_findings()
     if out is None:
@@ -52,14 +50,16 @@ def score(
 
 
 @commands.command()
-def bins(context: typer.Context, model: ModelArgument, project: ProjectOption = None) -> None:
+@on_a_project
+def bins(project: Project, model: ModelArgument) -> None:
     """Print a model's fitted bins as TOML, to edit and paste into pyscore.toml."""
-    print(chosen_project(context, project).bins(model), end="")
+    print(project.bins(model), end="")
 
 
 @commands.command()
+@on_a_project
 def query(
-    context: typer.Context,
+    project: Project,
     statement: Annotated[
         str, typer.Argument(metavar="SQL", help="One statement, or - to read it from standard input.")
     ],
@@ -67,13 +67,12 @@ def query(
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write a .csv, .parquet or .xlsx file instead.")
     ] = None,
-    project: ProjectOption = None,
 ) -> None:
     """Run a read-only query on the warehouse."""
     from pyscore.commands.query import query
     from pyscore.writers.result_files import check_destination, write_file
 
-    settings = chosen_project(context, project).settings
+    settings = project.settings
     if out is not None:
         check_destination(out, *settings.source_paths())
     rows = query(settings, sys.stdin.read() if statement == "-" else statement)
@@ -81,17 +80,16 @@ def query(
 
 
 @commands.command()
+@on_a_project
 def workbook(
-    context: typer.Context,
-    model: ModelArgument,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="An .xlsx file.")],
-    project: ProjectOption = None,
+    project: Project, model: ModelArgument, out: Annotated[Path, typer.Option(metavar="FILE", help="An .xlsx file.")]
 ) -> None:
     """Write a model's tables to an Excel workbook, for validators."""
-    print(f"Wrote {chosen_project(context, project).workbook(model, out)}")
+    print(f"Wrote {project.workbook(model, out)}")
 
 
 @commands.command()
-def report(context: typer.Context, project: ProjectOption = None) -> None:
+@on_a_project
+def report(project: Project) -> None:
     """Rewrite the HTML reports from the published views."""
-    print(f"Report: {chosen_project(context, project).report()}")
+    print(f"Report: {project.report()}")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import logging
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -15,6 +16,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from pyscore import log
 from pyscore.cli.digest import digest
 from pyscore.errors import GateError, outcome_of
 from pyscore.findings import Finding
@@ -30,6 +32,16 @@ _ROWS_SHOWN = 200
 
 # Messages hold users' names and values, so nothing in them is taken for markup or folded.
 messages = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+def log_to_the_terminal(wanted: bool) -> bool:
+    """Print the log on standard error, for --verbose."""
+    if wanted and not log.logger.handlers:
+        handler = logging.StreamHandler(sys.stderr)
+        handler.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
+        log.logger.addHandler(handler)
+        log.logger.setLevel(logging.DEBUG)
+    return wanted
 
 
 class TerminalProgress(Progress):
@@ -62,11 +74,12 @@ class TerminalProgress(Progress):
 
     @contextmanager
     def _task(self, description: str, total: int | None) -> Iterator[bars.TaskID]:
-        if messages.is_terminal:
+        if messages.is_terminal and not log.logs_statements():
             self._bars.start()
         task = self._bars.add_task(description, total=total)
         try:
-            yield task
+            with log.stage(description):
+                yield task
         finally:
             self._bars.remove_task(task)
             if not self._bars.tasks:

@@ -34,6 +34,7 @@ from pyscore.warehouse.checks import check_key
 from pyscore.warehouse.database import Connection, blaming, connect, quoted
 from pyscore.warehouse.relation import Relation
 from pyscore.warehouse.rows import SourceRows
+from pyscore.writers.gitignore import keep_out_of_git
 from pyscore.writers.toml_text import inline
 
 _ROWS = "pyscore_rows"
@@ -100,6 +101,7 @@ def init(folder: Path, file: Path, wanted: Wanted, force: bool, progress: Progre
     )
     destination.parent.mkdir(parents=True, exist_ok=True)
     destination.write_text(text, encoding="utf-8")
+    keep_out_of_git(destination.parent, _path_from(destination.parent, file), progress)
     return destination
 
 

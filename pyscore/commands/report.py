@@ -19,7 +19,7 @@ from pyscore.warehouse.catalog import Catalog
 
 
 def report(project: ProjectSettings, progress: Progress, model: str | None = None) -> Path:
-    folder = ReportFolder(project.folder / "reports")
+    folder = ReportFolder(project.reports_path)
     with read_store(project) as (connection, store):
         stored, challengers, catalog = store.active_models(), store.challengers(), Catalog(connection)
         if not stored and not any(each.observations for each in project.sources.values()):

@@ -17,7 +17,7 @@ from pyscore.compile.graph import Graph
 from pyscore.compile.views import Address
 from pyscore.errors import InputError, PyscoreError
 from pyscore.fit.data.table import ColumnType
-from pyscore.settings.targets import VARIABLE
+from pyscore.settings.environments import VARIABLE
 
 
 class EngineError(PyscoreError):

@@ -20,8 +20,9 @@ from pyscore.engines.layout import Layout
 from pyscore.engines.postgres import Postgres
 from pyscore.engines.spark import Spark
 from pyscore.errors import InputError, concerning
+from pyscore.settings.environments import VARIABLE
 from pyscore.settings.project import ProjectSettings
-from pyscore.settings.targets import VARIABLE, TargetSettings
+from pyscore.settings.targets import TargetSettings
 from pyscore.warehouse.relation import Relation
 from pyscore.warehouse.store import StoredModel
 

@@ -88,7 +88,7 @@ def source_stamps(project: ProjectSettings) -> dict[str, list[int]]:
 
 
 def _outputs(project: ProjectSettings) -> Iterator[Path]:
-    yield from (project.folder / "reports").rglob("*.html")
+    yield from project.reports_path.rglob("*.html")
     if project.publish and project.publish.duckdb:
         yield from (project.locate(project.publish.duckdb + ending) for ending in ("", ".wal"))
     if project.publish and project.publish.parquet:

@@ -14,7 +14,7 @@ from pyscore.runs.copies.swaps import replacing
 from pyscore.runs.last_run import Inputs, LastRun, source_stamps
 from pyscore.runs.request import Request
 from pyscore.runs.results import Prepared, RunResult
-from pyscore.warehouse.database import Connection, writing
+from pyscore.warehouse.database import Connection, explained, writing
 from pyscore.warehouse.run_log import Outcome, finish_run, now, record_run
 
 # What `pyscore.runs` says from the commit until the files are in place, and for good if the run is killed then.
@@ -26,7 +26,7 @@ def run(request: Request) -> RunResult:
     if not project.sources and not project.models:
         raise InputError("pyscore.toml declares no source and no model. `pyscore init` writes a starting point.")
     signals.unshield()
-    started, reports = now(), ReportFolder(project.folder / "reports")
+    started, reports = now(), ReportFolder(project.reports_path)
     # The files are swapped in after the commit and before the lock is let go, so two runs cannot interleave.
     with writing(project.warehouse_path, project.warehouse, request.progress) as connection, ExitStack() as ending:
         ending.callback(reports.discard)
@@ -47,7 +47,7 @@ def run(request: Request) -> RunResult:
             prepared.go_live()
             connection.commit()
         except BaseException as error:
-            cause = signals.cause_of(error)
+            cause = explained(signals.cause_of(error))
             with suppress(Exception):  # the cause may well be that nothing can be written
                 connection.rollback()
             with suppress(Exception):

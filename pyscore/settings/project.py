@@ -3,6 +3,7 @@
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, TypeVar
@@ -11,6 +12,7 @@ from pydantic import Field, ValidationError
 
 from pyscore.errors import InputError, concerning, find_name, loosely, suggestion
 from pyscore.settings.base import ModelSettings, SampledSettings, Settings
+from pyscore.settings.environments import in_environment, with_variables
 from pyscore.settings.features import Reason
 from pyscore.settings.kinds import SETTINGS
 from pyscore.settings.operations import Operations, PublishSettings
@@ -41,6 +43,8 @@ class Document(Settings):
     models: dict[str, dict[str, Any]] = Field(default_factory=dict)
     publish: PublishSettings | None = None
     targets: dict[str, TargetSettings] = Field(default_factory=dict)
+    # One of them is merged over the rest before that is read, so this is here for the hints and the reference.
+    environments: dict[str, "Document"] = Field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -57,12 +61,24 @@ class ProjectSettings:
     currency: str | None = None
     # DataFrames that stand in for some sources' files, in one call of the Python API.
     frames: Mapping[str, Any] = field(default_factory=dict)
+    environment: str | None = None
+    # Whether the environment has a warehouse of its own. It then shares no report and no copy with the usual one.
+    is_apart: bool = False
 
     def source_paths(self) -> list[Path]:
-        return [self.locate(each.path) for each in self.sources.values() if each.path]
+        """Return the sources' paths, but for those whose variables are not set."""
+        paths = []
+        for source in self.sources.values():
+            with suppress(InputError):
+                paths += [self.locate(source.path)] if source.path else []
+        return paths
 
     def locate(self, path: str) -> Path:
-        return self.folder / Path(path).expanduser()
+        return self.folder / Path(with_variables(path)).expanduser()
+
+    @property
+    def reports_path(self) -> Path:
+        return self.folder / (f"reports-{self.environment}" if self.is_apart else "reports")
 
     def engine_of(self, source: str | None) -> str | None:
         """The target on which a source's rows stay, if they are not in the warehouse."""
@@ -118,7 +134,7 @@ class ProjectSettings:
         return [each.name.split(".")[0] for each in self.database_files()]
 
 
-def open_project(location: Path) -> ProjectSettings:
+def open_project(location: Path, environment: str | None = None) -> ProjectSettings:
     """`location` is a project's folder or its settings file."""
     path = location if location.is_file() or location.suffix == ".toml" else location / FILE_NAME
     if not path.is_file():
@@ -127,7 +143,12 @@ def open_project(location: Path) -> ProjectSettings:
             "Start one with `pyscore init FILE --target COLUMN`, or point to one with --project."
         )
     with concerning(path.name):
-        document = checked(Document, _parse(path), [])
+        written = _parse(path)
+        tables = in_environment(written, environment)
+    with concerning(path.name if environment is None else f"{path.name}, with --env {environment}"):
+        document = checked(Document, tables, [])
+        is_apart = environment is not None and _has_another_warehouse(written, document)
+        publish = _own_copies(written, document) if is_apart else document.publish
         operations = {name: _take_operations(name, table) for name, table in document.models.items()}
         for table in document.models.values():
             _suit_the_source(table, document.sources)
@@ -138,11 +159,13 @@ def open_project(location: Path) -> ProjectSettings:
             document.sources,
             models,
             operations,
-            document.publish,
+            publish,
             document.targets,
             document.language,
             document.templates,
             document.currency,
+            environment=environment,
+            is_apart=is_apart,
         )
         _check_names(project)
         _check_targets(project)
@@ -161,6 +184,21 @@ def _parse(path: Path) -> dict[str, Any]:
         if "\\" in str(error) or "hex value" in str(error):
             fix = "Write a Windows path in single quotes, or with forward slashes."
         raise InputError(f"this is not valid TOML: {error}. {fix}") from None
+
+
+def _has_another_warehouse(written: Mapping[str, Any], merged: Document) -> bool:
+    usual = checked(WarehouseSettings, written.get("warehouse", {}), ["warehouse"])
+    return Path(usual.path) != Path(merged.warehouse.path)
+
+
+def _own_copies(written: Mapping[str, Any], merged: Document) -> PublishSettings | None:
+    """Leave out the copies that the usual warehouse writes, since another's results must not reach their readers."""
+    if merged.publish is None:
+        return None
+    usual = written.get("publish", {})
+    shared = {name: None for name in ("duckdb", "parquet") if getattr(merged.publish, name) == usual.get(name)}
+    own = merged.publish.model_copy(update=shared)
+    return own if own.duckdb or own.parquet else None
 
 
 def _take_operations(name: str, table: dict[str, Any]) -> Operations:

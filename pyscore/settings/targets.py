@@ -6,8 +6,8 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from pyscore.settings.base import Settings, Value
+from pyscore.settings.environments import VARIABLE
 
-VARIABLE = re.compile(r"\$\{(\w+)\}")
 _SCHEMES = {"postgresql": "postgres", "postgres": "postgres", "sc": "spark"}
 _WRITTEN_SECRET = re.compile(r"://[^/@]*:(?!\$\{\w+\}@)[^@]+@|(password|token)=(?!\$\{)", re.IGNORECASE)
 _SECRET_SETTING = re.compile(r"password|secret|token|access\.?key", re.IGNORECASE)

@@ -17,6 +17,7 @@ from pyscore.errors import InputError
 from pyscore.reports.files import safe_name
 from pyscore.runs.copies import parquet_views, swaps
 from pyscore.runs.copies.tables import CopiedTable, copied_tables, tables_on_runs
+from pyscore.settings.environments import with_variables
 from pyscore.settings.operations import PublishSettings
 from pyscore.settings.project import ProjectSettings, WarehouseSettings
 from pyscore.version import __version__
@@ -84,8 +85,8 @@ class Copies:
 
     def _check_ownership(self, store: Store) -> None:
         """The warehouse remembers the file, since a reader's lock may keep us from looking inside."""
-        file, folder = self._file, self._folder
-        if file and file.exists() and self._settings.duckdb not in store.published_files() and not _has_stamp(file):
+        file, folder, written = self._file, self._folder, with_variables(self._settings.duckdb or "")
+        if file and file.exists() and written not in store.published_files() and not _has_stamp(file):
             raise InputError(
                 f"{file} was not published by pyscore, so it will not be replaced. Move it, or change `duckdb`."
             )
@@ -98,8 +99,8 @@ class Copies:
             raise InputError(
                 f"{folder} was not published by pyscore, so it will not be replaced. Move it, or change `parquet`."
             )
-        if self._settings.duckdb is not None:
-            store.record_published_file(self._settings.duckdb)
+        if file:
+            store.record_published_file(written)
 
     def swap_file(self) -> None:
         if self._file:
