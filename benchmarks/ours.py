@@ -4,7 +4,6 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
-from datetime import date
 
 import duckdb
 import pandas  # noqa: F401 (imports are not timed on either side)
@@ -13,11 +12,14 @@ import tomli_w
 from data import DEFAULT, FUNDING_RATE, LGD, NUMERIC, PREPAY, RHO, SCENARIOS, SMOOTH, TERM
 
 from pyscore import Progress
+from pyscore.engines.owners import Owner
 from pyscore.fit.kernels.threads import fitting_on
 from pyscore.kinds import KINDS
+from pyscore.plans.planner import make_plan
+from pyscore.plans.state import read_state
+from pyscore.plans.steps import Request
 from pyscore.runs.column_memory import memory_of
 from pyscore.runs.pipeline import Pipeline
-from pyscore.runs.plans import Plan
 from pyscore.runs.targets import Targets
 from pyscore.settings.project import open_project
 from pyscore.sources.load import load_source
@@ -154,10 +156,11 @@ def _timed_query(folder, clock, sql):
     project = open_project(folder)
     project.warehouse_path.unlink(missing_ok=True)
     with connect(project.warehouse_path, project.warehouse) as connection:
-        catalog = Catalog(connection)
-        (store := Store(catalog)).prepare()
-        plan = Plan(fit=set(project.models))
-        Pipeline(project, catalog, store, Targets(project, Progress()), plan, Progress()).run(date.today())
+        request, store = Request("build"), Store(Catalog(connection))
+        state = read_state(project, request, connection, None)
+        store.prepare()
+        targets = Targets(project, Owner.of(project.warehouse_path, store.created_at(), False), Progress())
+        Pipeline(project, request, state, make_plan(request, state), store, targets, Progress()).run()
     with clock:
         return _ask(project.folder, sql)
 

@@ -56,19 +56,45 @@ class Project:
             settings, frames={find_name(name, files, "file source"): frame for name, frame in (data or {}).items()}
         )
 
+    def plan(
+        self,
+        refit: Collection[str] = (),
+        run_date: date | None = None,
+        data: Frames | None = None,
+        take_over: bool = False,
+        trial: bool = False,
+    ) -> pd.DataFrame:
+        """List what `build` would do with these arguments, with the reasons. Nothing is stored.
+
+        With `trial`, the work is also done and undone. A model's row then has the decisions that would change, its
+        mean PD and provision before and after, and the gates that would be breached.
+        """
+        import pandas as pd
+
+        from pyscore.commands.build import plan
+
+        preview = plan(self._with(data), self.progress, _names(refit), run_date, take_over, trial)
+        return pd.DataFrame(preview.rows(with_effects=trial))
+
     def build(
-        self, refit: Collection[str] = (), run_date: date | None = None, data: Frames | None = None
+        self,
+        refit: Collection[str] = (),
+        run_date: date | None = None,
+        data: Frames | None = None,
+        take_over: bool = False,
     ) -> pd.DataFrame:
         """Load the sources, fit what is new, changed or in `refit`, publish and report. One row per model."""
         from pyscore.commands.build import build
 
-        return _summary(build(self._with(data), self.progress, [refit] if isinstance(refit, str) else refit, run_date))
+        return _summary(build(self._with(data), self.progress, _names(refit), run_date, take_over))
 
-    def refresh(self, run_date: date | None = None, data: Frames | None = None) -> pd.DataFrame:
+    def refresh(
+        self, run_date: date | None = None, data: Frames | None = None, take_over: bool = False
+    ) -> pd.DataFrame:
         """Load the sources, publish and report, fitting nothing. A breached gate raises `GateError`, as in `build`."""
         from pyscore.commands.build import refresh
 
-        return _summary(refresh(self._with(data), self.progress, run_date))
+        return _summary(refresh(self._with(data), self.progress, run_date, take_over))
 
     def close(
         self, on: date, replace: bool = False, models: Collection[str] = (), data: Frames | None = None
@@ -77,9 +103,7 @@ class Project:
         from pyscore.commands.close import close
 
         day = date.fromisoformat(str(on)[:10])
-        return _summary(
-            close(self._with(data), day, replace, [models] if isinstance(models, str) else models, self.progress)
-        )
+        return _summary(close(self._with(data), day, replace, _names(models), self.progress))
 
     def fit(self, model: str) -> pd.DataFrame:
         """Load the sources and fit a new version, which stays a challenger until it is promoted."""
@@ -157,19 +181,19 @@ class Project:
 
         return script(self.settings, model, dialect, target, view)
 
-    def deploy(self, target: str) -> pd.DataFrame:
+    def deploy(self, target: str, take_over: bool = False) -> pd.DataFrame:
         """Create the views on a target, once they score there as they do here. One row per model."""
         import pandas as pd
 
         from pyscore.commands.deploy import deploy
 
-        return pd.DataFrame(map(asdict, deploy(self.settings, target, self.progress)))
+        return pd.DataFrame(map(asdict, deploy(self.settings, target, self.progress, take_over)))
 
     def dbt(self, folder: AnyPath = "dbt", models: Collection[str] = ()) -> Path:
         """Write the models in use, or those named, as a dbt project."""
         from pyscore.commands.dbt import export_dbt
 
-        return export_dbt(self.settings, Path(folder), [models] if isinstance(models, str) else models)
+        return export_dbt(self.settings, Path(folder), _names(models))
 
     def dashboard(self, out: AnyPath = "dashboards.zip") -> Path:
         """Write dashboards on the published copy, as a file that Superset imports."""
@@ -224,6 +248,11 @@ def demo(folder: AnyPath = "pyscore-demo", *, progress: Progress | None = None) 
 
     build_demo(Path(folder), progress or Progress())
     return Project(folder, progress)
+
+
+def _names(names: Collection[str]) -> Collection[str]:
+    """Take a single name for a list of one."""
+    return [names] if isinstance(names, str) else names
 
 
 def _frame(table: pa.Table) -> pd.DataFrame:

@@ -22,12 +22,14 @@ from pyscore.compile.views import Compiled, Place, RowWatch
 from pyscore.compile.watches import watches_of
 from pyscore.errors import InputError
 from pyscore.fit.data.table import Fitted
+from pyscore.fit.kinds.binary.adjust import adjust_classifier
 from pyscore.fit.kinds.binary.classifier import fit_regression
 from pyscore.fit.kinds.boosted.classifier import fit_boosted
 from pyscore.fit.kinds.cycle import fit_cycle
 from pyscore.fit.kinds.ensemble import fit_ensemble
-from pyscore.fit.kinds.profit import fit_profit
+from pyscore.fit.kinds.profit import adjust_profit, fit_profit
 from pyscore.fit.kinds.provision import fit_provision
+from pyscore.fit.kinds.survival.adjust import adjust_survival
 from pyscore.fit.kinds.survival.cox import fit_cox
 from pyscore.fit.kinds.survival.kaplan_meier import fit_kaplan_meier
 from pyscore.fit.kinds.survival.parametric import fit_parametric
@@ -82,20 +84,32 @@ class Kind:
     compile: Callable[..., Compiled]
     report: Callable[[Reader], Section]
     gather: Callable[[Any, FitInputs], Any] = gather_rows
+    # Takes the settings, a model and an Adjustment, for a kind that has settings which need no estimation.
+    adjust: Callable[..., Fitted] | None = None
 
 
 KINDS = {
-    "scorecard": Kind(BinaryModel, fit_regression, compile_binary, binary_section, gather_applicants),
-    "glm": Kind(BinaryModel | AmountModel, fit_regression, compile_glm, glm_section, gather_applicants),
-    "gam": Kind(BinaryModel | AmountModel, fit_regression, compile_glm, glm_section, gather_applicants),
-    "ensemble": Kind(EnsembleModel, fit_ensemble, compile_ensemble, binary_section, gather_applicants),
-    "boosted": Kind(BoostedModel, fit_boosted, compile_boosted, boosted_section, gather_with_file),
-    "kaplan_meier": Kind(KaplanMeierModel, fit_kaplan_meier, compile_kaplan_meier, curves_section),
-    "cox": Kind(SurvivalModel, fit_cox, compile_regression, regression_section),
-    "aft": Kind(SurvivalModel, fit_parametric, compile_regression, regression_section),
-    "cure": Kind(SurvivalModel, fit_parametric, compile_regression, regression_section),
+    "scorecard": Kind(
+        BinaryModel, fit_regression, compile_binary, binary_section, gather_applicants, adjust_classifier
+    ),
+    "glm": Kind(
+        BinaryModel | AmountModel, fit_regression, compile_glm, glm_section, gather_applicants, adjust_classifier
+    ),
+    "gam": Kind(
+        BinaryModel | AmountModel, fit_regression, compile_glm, glm_section, gather_applicants, adjust_classifier
+    ),
+    "ensemble": Kind(
+        EnsembleModel, fit_ensemble, compile_ensemble, binary_section, gather_applicants, adjust_classifier
+    ),
+    "boosted": Kind(BoostedModel, fit_boosted, compile_boosted, boosted_section, gather_with_file, adjust_classifier),
+    "kaplan_meier": Kind(
+        KaplanMeierModel, fit_kaplan_meier, compile_kaplan_meier, curves_section, adjust=adjust_survival
+    ),
+    "cox": Kind(SurvivalModel, fit_cox, compile_regression, regression_section, adjust=adjust_survival),
+    "aft": Kind(SurvivalModel, fit_parametric, compile_regression, regression_section, adjust=adjust_survival),
+    "cure": Kind(SurvivalModel, fit_parametric, compile_regression, regression_section, adjust=adjust_survival),
     "vortex": Kind(VortexModel, fit_vortex, compile_vortex, vortex_section, gather_portfolio),
-    "profit": Kind(ProfitModel, fit_profit, compile_profit, profit_section, gather_loans),
+    "profit": Kind(ProfitModel, fit_profit, compile_profit, profit_section, gather_loans, adjust_profit),
     "policy": Kind(PolicyModel, fit_policy, compile_policy, policy_section, gather_rules),
     "cycle": Kind(CycleModel, fit_cycle, compile_cycle, cycle_section, gather_economy),
     "provision": Kind(ProvisionModel, fit_provision, compile_provision, provision_section, gather_open_loans),

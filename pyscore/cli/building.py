@@ -13,14 +13,19 @@ from pyscore.cli.options import (
     ProjectOption,
     SetOption,
     SheetOption,
+    TakeOverOption,
     VerboseOption,
     on_a_project,
     progress,
     set_options,
 )
+from pyscore.cli.plans import print_plan
 from pyscore.cli.terminal import finish
 
 commands = typer.Typer()
+RefitOption = Annotated[
+    list[str] | None, typer.Option(metavar="MODEL", help="Fit this model again on today's data. May be repeated.")
+]
 
 
 @commands.command()
@@ -96,42 +101,56 @@ def init(
 
 @commands.command()
 @on_a_project
+def plan(
+    project: Project,
+    trial: Annotated[bool, typer.Option("--try", help="Do the work and undo it, to see what would change.")] = False,
+    refit: RefitOption = None,
+    run_date: DateOption = None,
+    take_over: TakeOverOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """List what `build` would do, and why. It stores nothing.
+
+    With --try it also reports the decisions that would change, and the shift in PD and provision.
+    """
+    from pyscore.commands.build import plan
+
+    day = run_date and run_date.date()
+    print_plan(plan(project.settings, progress, refit or (), day, take_over, trial), progress, as_json)
+
+
+@commands.command()
+@on_a_project
 def build(
     project: Project,
-    refit: Annotated[
-        list[str] | None, typer.Option(metavar="MODEL", help="Fit this model again on today's data. May be repeated.")
-    ] = None,
+    refit: RefitOption = None,
     run_date: DateOption = None,
+    take_over: TakeOverOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Fit new and changed models, and publish their views.
 
     It loads the sources, fits the models that are new or whose settings changed, checks their SQL against numpy,
-    publishes the views and writes reports/index.html, all in one transaction.
+    publishes the views and writes reports/index.html, all in one transaction. `plan` shows this beforehand.
     """
     from pyscore.commands.build import build
 
-    finish(
-        lambda: build(project.settings, progress, refit or (), run_date and run_date.date()),
-        progress,
-        as_json,
-    )
+    day = run_date and run_date.date()
+    finish(lambda: build(project.settings, progress, refit or (), day, take_over), progress, as_json)
 
 
 @commands.command()
 @on_a_project
-def refresh(project: Project, run_date: DateOption = None, as_json: JsonOption = False) -> None:
+def refresh(
+    project: Project, run_date: DateOption = None, take_over: TakeOverOption = False, as_json: JsonOption = False
+) -> None:
     """Reload the sources and republish. It never fits.
 
     This is the nightly job: the stored models score the new rows, the gates are checked and the reports rewritten.
     """
     from pyscore.commands.build import refresh
 
-    finish(
-        lambda: refresh(project.settings, progress, run_date and run_date.date()),
-        progress,
-        as_json,
-    )
+    finish(lambda: refresh(project.settings, progress, run_date and run_date.date(), take_over), progress, as_json)
 
 
 @commands.command()

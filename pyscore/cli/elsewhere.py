@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from pyscore.api import Project
-from pyscore.cli.options import ModelArgument, on_a_project, progress
+from pyscore.cli.options import ModelArgument, TakeOverOption, on_a_project, progress
 
 commands = typer.Typer()
 
@@ -38,6 +38,7 @@ def sql(
 def deploy(
     project: Project,
     target: Annotated[str, typer.Argument(metavar="TARGET", help="A name under [targets] in pyscore.toml.")],
+    take_over: TakeOverOption = False,
 ) -> None:
     """Create the views on PostgreSQL or Spark.
 
@@ -45,7 +46,7 @@ def deploy(
     """
     from pyscore.commands.deploy import deploy
 
-    for each in deploy(project.settings, target, progress):
+    for each in deploy(project.settings, target, progress, take_over):
         print(f"{each.model}: version {each.version} is live, as {each.views} views. {each.rows_checked:,} rows agree.")
 
 

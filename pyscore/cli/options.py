@@ -56,6 +56,9 @@ def _expect_json(wanted: bool) -> bool:
 JsonOption = Annotated[
     bool, typer.Option("--json", callback=_expect_json, help="Print a summary as JSON, also if the run fails.")
 ]
+TakeOverOption = Annotated[
+    bool, typer.Option("--take-over", help="Replace what another warehouse deployed, or another environment built.")
+]
 DateOption = Annotated[
     datetime | None,
     typer.Option("--date", formats=["%Y-%m-%d"], help="The run date in score histories. [default: today]"),

@@ -114,10 +114,12 @@ def finish(run: Callable[[], RunResult], progress: TerminalProgress, as_json: bo
             "notes": progress.notes,
             "findings": findings,
         }
-        print(json.dumps(asdict(result) | outcome, default=str))
+        summary = {"run": result.run, "command": result.command, "status": result.status, "report": result.report}
+        summary |= {"models": list(map(asdict, result.models)), "steps": [step.summary() for step in result.plan]}
+        print(json.dumps(summary | outcome, default=str))
     else:
         for each in result.models:
-            state = "fitted" if each.fitted else "in use"
+            state = "fitted" if each.fitted else "adjusted" if each.action == "adjust" else "in use"
             rival = f" Version {each.challenger} is its challenger." if each.challenger else ""
             print(f"{each.model}: {each.kind} version {each.version}, {state}. {each.headline}{rival}")
         print(f"Report: {result.report}")

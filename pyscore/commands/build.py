@@ -1,21 +1,15 @@
-"""`build` and `refresh`. Their plans are imported late, since a run that finds nothing changed makes none."""
-
-from __future__ import annotations
+"""`build`, `refresh` and `plan`."""
 
 from collections.abc import Collection
 from datetime import date
-from typing import TYPE_CHECKING
 
+from pyscore.errors import find_name
+from pyscore.plans.steps import Request
 from pyscore.progress import Progress
-from pyscore.runs.request import Request
 from pyscore.runs.results import RunResult
 from pyscore.runs.transaction import run
+from pyscore.runs.trial import Preview, preview, try_out
 from pyscore.settings.project import ProjectSettings
-
-if TYPE_CHECKING:
-    from pyscore.runs.plans import Plan
-    from pyscore.warehouse.closings import Closing
-    from pyscore.warehouse.store import Store
 
 
 def build(
@@ -23,21 +17,30 @@ def build(
     progress: Progress,
     refit: Collection[str] = (),
     run_date: date | None = None,
-    closing: Closing | None = None,
+    take_over: bool = False,
 ) -> RunResult:
-    def plan(store: Store) -> Plan:
-        from pyscore.runs.plans import plan_build
-
-        return plan_build(project, store, refit, closing)
-
-    may_skip = not refit and closing is None
-    return run(Request("build", project, progress, plan, run_date or date.today(), gated=True, may_skip=may_skip))
+    return run(project, _build_request(project, refit, run_date, take_over), progress)
 
 
-def refresh(project: ProjectSettings, progress: Progress, run_date: date | None = None) -> RunResult:
-    def plan(store: Store) -> Plan:
-        from pyscore.runs.plans import plan_refresh
+def refresh(
+    project: ProjectSettings, progress: Progress, run_date: date | None = None, take_over: bool = False
+) -> RunResult:
+    return run(project, Request("refresh", run_date or date.today(), take_over=take_over), progress)
 
-        return plan_refresh(project, store, progress)
 
-    return run(Request("refresh", project, progress, plan, run_date or date.today(), gated=True, may_skip=True))
+def plan(
+    project: ProjectSettings,
+    progress: Progress,
+    refit: Collection[str] = (),
+    run_date: date | None = None,
+    take_over: bool = False,
+    trial: bool = False,
+) -> Preview:
+    """Say what `build` would do with the same arguments."""
+    request = _build_request(project, refit, run_date, take_over)
+    return try_out(project, request, progress) if trial else preview(project, request)
+
+
+def _build_request(project: ProjectSettings, refit: Collection[str], run_date: date | None, take_over: bool) -> Request:
+    models = [find_name(name, list(project.models), "model") for name in refit]
+    return Request("build", run_date or date.today(), models, take_over=take_over)

@@ -9,10 +9,13 @@ import pyarrow as pa
 
 from pyscore.commands.build import build
 from pyscore.errors import InputError
+from pyscore.plans.fingerprints import Subject
+from pyscore.plans.lineage import needs, upstream
+from pyscore.plans.steps import Request
 from pyscore.progress import Progress
 from pyscore.resources import resource
-from pyscore.runs.order import upstream
 from pyscore.runs.results import RunResult
+from pyscore.runs.transaction import run
 from pyscore.settings.project import FILE_NAME, ProjectSettings, open_project
 from pyscore.synthetic.instalments import TODAY
 from pyscore.synthetic.lender import lender_tables
@@ -60,7 +63,7 @@ def build_example(project: ProjectSettings, tables: dict[str, pa.Table], progres
     december = TODAY.astype(date)
     november = december - timedelta(december.day)
     earlier = open_loans(Loans(tables["loans"], tables["applications"]), np.datetime64(november))
-    steps = upstream(project, _PROVISION)
+    steps = upstream(needs(project), Subject("model", _PROVISION))
     needed = replace(
         project,
         sources={name: each for name, each in project.sources.items() if ("source", name) in steps},
@@ -68,7 +71,7 @@ def build_example(project: ProjectSettings, tables: dict[str, pa.Table], progres
         frames={"month_end": earlier},
         publish=None,
     )
-    first = build(needed, Progress(), closing=Closing([_PROVISION], november))
-    second = build(project, progress, closing=Closing([_PROVISION], december))
+    first = run(needed, Request("build", closing=Closing([_PROVISION], november)), Progress())
+    second = run(project, Request("build", closing=Closing([_PROVISION], december)), progress)
     fitted = {each.model for each in first.models}
     return replace(second, models=[replace(each, fitted=each.fitted or each.model in fitted) for each in second.models])

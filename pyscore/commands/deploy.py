@@ -11,6 +11,7 @@ from pyscore.compile.evaluation import ROW_ID
 from pyscore.compile.trees import Node
 from pyscore.compile.views import SOURCE_SCHEMA
 from pyscore.engines.agreement import check_agreement, derive_there
+from pyscore.engines.owners import Owner
 from pyscore.engines.release import Release
 from pyscore.errors import InputError, concerning, find_name
 from pyscore.progress import Progress
@@ -34,9 +35,12 @@ class Deployed:
     rows_checked: int
 
 
-def deploy(project: ProjectSettings, target: str, progress: Progress) -> list[Deployed]:
+def deploy(project: ProjectSettings, target: str, progress: Progress, take_over: bool = False) -> list[Deployed]:
     target, done = find_name(target, list(project.targets), "target"), []
-    with read_store(project) as (connection, store), closing(Release(project, target)) as release:
+    with (
+        read_store(project) as (connection, store),
+        closing(Release(project, target, Owner.of(project.warehouse_path, store.created_at(), take_over))) as release,
+    ):
         closure = Closure(project, connection, store, partial(_definition, project, connection, release, store))
         # Every run publishes a model whose source is on an engine.
         local = [name for name, each in project.models.items() if not project.engine_of(each.source)]

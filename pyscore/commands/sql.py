@@ -14,8 +14,7 @@ from pyscore.compile.graph import Graph
 from pyscore.compile.one_query import in_duckdb, one_query
 from pyscore.compile.trees import Node
 from pyscore.compile.views import Address, Compiled
-from pyscore.engines.layout import Layout
-from pyscore.engines.release import dialect_of
+from pyscore.engines.layout import Layout, dialect_of
 from pyscore.engines.spark import SESSION
 from pyscore.errors import InputError, find_name, listing
 from pyscore.runs.portable_models import Closure
@@ -62,7 +61,7 @@ def script(project: ProjectSettings, name: str, dialect_name: str | None, target
     graph, opening = graph.in_short_views().within_limits(translator.text), _OPENING.get(dialect.name, [])
     statements = [
         *opening,
-        *_statements(graph, graph.in_order(scoring), rows, translator),
+        *_statements(graph, graph.in_order(scoring), rows, translator, layout.prefix),
         *(["COMMIT"] if "BEGIN" in opening else []),
     ]
     # SQL Server takes CREATE VIEW only at the head of a batch.
@@ -100,7 +99,8 @@ def _destination(
             raise InputError(f"the dialect of the target '{target}' is unknown, or is another. Set its `dialect`.")
         return own, target
     fitting = [name for name, each in project.targets.items() if dialect and dialect_of(each) == dialect]
-    if len(fitting) > 1 and any(Layout.of(project, dialect, each).moved for each in fitting if dialect):
+    layouts = (Layout.of(project, dialect, each) for each in fitting if dialect)
+    if len(fitting) > 1 and any(layout.moved or layout.prefix for layout in layouts):
         raise InputError(f"the targets {listing(fitting)} all speak that dialect. Choose one with --target.")
     return dialect, next(iter(fitting), None)
 
@@ -117,11 +117,11 @@ def _scoring_views(graph: Graph, compiled: Compiled, dialect: Dialect) -> list[A
 
 
 def _statements(
-    graph: Graph, order: list[Address], rows: Mapping[Address, pa.Table], translator: Translator
+    graph: Graph, order: list[Address], rows: Mapping[Address, pa.Table], translator: Translator, prefix: str
 ) -> Iterator[str]:
     statements = Statements(translator, pretty=True)
     for schema in graph.schemas():
-        yield from statements.schema(schema)
+        yield from statements.schema(prefix + schema)
     for address in order:
         if address in graph.views:
             yield from statements.view(address, graph.views[address])

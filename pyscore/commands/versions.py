@@ -9,35 +9,25 @@ from pydantic import ValidationError
 
 from pyscore.errors import InputError, concerning, find_name
 from pyscore.kinds import ActiveModel
+from pyscore.plans.steps import Request
 from pyscore.progress import Progress
-from pyscore.runs.plans import Plan, fit_settings
-from pyscore.runs.request import Request
 from pyscore.runs.results import RunResult
 from pyscore.runs.stored_models import active_model, read_store
 from pyscore.runs.transaction import run
 from pyscore.settings.project import ProjectSettings
-from pyscore.warehouse.store import Store, StoredModel
+from pyscore.warehouse.store import StoredModel
 
 
 def fit(project: ProjectSettings, name: str, progress: Progress) -> RunResult:
     """A model's first version has no champion to challenge, and goes straight into use."""
     name = find_name(name, list(project.models), "model")
-
-    def plan(store: Store) -> Plan:
-        return Plan(challenge=name) if name in store.active_models() else Plan(fit={name})
-
-    return run(Request("fit", project, progress, plan))
+    return run(project, Request("fit", models=[name]), progress)
 
 
 def promote(project: ProjectSettings, name: str, version: int, progress: Progress) -> RunResult:
     """Files are not read again: a rollback must work on a night when they are broken."""
     name = find_name(name, list(project.models), "model")
-
-    def plan(store: Store) -> Plan:
-        store.activate(store.version(name, version))
-        return Plan(reload_files=False)
-
-    return run(Request("promote", project, progress, plan))
+    return run(project, Request("promote", promote=(name, version)), progress)
 
 
 def versions(project: ProjectSettings, name: str | None) -> pa.Table:
@@ -61,14 +51,10 @@ def import_models(project: ProjectSettings, files: list[Path], name: str | None,
     if name is not None and len(files) > 1:
         raise InputError("--as names one model. Import one file at a time with it.")
     documents = [_for_this_project(project, file, name) for file in files]
-
-    def plan(store: Store) -> Plan:
-        for each in documents:
-            role = "challenger" if each.name in store.active_models() else "active"
-            store.add(replace(each, version=store.next_version(each.name)), role, fit_settings(project, each.name))
-        return Plan(reload_files=False)
-
-    return run(Request("import", project, progress, plan))
+    by_name = {document.name: document for document in documents}
+    if len(by_name) < len(documents):
+        raise InputError("two of the files are versions of one model. Import them one after the other.")
+    return run(project, Request("import", imports=by_name), progress)
 
 
 def _for_this_project(project: ProjectSettings, file: Path, name: str | None) -> StoredModel:
@@ -89,7 +75,9 @@ def _for_this_project(project: ProjectSettings, file: Path, name: str | None) ->
         here["key"] = project.sources[source].key
     if stored.model.get("shares_samples"):
         here["shares_samples"] = False
-    return replace(stored, name=name, model=stored.model | here)
+    # The ids are digests of the model, and must outlive these changes for the models that were built from it.
+    version_id, fit_id = stored.ids
+    return replace(stored, name=name, model=stored.model | here, version_id=version_id, fit_id=fit_id)
 
 
 def _read_document(file: Path) -> StoredModel:

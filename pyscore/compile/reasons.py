@@ -33,9 +33,9 @@ def _parts(model: BinaryModel, settings: ReasonSettings) -> dict[str, Node]:
     baselines = {term.feature: model.baseline_points(term, settings.baseline) for term in terms}
     if None in baselines.values():
         raise InputError(
-            f"it has no baseline '{settings.baseline}' for its reasons: no training row passes a "
-            "cut-off, or an earlier "
-            "release fitted it. Choose another `reasons.baseline`, or run `pyscore build --refit`."
+            f"it has no baseline '{settings.baseline}' for its reasons: no training row passes the cut-off, "
+            "those rows are gone, or an earlier release fitted it. Choose another `reasons.baseline`, or run "
+            "`pyscore build --refit`."
         )
     return {
         "baseline": _by_feature({} if settings.baseline == "best" else baselines, exp.column("best_points")),

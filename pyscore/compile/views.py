@@ -290,6 +290,16 @@ def comments_on(name: str, query: Node) -> tuple[str, dict[str, str]]:
     return _comments()["views"][name], {each: meanings[each] for each in query.named_selects}
 
 
+def ledger_summaries() -> list[str]:
+    """Return the endings of the views that summarise a source which is made from a ledger."""
+    return [view.removeprefix("ledger_") for view in _comments()["views"] if view.startswith("ledger_")]
+
+
+def is_view_name(name: str) -> bool:
+    """Return whether some kind of model has a view of this name."""
+    return name in _comments()["views"]
+
+
 def is_working_step(view: str) -> bool:
     """Whether it is there for other views to read, and not for people."""
     return view in _comments()["roles"]["working"]

@@ -3,7 +3,7 @@
 import os
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from importlib import import_module
 from types import ModuleType
 from urllib.parse import quote, unquote
@@ -14,7 +14,7 @@ from sqlglot import exp
 from pyscore.compile.dialects.flags import Dialect
 from pyscore.compile.dialects.translator import Translator
 from pyscore.compile.graph import Graph
-from pyscore.compile.views import Address
+from pyscore.compile.views import OWNERSHIP_MARK, Address
 from pyscore.errors import InputError, PyscoreError
 from pyscore.fit.data.table import ColumnType
 from pyscore.settings.environments import VARIABLE
@@ -85,25 +85,34 @@ class Engine(ABC):
         """A table that lasts as long as the connection. With `like`, it has that query's column types."""
 
     @abstractmethod
+    def comments_in(self, schema: str) -> Mapping[str, str]:
+        """Return the comment of each table and view in a schema, as they were when first asked for."""
+
     def is_ours(self, address: Address) -> bool | None:
-        """Whether pyscore made the object. None if there is none."""
+        """Return whether pyscore made the object, or None if there is none."""
+        comment = self.comments_in(address[0]).get(self.folded(address[1]))
+        return None if comment is None else comment.endswith(OWNERSHIP_MARK)
+
+    def folded(self, name: str) -> str:
+        """Return a name as the engine lists it."""
+        return name
 
     @abstractmethod
     def make_schema(self, name: str) -> None: ...
 
     @abstractmethod
     def go_live(
-        self, graph: Graph, uploads: dict[Address, exp.Table], translator: Callable[[dict[str, str]], Translator]
+        self,
+        graph: Graph,
+        uploads: dict[Address, exp.Table],
+        translator: Callable[[dict[str, str]], Translator],
+        prefix: str,
     ) -> None:
-        """Publish the views and the tables in `uploads`. `translator` takes other names for some schemas."""
+        """Publish the views and the tables in `uploads`, in the graph's schemas with `prefix` before each.
+
+        `translator` takes other names for some schemas.
+        """
 
     @abstractmethod
-    def close(self) -> None: ...
-
-    def require_ours(self, graph: Graph) -> None:
-        for address in [*graph.parameters, *graph.views]:
-            if self.is_ours(address) is False:
-                raise InputError(
-                    f"{'.'.join(address)} already exists there and pyscore did not create it, so it will not be "
-                    "replaced. Rename that object, or the model."
-                )
+    def close(self, unused: Collection[str] = ()) -> None:
+        """End the connection. `unused` are the tables that were made for views which never went live."""

@@ -1,6 +1,6 @@
 """PostgreSQL, through psycopg. Everything happens in one transaction."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from decimal import Decimal
 from itertools import count
@@ -73,7 +73,7 @@ class Postgres(Engine):
     def __init__(self, url: str, secrets: Secrets) -> None:
         super().__init__(secrets)
         self._psycopg, self._uploads = driver("psycopg", "postgres"), count(1)
-        self._known: dict[str, dict[str, tuple[str, bool]]] = {}
+        self._known: dict[str, dict[str, tuple[str, str]]] = {}
         try:
             given = self._psycopg.conninfo.conninfo_to_dict(url)
             self._connection = self._psycopg.connect(
@@ -134,16 +134,14 @@ class Postgres(Engine):
         self.execute(f"ANALYZE {name}")
         return exp.Table(this=trees.name(name))
 
-    def _objects(self, schema: str) -> dict[str, tuple[str, bool]]:
-        """Each one's kind, and whether pyscore made it, as they were when first asked for."""
+    def _objects(self, schema: str) -> dict[str, tuple[str, str]]:
+        """Return each one's kind and comment, as they were when first asked for."""
         if schema not in self._known:
-            found = self._rows(_OBJECTS, schema)
-            self._known[schema] = {name: (kind, said.endswith(OWNERSHIP_MARK)) for name, kind, said in found}
+            self._known[schema] = {name: (kind, comment) for name, kind, comment in self._rows(_OBJECTS, schema)}
         return self._known[schema]
 
-    def is_ours(self, address: Address) -> bool | None:
-        found = self._objects(address[0]).get(address[1])
-        return found and found[1]
+    def comments_in(self, schema: str) -> Mapping[str, str]:
+        return {name: comment for name, (_, comment) in self._objects(schema).items()}
 
     def make_schema(self, name: str) -> None:
         # IF NOT EXISTS would still ask for the right to create schemas.
@@ -151,7 +149,11 @@ class Postgres(Engine):
             self.execute(f"CREATE SCHEMA {quoted(name)}")
 
     def go_live(
-        self, graph: Graph, uploads: dict[Address, exp.Table], translator: Callable[[dict[str, str]], Translator]
+        self,
+        graph: Graph,
+        uploads: dict[Address, exp.Table],
+        translator: Callable[[dict[str, str]], Translator],
+        prefix: str,
     ) -> None:
         sql = translator({})
         statements, made = Statements(sql), []
@@ -161,19 +163,18 @@ class Postgres(Engine):
         made += [each for address, view in graph.views.items() for each in statements.view(address, view)]
         schemas = [each for each in graph.schemas() if each != STORE_SCHEMA]
         for schema in schemas:
-            self.make_schema(schema)
-        ours = {
-            (schema, name): kind
-            for schema in [*schemas, *graph.managed]
-            for name, (kind, owned) in self._objects(schema).items()
-            if owned
-        }
+            self.make_schema(prefix + schema)
+        views, leftovers = {}, {}
+        for schema in [*schemas, *graph.managed]:
+            for name, (kind, comment) in self._objects(prefix + schema).items():
+                if comment.endswith(OWNERSHIP_MARK) and (schema, name) in graph.views:
+                    views[prefix + schema, name] = kind
+                elif comment.endswith(OWNERSHIP_MARK) and graph.has_left((schema, name)):
+                    leftovers[prefix + schema, name] = kind
         script = ";\n".join(made)
         if not self._replaced_in_place(script):
-            self._make_anew(
-                {address: kind for address, kind in ours.items() if address in graph.views}, script, ours, graph
-            )
-        self._drop({address: kind for address, kind in ours.items() if graph.has_left(address)})
+            self._make_anew(views, leftovers, script)
+        self._drop(leftovers)
         with self._cursor():
             self._connection.commit()
 
@@ -189,14 +190,14 @@ class Postgres(Engine):
                 return False
         return True
 
-    def _make_anew(self, views: dict[Address, str], script: str, ours: dict[Address, str], graph: Graph) -> None:
+    def _make_anew(self, views: dict[Address, str], leftovers: dict[Address, str], script: str) -> None:
         grants = [
             f"GRANT {privilege} ON {quoted(schema, name)} TO {role}{' WITH GRANT OPTION' * may_grant}"
             for schema in dict.fromkeys(schema for schema, _ in views)
             for name, privilege, role, may_grant in self._rows(_GRANTS, schema)
             if (schema, name) in views
         ]
-        self._drop(views | {address: kind for address, kind in ours.items() if graph.has_left(address)})
+        self._drop(views | leftovers)
         self.execute(";\n".join([script, *grants]))
 
     def _drop(self, objects: dict[Address, str]) -> None:
@@ -205,6 +206,7 @@ class Postgres(Engine):
             if names := [quoted(*address) for address, each in objects.items() if each == kind]:
                 self.execute(f"DROP {kind} IF EXISTS {', '.join(names)}")
 
-    def close(self) -> None:
+    def close(self, unused: Collection[str] = ()) -> None:
+        """Ending the connection undoes all that has not gone live."""
         with suppress(self._psycopg.Error):
             self._connection.close()

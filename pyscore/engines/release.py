@@ -1,7 +1,7 @@
 """Gathers models for one engine. Until they go live, their views can be run there without being created."""
 
-import os
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cache, partial
 
 import pyarrow as pa
@@ -9,28 +9,21 @@ from sqlglot import exp
 
 from pyscore.compile import trees
 from pyscore.compile.derive import computable, expressions, with_derived
-from pyscore.compile.dialects.flags import Dialect, find_dialect
+from pyscore.compile.dialects.flags import Dialect
 from pyscore.compile.dialects.statements import Statements
 from pyscore.compile.dialects.translator import Translator
 from pyscore.compile.graph import Graph
 from pyscore.compile.trees import Node
 from pyscore.compile.views import CLOSINGS, SOURCE_SCHEMA, STORE_SCHEMA, Address, Compiled, Definition
 from pyscore.engines.base import Engine, Secrets
-from pyscore.engines.layout import Layout
+from pyscore.engines.layout import Layout, dialect_of, with_own_views
+from pyscore.engines.owners import Owner
 from pyscore.engines.postgres import Postgres
 from pyscore.engines.spark import Spark
 from pyscore.errors import InputError, concerning
-from pyscore.settings.environments import VARIABLE
 from pyscore.settings.project import ProjectSettings
-from pyscore.settings.targets import TargetSettings
 from pyscore.warehouse.relation import Relation
 from pyscore.warehouse.store import StoredModel
-
-
-def dialect_of(target: TargetSettings) -> Dialect | None:
-    """None if only an environment variable that is not set could tell."""
-    url = VARIABLE.sub(lambda found: os.environ.get(found[1], ""), target.url or "")
-    return find_dialect(named) if (named := target.dialect_for(url)) else None
 
 
 def connector(project: ProjectSettings, target: str) -> tuple[Dialect, Callable[[], Engine]]:
@@ -52,8 +45,10 @@ def connector(project: ProjectSettings, target: str) -> tuple[Dialect, Callable[
 
 
 class Release:
-    def __init__(self, project: ProjectSettings, target: str) -> None:
-        self.target = target
+    def __init__(self, project: ProjectSettings, target: str, owner: Owner) -> None:
+        self.target, self._owner = target, owner
+        # The tables of training rows that were made here, until the views that read them go live.
+        self._unused: list[str] = []
         self._uploads: dict[Address, exp.Table] = {}
         self._booleans: set[str] = set()
         with concerning(f"target '{target}'"):
@@ -63,7 +58,7 @@ class Release:
         self.graph = Graph(dialect)
 
     def close(self) -> None:
-        self.engine.close()
+        self.engine.close(self._unused)
 
     def _translator(self, schemas: Mapping[str, str]) -> Translator:
         return Translator(self.engine.dialect, partial(self._layout.locate, schemas=schemas), self._booleans)
@@ -75,7 +70,7 @@ class Release:
         @cache
         def locate(address: Address) -> Node:
             if address in tables or address not in graph.views:
-                return tables.get(address) or self._layout.locate(address)
+                return tables.get(address) or with_own_views(self._layout.locate(address), locate)
             return exp.Subquery(this=translator.tree(graph.views[address].query))
 
         translator = Translator(self.engine.dialect, locate, self._booleans)
@@ -89,12 +84,26 @@ class Release:
     ) -> pa.Table:
         return self.engine.fetch(self._before_going_live(stand_ins or {}, graph or self.graph).text(query))
 
+    def beside_the_live(self, address: Address) -> tuple[exp.Table, list[str], Callable[[Node], pa.Table]]:
+        """Return a table for the view that is live at an address, its columns, and a way to run queries on both."""
+        stand_in, live = ("live", address[1]), self._layout.locate(address)
+        assert isinstance(live, exp.Table)
+        run = partial(self.fetch, stand_ins={stand_in: live})
+        table = trees.table(*stand_in)
+        is_live = self.engine.is_ours(self._there(address))
+        return table, run(trees.select([exp.Star()], table.copy()).limit(0)).column_names if is_live else [], run
+
+    def _there(self, address: Address) -> Address:
+        """Return the address on the engine of something that pyscore makes."""
+        return self._layout.prefix + address[0], address[1]
+
     def has_source(self, name: str) -> bool:
         """Whether the user has put it on the engine."""
         address = (SOURCE_SCHEMA, name)
         return address in self._layout.moved or self.engine.is_ours(address) is False
 
     def define_source(self, name: str, query: Node) -> None:
+        self._layout.defined.add((SOURCE_SCHEMA, name))
         self.graph.views[SOURCE_SCHEMA, name] = Definition(query, "A live query on other sources.", {})
 
     def derive(self, name: str, derive: Mapping[str, str]) -> dict[str, Node]:
@@ -132,34 +141,68 @@ class Release:
         self._booleans |= {each.lower() for each, kind in types.items() if kind == "boolean"}
         return Relation(table, types, self.fetch)
 
-    def add(self, compiled: Compiled, stored: StoredModel, training: Mapping[str, pa.Table | Node]) -> None:
-        """`training` has the rows of the model's tables of training rows, or a query for them. Others start empty."""
+    def add(
+        self, compiled: Compiled, stored: StoredModel, training: Mapping[str, pa.Table | Node | StoredModel]
+    ) -> None:
+        """Add a model's views. Its tables of training rows start empty, but for those in `training`.
+
+        That has their rows, a query for them, or the earlier version whose table there has them.
+        """
         self.graph.add(compiled, stored.model["source"])
         self._layout.require_room(self.graph)
+        self._require_ours(self.graph)
         closings = training.get(CLOSINGS)
         self._layout.place_training_rows(compiled, stored, closings if isinstance(closings, pa.Table) else None)
         for name, columns in compiled.tables.items():
             self._uploads[compiled.place.schema, name] = self.engine.upload(pa.table(columns))
         for name in compiled.stored:
-            self._store(compiled.place.stored(name), training.get(name))
+            self._store(name, compiled.place.stored(name), training.get(name))
 
-    def _store(self, address: Address, rows: pa.Table | Node | None) -> None:
-        if self.engine.is_ours((STORE_SCHEMA, self._layout.locate(address).name)) is not None:
+    def _has_table(self, table: Node) -> bool:
+        return self.engine.is_ours(self._there((STORE_SCHEMA, table.name))) is not None
+
+    def _store(self, name: str, address: Address, rows: pa.Table | Node | StoredModel | None) -> None:
+        if self._has_table(self._layout.locate(address)):
             return
-        table = self.graph.tables[address]
+        table, stand_ins = self.graph.tables[address], {}
         if isinstance(rows, pa.Table):
+            uploaded = self.engine.upload(rows, like=self._text(table.query)) if len(rows) else None
+            rows = uploaded and trees.select([exp.Star()], uploaded)
+        elif isinstance(rows, StoredModel):
+            earlier = stand_ins[rows.place.stored(name)] = self._layout.training_table(rows, name)
             rows = (
-                trees.select([exp.Star()], self.engine.upload(rows, like=self._text(table.query)))
-                if len(rows)
-                else None
+                trees.select([exp.Star()], trees.table(*rows.place.stored(name))) if self._has_table(earlier) else None
             )
-        self.engine.make_schema(STORE_SCHEMA)
-        filled = table.reading(table.query if rows is None else rows)
-        for statement in Statements(self._before_going_live({}, self.graph)).table(address, filled):
+        self.engine.make_schema(self._layout.prefix + STORE_SCHEMA)
+        translator = self._before_going_live(stand_ins, self.graph)
+        self._unused.append(translator.table(address))
+        for statement in Statements(translator).table(address, table.reading(table.query if rows is None else rows)):
             self.engine.execute(statement)
+
+    def _require_ours(self, graph: Graph) -> None:
+        """Refuse to replace or drop an object of the user's, or one that another warehouse deployed."""
+        addresses = [self._there(address) for address in [*graph.parameters, *graph.views]]
+        if foreign := [address for address in addresses if self.engine.is_ours(address) is False]:
+            raise InputError(
+                f"{'.'.join(foreign[0])} already exists there and pyscore did not create it, so it will not be "
+                "replaced. Rename that object, or the model."
+            )
+        for schema in dict.fromkeys(
+            [*(address[0] for address in addresses), *(self._layout.prefix + each for each in graph.managed)]
+        ):
+            replaced = {self.engine.folded(name) for own, name in addresses if own == schema}
+            is_shared = schema == self._layout.prefix + SOURCE_SCHEMA
+            for name, comment in self.engine.comments_in(schema).items():
+                if name in replaced or not is_shared:
+                    self._owner.require_own(f"{schema}.{name}", comment, self.target)
 
     def go_live(self) -> None:
         with concerning(f"target '{self.target}'"):
             graph = self.graph.in_short_views().within_limits(self._translator({}).text)
-            self.engine.require_ours(graph)
-            self.engine.go_live(graph, self._uploads, self._translator)
+            self._require_ours(graph)
+            views = {
+                address: replace(view, comment=self._owner.signed(view.comment))
+                for address, view in graph.views.items()
+            }
+            self._unused = []
+            self.engine.go_live(replace(graph, views=views), self._uploads, self._translator, self._layout.prefix)

@@ -7,7 +7,7 @@ query are then pointed at it one by one. Each of those gives wholly the old or w
 import re
 import uuid
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,7 @@ from pyscore.compile.dialects.flags import DIALECTS
 from pyscore.compile.dialects.statements import Statements
 from pyscore.compile.dialects.translator import Translator
 from pyscore.compile.graph import Graph
-from pyscore.compile.views import OWNERSHIP_MARK, SOURCE_SCHEMA, STORE_SCHEMA, Address
+from pyscore.compile.views import SOURCE_SCHEMA, STORE_SCHEMA, Address
 from pyscore.engines.base import Engine, EngineError, Secrets, driver
 from pyscore.fit.data.table import ColumnType
 from pyscore.warehouse.catalog import arrow_column_type
@@ -45,7 +45,7 @@ class Spark(Engine):
     ) -> None:
         super().__init__(secrets)
         sessions = driver("pyspark.sql", "spark").SparkSession
-        self._known: dict[str, dict[str, bool]] = {}
+        self._known: dict[str, dict[str, str]] = {}
         self._session: Any = None
         with self._asking("cannot reach Spark", "Check the target's settings, and that Java is installed."):
             running = None if url else sessions.getActiveSession()
@@ -130,32 +130,39 @@ class Spark(Engine):
     def _schemas(self) -> list[str]:
         return list(self.fetch("SHOW SCHEMAS").column(0).to_pylist())
 
-    def _objects(self, schema: str) -> dict[str, bool]:
+    def comments_in(self, schema: str) -> Mapping[str, str]:
         if schema not in self._known:
             listed = []
             if schema.lower() in self._schemas():
                 listed = self.fetch(f"SHOW TABLE EXTENDED IN {_quoted(schema)} LIKE '*'").to_pylist()
-            mark = re.compile(rf"^Comment: .*{re.escape(OWNERSHIP_MARK)}$", re.MULTILINE)
             self._known[schema] = {
-                each["tableName"]: bool(mark.search(each["information"])) for each in listed if not each["isTemporary"]
+                each["tableName"]: next(iter(re.findall(r"^Comment: (.*)$", each["information"], re.MULTILINE)), "")
+                for each in listed
+                if not each["isTemporary"]
             }
         return self._known[schema]
 
-    def is_ours(self, address: Address) -> bool | None:
-        return self._objects(address[0]).get(address[1].lower())
+    def folded(self, name: str) -> str:
+        return name.lower()
 
     def make_schema(self, name: str) -> None:
         self.execute(f"CREATE SCHEMA IF NOT EXISTS {_quoted(name)}")
 
     def go_live(
-        self, graph: Graph, uploads: dict[Address, exp.Table], translator: Callable[[dict[str, str]], Translator]
+        self,
+        graph: Graph,
+        uploads: dict[Address, exp.Table],
+        translator: Callable[[dict[str, str]], Translator],
+        prefix: str,
     ) -> None:
         release = _RELEASE + uuid.uuid4().hex[:8]
-        schemas = {each: each + release for each in graph.schemas() if each not in (STORE_SCHEMA, SOURCE_SCHEMA)}
+        schemas = {
+            each: prefix + each + release for each in graph.schemas() if each not in (STORE_SCHEMA, SOURCE_SCHEMA)
+        }
         sql = translator(schemas)
         statements = Statements(sql)
         try:
-            for schema in [*graph.schemas(), *schemas.values()]:
+            for schema in [*(prefix + each for each in graph.schemas()), *schemas.values()]:
                 self.make_schema(schema)
             for address, upload in uploads.items():
                 filled = graph.tables[address].reading(trees.select([exp.Star()], upload))
@@ -168,22 +175,27 @@ class Spark(Engine):
             raise
         for address, view in graph.views.items():
             if address[0] in schemas and view.columns:
-                self.execute(statements.spark_view(_quoted(*address), f"SELECT * FROM {sql.table(address)}", view))
+                public = _quoted(prefix + address[0], address[1])
+                self.execute(statements.spark_view(public, f"SELECT * FROM {sql.table(address)}", view))
         for schema in graph.managed:
-            for name, owned in self._objects(schema).items():
-                if owned and graph.has_left((schema, name)):
-                    self.execute(f"DROP VIEW IF EXISTS {_quoted(schema, name)}")
-        earlier = re.compile(f"({'|'.join(map(re.escape, graph.managed))}){_RELEASE}[0-9a-f]{{8}}", re.IGNORECASE)
+            for name in self.comments_in(prefix + schema):
+                if self.is_ours((prefix + schema, name)) and graph.has_left((schema, name)):
+                    self.execute(f"DROP VIEW IF EXISTS {_quoted(prefix + schema, name)}")
+        managed = "|".join(re.escape(prefix + schema) for schema in graph.managed)
+        earlier = re.compile(f"({managed}){_RELEASE}[0-9a-f]{{8}}", re.IGNORECASE)
         self._drop_releases(
             [each for each in self._schemas() if earlier.fullmatch(each) and not each.endswith(release)]
         )
 
     def _drop_releases(self, schemas: list[str]) -> None:
         for schema in schemas:
-            if all(self._objects(schema).values()):
+            if all(self.is_ours((schema, name)) for name in self.comments_in(schema)):
                 self.execute(f"DROP SCHEMA IF EXISTS {_quoted(schema)} CASCADE")
 
-    def close(self) -> None:
+    def close(self, unused: Collection[str] = ()) -> None:
+        with suppress(EngineError):
+            for table in unused:
+                self.execute(f"DROP TABLE IF EXISTS {table}")
         if self._session is not None and self._owns_session:
             with suppress(EngineError), self._asking():
                 self._session.stop()

@@ -16,6 +16,8 @@ class Reference(Record):
     band_sizes: list[float]
     risks: list[float]
     shares: list[float]
+    # The part of each share that went bad, for choosing another cut-off once the training rows are gone.
+    bad_shares: list[float] = []
     # Set if its counts are scaled to the population's bad rate.
     population: Population | None = None
     # Whether a weight of 3 is three rows of evidence, and not one row that stands for three.

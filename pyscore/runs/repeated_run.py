@@ -1,34 +1,46 @@
-"""A run that finds nothing changed: it records itself, and says again what the last one said."""
+"""Carries out the empty plan: the run records itself, and says again what the last one said."""
 
 from contextlib import ExitStack
+from dataclasses import replace
+from typing import get_args
 
-from pyscore.findings import Finding
+from pyscore.plans.last_run import LastRun
+from pyscore.plans.steps import Plan, Request
+from pyscore.progress import Progress
 from pyscore.reports.files import ReportFolder
-from pyscore.runs.last_run import LastRun
-from pyscore.runs.request import Request
-from pyscore.runs.results import ModelResult, Prepared, RunResult
+from pyscore.runs.results import ModelResult, Prepared, RunResult, status_of
+from pyscore.settings.project import ProjectSettings
 from pyscore.warehouse.database import Connection
-from pyscore.warehouse.run_log import next_run, now, repeat_figures
+from pyscore.warehouse.run_log import Stage, next_run, now, read_findings, repeat_figures
 
 
-def prepare(
-    request: Request, connection: Connection, reports: ReportFolder, last: LastRun, ending: ExitStack
+def repeat(
+    project: ProjectSettings,
+    request: Request,
+    plan: Plan,
+    last: LastRun,
+    connection: Connection,
+    reports: ReportFolder,
+    progress: Progress,
+    ending: ExitStack,
 ) -> Prepared:
-    project, before = request.project, last.result
-    models = [ModelResult(**each | {"fitted": False}) for each in before["models"]]
-    findings = {name: [Finding(**each) for each in own] for name, own in before["findings"].items()}
-    result = RunResult(next_run(connection), request.command, before["status"], models, reports.index, findings)
-    repeat_figures(connection, before["run"])
+    models = [replace(ModelResult(**model), fitted=False, action="keep") for model in last.models]
+    status, findings = status_of(project, request, models), read_findings(connection, *get_args(Stage))
+    result = RunResult(next_run(connection), request.command, status, models, reports.index, findings, plan)
+    repeat_figures(connection, last.run)
     reports.add(reports.index, last.quiet_index)
-    reports.keeps_other_pages = True
-    request.progress.note(f"nothing has changed since run {before['run']}, so its results stand.")
-    for subject, each in last.told:
-        request.progress.found(subject, Finding(**each))
+    reports.quiet_index, reports.keeps_other_pages = last.quiet_index, True
+    progress.note(f"nothing has changed since run {last.run}, so its results stand.")
+    for stage in get_args(Stage):
+        for name, own in read_findings(connection, stage).items():
+            # Every run tells the warnings, and all that it finds in today's rows.
+            for finding in (each for each in own if each.is_warning or stage == "run"):
+                progress.found(f"source {name}" if stage == "source" else name, finding)
     if project.publish is None:
-        return Prepared(result, last)
+        return Prepared(result)
     from pyscore.runs.copies.publisher import Copies
 
     copies = Copies(project, project.publish)
     ending.callback(copies.discard)
     copies.restamp(connection, result.run, now())
-    return Prepared(result, last, [copies.swap_file, copies.swap_folder])
+    return Prepared(result, [copies.swap_file, copies.swap_folder])

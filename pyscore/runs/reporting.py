@@ -48,8 +48,11 @@ def render_reports(
         if is_run:
             record_figures(connection, list(run_figures(connection, pages)))
         write_pages(folder, templates_of(project), pages, list(_source_pages(connection, store, project)), connection)
+    # A model that the run keeps has brought its alerts along with its other findings.
+    already_told = store.findings("run") if is_run else {}
     for page in pages:
         alerts = [Finding.note(str(each)) for each in [*page.section.alerts, *page.health.remarks]]
+        alerts = [alert for alert in alerts if alert not in already_told.get(page.name, [])]
         if is_run:
             store.record_findings(page.name, "run", alerts)
         for each in alerts:

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from pyscore.errors import GateError
 from pyscore.findings import Finding
-from pyscore.runs.last_run import LastRun
+from pyscore.plans.steps import Plan, Request
+from pyscore.settings.project import ProjectSettings
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,8 @@ class ModelResult:
     challenger: int | None
     headline: str
     breaches: list[str]
+    # What the plan had the run do to it.
+    action: str
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,11 @@ class RunResult:
     report: Path
     # By model or source, as in pyscore.findings.
     findings: dict[str, list[Finding]]
+    plan: Plan
+
+    @property
+    def breaches(self) -> str:
+        return " ".join(f"{each.model}: {breach}" for each in self.models for breach in each.breaches)
 
     @property
     def exit_status(self) -> int:
@@ -38,16 +46,22 @@ class RunResult:
 
     @property
     def message(self) -> str | None:
-        breaches = " ".join(f"{each.model}: {breach}" for each in self.models for breach in each.breaches)
         ending = {"breached": "The scores are published.", "held": "Nothing was published, since `hold` is set."}
-        return f"{breaches} {ending[self.status]}" if self.status in ending else None
+        return f"{self.breaches} {ending[self.status]}" if self.status in ending else None
 
 
 @dataclass(frozen=True)
 class Prepared:
-    """`swaps` put the copies in place after the commit. `memo` is for the next run, if that may skip work."""
+    """`swaps` put the copies in place after the commit."""
 
     result: RunResult
-    memo: LastRun | None
     swaps: list[Callable[[], None]] = field(default_factory=list)
     go_live: Callable[[], None] = lambda: None
+
+
+def status_of(project: ProjectSettings, request: Request, models: list[ModelResult]) -> str:
+    """Return how the gates end a run. `hold` stops every command, since each may bring in new rows."""
+    breached = [model.model for model in models if model.breaches]
+    if any(project.operations[name].gates.hold for name in breached):
+        return "held"
+    return "breached" if breached and request.fails_on_a_breach else "ok"

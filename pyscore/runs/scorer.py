@@ -19,9 +19,9 @@ from pyscore.compile.watches import watch_counts
 from pyscore.errors import InputError, concerning, loosely
 from pyscore.findings import Finding
 from pyscore.kinds import ActiveModel
+from pyscore.plans.last_run import database_stamp
 from pyscore.progress import Progress
 from pyscore.runs.column_memory import as_known, memory_of
-from pyscore.runs.last_run import database_stamp
 from pyscore.runs.scoring_database import ROWS, PlannedOnce, ScoringDatabase
 from pyscore.runs.stored_models import active_model, read_store
 from pyscore.settings.project import ProjectSettings

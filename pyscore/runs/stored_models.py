@@ -17,8 +17,8 @@ from pyscore.findings import Finding
 from pyscore.kinds import ActiveModel
 from pyscore.model.kinds.policy import PolicyModel
 from pyscore.model.training_distribution import Reference
+from pyscore.plans.lineage import needs, sources_under
 from pyscore.runs.fairness_checks import add_fairness_of
-from pyscore.runs.order import sources_under
 from pyscore.settings.operations import Operations
 from pyscore.settings.project import CHALLENGER_SUFFIX, ProjectSettings
 from pyscore.warehouse.catalog import Catalog, column_types
@@ -73,7 +73,7 @@ def findings_on(store: Store, project: ProjectSettings, model: str) -> list[Find
     of_sources = store.findings("source")
     found = [
         *store.findings("fit", "run").get(model, []),
-        *(each for source in sources_under(project, model) for each in of_sources.get(source, [])),
+        *(each for source in sources_under(needs(project), model) for each in of_sources.get(source, [])),
     ]
     return sorted(found, key=lambda each: not each.is_warning)
 

@@ -6,10 +6,10 @@ from functools import partial
 
 import pyarrow as pa
 
-from pyscore.compile.trees import Node
 from pyscore.compile.views import Compiled, comments_on
 from pyscore.engines.agreement import check_agreement, derive_there, first_rows
 from pyscore.engines.extract import Extract
+from pyscore.engines.owners import Owner
 from pyscore.engines.release import Release
 from pyscore.engines.summary_copies import copy_summaries
 from pyscore.errors import find_name
@@ -25,6 +25,7 @@ from pyscore.warehouse.catalog import Catalog
 from pyscore.warehouse.checks import check_key
 from pyscore.warehouse.database import quoted
 from pyscore.warehouse.parity import check_parity
+from pyscore.warehouse.store import StoredModel
 
 _EMPTY = {"number": pa.float64(), "text": pa.string(), "date": pa.date32(), "boolean": pa.bool_(), "other": pa.binary()}
 _FIRST_ROWS = "pyscore_first_rows"
@@ -33,21 +34,21 @@ _FIRST_ROWS = "pyscore_first_rows"
 class Targets(ExitStack):
     """Each is connected to when it is first needed. Nothing shows there before `go_live`."""
 
-    def __init__(self, project: ProjectSettings, progress: Progress) -> None:
+    def __init__(self, project: ProjectSettings, owner: Owner, progress: Progress) -> None:
         super().__init__()
-        self._project, self._progress = project, progress
+        self._project, self._owner, self._progress = project, owner, progress
         self._releases: dict[str, Release] = {}
 
-    def _release_for(self, source: str) -> Release:
+    def release_for(self, source: str) -> Release:
         target = self._project.engine_of(source) or ""
         if target not in self._releases:
-            self._releases[target] = self.enter_context(closing(Release(self._project, target)))
+            self._releases[target] = self.enter_context(closing(Release(self._project, target, self._owner)))
         return self._releases[target]
 
     def load(
         self, catalog: Catalog, name: str, loaded: dict[str, Source], spellings: list[str], derive: dict[str, str]
     ) -> Source:
-        settings, release = self._project.sources[name], self._release_for(name)
+        settings, release = self._project.sources[name], self.release_for(name)
         key, findings, set_aside = settings.key or [], list[Finding](), list[str]()
         if settings.ledger is not None:
             read_from = [loaded[find_name(each, list(loaded), "source")] for each in settings.made_from()]
@@ -75,12 +76,17 @@ class Targets(ExitStack):
         return Source(name, key, n_rows, False, relation, {}, findings + unsettled_zones(relation, read), set_aside)
 
     def publish(
-        self, catalog: Catalog, active: ActiveModel, compiled: Compiled, source: Source, extract: Extract | None
+        self,
+        catalog: Catalog,
+        active: ActiveModel,
+        compiled: Compiled,
+        source: Source,
+        origin: Extract | StoredModel | None,
     ) -> Compiled:
-        """Returns what the warehouse has of the views. `extract` is given for a model that was fitted just now."""
-        release, connection = self._release_for(source.name), catalog.connection
-        training: dict[str, Node] = {"rows": extract.training_rows(compiled.fitted_on)} if extract else {}
-        release.add(compiled, active.stored, training)
+        """Return what the warehouse has of the views. A new version has an `origin`: its rows, or an earlier one."""
+        release, connection = self.release_for(source.name), catalog.connection
+        rows = origin.training_rows(compiled.fitted_on) if isinstance(origin, Extract) else origin
+        release.add(compiled, active.stored, {} if rows is None else {"rows": rows})
         here = copy_summaries(
             catalog, release, compiled, self._project.origin_of(source.name).sample_rows, self._progress
         )

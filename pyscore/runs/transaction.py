@@ -2,18 +2,22 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import replace
+from dataclasses import asdict
 from datetime import datetime
 from functools import partial
 
-from pyscore import signals
-from pyscore.errors import InputError, NotCopiedError, outcome_of
+from pyscore import log, signals
+from pyscore.errors import NotCopiedError, outcome_of
+from pyscore.plans.last_run import LastRun, output_stamps
+from pyscore.plans.planner import make_plan
+from pyscore.plans.state import read_state, source_stamps
+from pyscore.plans.steps import Request, is_empty
+from pyscore.progress import Progress
 from pyscore.reports.files import ReportFolder
-from pyscore.runs import repeated_run
 from pyscore.runs.copies.swaps import replacing
-from pyscore.runs.last_run import Inputs, LastRun, source_stamps
-from pyscore.runs.request import Request
+from pyscore.runs.repeated_run import repeat
 from pyscore.runs.results import Prepared, RunResult
+from pyscore.settings.project import ProjectSettings
 from pyscore.warehouse.database import Connection, explained, writing
 from pyscore.warehouse.run_log import Outcome, finish_run, now, record_run
 
@@ -21,25 +25,24 @@ from pyscore.warehouse.run_log import Outcome, finish_run, now, record_run
 _UNFINISHED = NotCopiedError("the run ended before its copies and reports were in place. Run `pyscore refresh`.")
 
 
-def run(request: Request) -> RunResult:
-    project, command = request.project, request.command
-    if not project.sources and not project.models:
-        raise InputError("pyscore.toml declares no source and no model. `pyscore init` writes a starting point.")
+def run(project: ProjectSettings, request: Request, progress: Progress) -> RunResult:
+    """Plan the request and carry it out, wholly or not at all."""
     signals.unshield()
-    started, reports = now(), ReportFolder(project.reports_path)
+    command, started, reports = request.command, now(), ReportFolder(project.reports_path)
     # The files are swapped in after the commit and before the lock is let go, so two runs cannot interleave.
-    with writing(project.warehouse_path, project.warehouse, request.progress) as connection, ExitStack() as ending:
+    with writing(project.warehouse_path, project.warehouse, progress) as connection, ExitStack() as ending:
         ending.callback(reports.discard)
+        last, files_at_the_start = LastRun.read(project), source_stamps(project)
         try:
             connection.begin()
-            prepared = _prepare(request, connection, reports, ending)
+            prepared = _prepare(project, request, last, connection, reports, progress, ending)
             result = prepared.result
             outcome = result.status, result.exit_status, result.message
             if result.status == "held":
                 reports.keep_only(reports.monitoring)
                 signals.shield()
                 connection.rollback()
-                _record_alone(connection, command, started, outcome)
+                _record_alone(project, connection, last, command, started, outcome)
                 reports.swap_in()
                 return result
             record_run(connection, command, started, outcome_of(_UNFINISHED))
@@ -51,32 +54,41 @@ def run(request: Request) -> RunResult:
             with suppress(Exception):  # the cause may well be that nothing can be written
                 connection.rollback()
             with suppress(Exception):
-                _record_alone(connection, command, started, outcome_of(cause))
+                _record_alone(project, connection, last, command, started, outcome_of(cause))
             if cause is error:
                 raise
             raise cause from None
         failure = _swap_in([partial(_swap_reports, reports), *prepared.swaps])
         finish_run(connection, result.run, outcome if failure is None else outcome_of(failure))
-        if failure is None and prepared.memo is not None:
-            prepared.memo.save(project, connection)
+        # A file that came or changed meanwhile may not have been read as its digest says.
+        if failure is None and files_at_the_start == source_stamps(project):
+            worked = last.run if last is not None and is_empty(result.plan) else result.run
+            models = list(map(asdict, result.models))
+            LastRun(worked, models, reports.quiet_index, output_stamps(project)).save(project, connection)
     if failure is not None:
         raise failure
     return result
 
 
-def _prepare(request: Request, connection: Connection, reports: ReportFolder, ending: ExitStack) -> Prepared:
-    project, today, last = request.project, None, None
-    as_they_were = source_stamps(project)
-    if request.may_skip and not project.frames:
-        today = Inputs.of(project, request.run_date.isoformat())
-        last = LastRun.read(project, today)
-        if last is not None and last.stands(project, today):
-            return repeated_run.prepare(request, connection, reports, last, ending)
-    from pyscore.runs import full_run  # its imports take longer than all of a repeated run
+def _prepare(
+    project: ProjectSettings,
+    request: Request,
+    last: LastRun | None,
+    connection: Connection,
+    reports: ReportFolder,
+    progress: Progress,
+    ending: ExitStack,
+) -> Prepared:
+    with log.stage("Planning"):
+        state = read_state(project, request, connection, last)
+        plan = make_plan(request, state)
+    for step in plan:
+        log.logger.info("Planned: %(action)s %(kind)s %(name)s, since %(reason)s", step.summary())
+    if last is not None and is_empty(plan):
+        return repeat(project, request, plan, last, connection, reports, progress, ending)
+    from pyscore.runs.full_run import FullRun  # its imports take longer than all of an empty plan
 
-    prepared = full_run.prepare(request, connection, reports, today, last, ending)
-    # A file that came or changed meanwhile may not have been read as its digest says.
-    return prepared if as_they_were == source_stamps(project) else replace(prepared, memo=None)
+    return FullRun(project, request, connection, progress, ending).prepare(state, plan, reports)
 
 
 def _swap_reports(reports: ReportFolder) -> None:
@@ -95,10 +107,19 @@ def _swap_in(swaps: Sequence[Callable[[], None]]) -> NotCopiedError | None:
     return next(iter(failures), None)
 
 
-def _record_alone(connection: Connection, command: str, started: datetime, outcome: Outcome) -> None:
-    """For a run whose own changes were undone. A warehouse that has never been built stays untouched."""
+def _record_alone(
+    project: ProjectSettings,
+    connection: Connection,
+    last: LastRun | None,
+    command: str,
+    started: datetime,
+    outcome: Outcome,
+) -> None:
+    """Record a run whose own changes were undone. A warehouse that has never been built stays untouched."""
     from pyscore.warehouse.catalog import Catalog
     from pyscore.warehouse.store import Store
 
     if Store(Catalog(connection)).exists:
         record_run(connection, command, started, outcome)
+    if last is not None:
+        last.save(project, connection)

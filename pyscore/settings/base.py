@@ -61,11 +61,31 @@ class Settings(BaseModel):
         """Which of `names` the user wrote out."""
         return [name for name in names if name in self.model_fields_set]
 
+    def counts_if_written(self) -> tuple[str, ...]:
+        """Return the settings whose default, once it is written out, gives another fit than leaving it out."""
+        return ()
+
+    def resolved(self) -> dict[str, Any]:
+        """Return the settings that make a difference, as JSON: those off their default, and those that count."""
+        counting = set(self.written(*self.counts_if_written()))
+        tables = self.model_dump(mode="json", exclude_defaults=True) | self.model_dump(mode="json", include=counting)
+        for name, field in type(self).model_fields.items():
+            value = getattr(self, name)
+            if isinstance(value, Settings):
+                tables[name] = value.resolved()
+                if not tables[name] and field.default_factory is not None:
+                    del tables[name]
+            elif isinstance(value, dict) and any(isinstance(entry, Settings) for entry in value.values()):
+                tables[name] = {key: entry.resolved() for key, entry in value.items()}
+        return tables
+
 
 class ModelSettings(Settings):
     """What every kind of model takes."""
 
     taken_elsewhere = ("gates", "period", "materialise", "history", "grades", "reasons", "fairness")
+    # Whether a fit only copies other models and checks columns, so that making it again estimates nothing.
+    is_assembled: ClassVar[bool] = False
 
     kind: str
     source: str | None = None
@@ -115,6 +135,9 @@ class SampledSettings(ModelSettings):
     def share_held_out(self) -> float:
         """With no outcome there is nothing to test, so by default nothing is held out."""
         return self.test_share if self.has_outcome() or self.written("test_share") else 0.0
+
+    def counts_if_written(self) -> tuple[str, ...]:
+        return () if self.has_outcome() else ("test_share",)
 
     def split_by(self) -> str | None:
         """The column whose rows share one sample, if that is not the key."""

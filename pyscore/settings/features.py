@@ -48,6 +48,10 @@ class BinningSettings(Settings):
     missing: Literal["separate", "merge", "riskiest"] | Join = "separate"
     special: Annotated[list[Value | JoinedCodes], AsList] = Field(default_factory=list)
 
+    def counts_if_written(self) -> tuple[str, ...]:
+        """Left out, these adapt to the data. Written, they hold exactly."""
+        return "min_share", "rare_share", "prebins"
+
     def codes(self) -> list[Value]:
         return [code for each in self.special for code in (each.codes if isinstance(each, JoinedCodes) else [each])]
 
@@ -77,6 +81,10 @@ class FeatureSettings(BinningSettings):
     df: float | None = Field(None, ge=1, le=30)
     knots: int = Field(10, ge=3, le=40)
     cap: tuple[Probability, Probability] | None = None
+
+    def counts_if_written(self) -> tuple[str, ...]:
+        """A feature's own setting overrides the model's `binning`, and may ask for bins or for a spline."""
+        return *BinningSettings.model_fields, "knots"
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

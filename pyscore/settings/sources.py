@@ -9,6 +9,7 @@ from pydantic import Field, field_validator, model_validator
 from pyscore.settings.base import AsList, Names, Positive, Settings
 
 _ORIGINS = ("path", "table", "query", "snapshots", "observations", "workouts")
+_OF_ANY_SOURCE = (*_ORIGINS, "key", "derive", "target", "sample_rows", "time_zone")
 # `cause` is NULL both for a row that goes on and for one whose next period is to come. This column parts the two.
 CAUSE_OR_OPEN, STILL_OPEN = "cause_or_open", "open"
 _UNKNOWN = ("", "na", "nan", "null", "unknown")
@@ -133,5 +134,8 @@ class SourceSettings(Settings):
         return [*([self.ledger.source] if self.ledger else []), *([joined] if joined else [])]
 
     def text_settings(self) -> list[str]:
-        of_any_source = (*_ORIGINS, "key", "derive", "target", "sample_rows", "time_zone")
-        return self.written(*(name for name in type(self).model_fields if name not in of_any_source))
+        return self.written(*(name for name in type(self).model_fields if name not in _OF_ANY_SOURCE))
+
+
+# These say how a file is written. `types` is not among them, since it says what a column is.
+READING_SETTINGS = tuple(name for name in SourceSettings.model_fields if name not in (*_OF_ANY_SOURCE, "types"))

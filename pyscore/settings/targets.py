@@ -3,7 +3,7 @@
 import re
 from typing import Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from pyscore.settings.base import Settings, Value
 from pyscore.settings.environments import VARIABLE
@@ -25,6 +25,15 @@ class TargetSettings(Settings):
     sources: dict[str, str] = Field(default_factory=dict)
     # The models to deploy. By default, all.
     models: list[str] | None = None
+    # Goes before the name of every schema that pyscore makes there, so that environments can share a server.
+    schema_prefix: str = ""
+
+    @field_validator("schema_prefix")
+    @classmethod
+    def _needs_no_quotes(cls, prefix: str) -> str:
+        if not re.fullmatch(r"((?!pg_)[a-z][a-z0-9_]{0,29})?", prefix):
+            raise ValueError("use up to 30 lower-case letters, digits and _, and start with a letter, as in 'dev_'.")
+        return prefix
 
     @model_validator(mode="after")
     def _one_engine(self) -> Self:

@@ -35,8 +35,8 @@ class Part:
     path: Path
 
 
-def find_parts(origin: Path | list[Path], sheet: str | None, scratch: Path) -> list[Part]:
-    paths = matching_files(origin) if isinstance(origin, Path) else origin
+def find_parts(origin: Path, sheet: str | None, scratch: Path) -> list[Part]:
+    paths = matching_files(origin)
     parts = [part for each in paths for part in _unpack(each, each.name, sheet, scratch)]
     if sheet is not None and all(part.form != "sheet" for part in parts):
         raise InputError(f"{paths[0].name} is no workbook, so it has no `sheet`. Remove that setting.")

@@ -47,12 +47,12 @@ class OpenFile:
 def open_file(
     connection: Connection, origin: Path | Any, settings: SourceSettings, memory: Memory
 ) -> Iterator[OpenFile]:
-    """`origin` is a path, a pattern, a list of files or a DataFrame. Values mean what they did in `memory`."""
+    """`origin` is a path, a pattern or a DataFrame. Values mean what they did in `memory`."""
     with TemporaryDirectory(prefix="pyscore-") as folder:
         # Its time grows with the square of the columns: seconds a query for a few hundred.
         connection.execute("SET disabled_optimizers = 'common_subexpressions'")
         scratch = Path(folder)
-        if isinstance(origin, Path) or (isinstance(origin, list) and origin and isinstance(origin[0], Path)):
+        if isinstance(origin, Path):
             parts = find_parts(origin, settings.sheet, scratch)
         else:
             parts = [Part("the DataFrame", "parquet", as_parquet(origin, "the DataFrame", scratch))]

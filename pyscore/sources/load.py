@@ -3,12 +3,11 @@
 from collections.abc import Mapping
 from contextlib import chdir
 from dataclasses import dataclass, field
-from pathlib import Path
 
 from pyscore.compile.derive import columns_read
 from pyscore.compile.evaluation import ROW_ID
 from pyscore.compile.trees import table, text_of
-from pyscore.compile.views import SOURCE_SCHEMA, Address, comments_on
+from pyscore.compile.views import SOURCE_SCHEMA, Address, comments_on, ledger_summaries
 from pyscore.errors import InputError, find_name, loosely, suggestion
 from pyscore.findings import Finding
 from pyscore.settings.project import ProjectSettings
@@ -21,7 +20,7 @@ from pyscore.sources.observations import observe
 from pyscore.sources.queries import table_address, what_it_reads, without_semicolon
 from pyscore.sources.time_zones import in_local_time, unsettled_zones
 from pyscore.sources.workouts import work_out
-from pyscore.warehouse.catalog import Catalog, column_types, sql_types
+from pyscore.warehouse.catalog import Catalog, column_types
 from pyscore.warehouse.checks import check_key
 from pyscore.warehouse.database import Connection, blaming, quoted
 from pyscore.warehouse.relation import Relation
@@ -83,56 +82,28 @@ def load_source(
     return Source(name, key, n_rows, stored, relation, columns, findings, set_aside)
 
 
-def keep_source(
-    catalog: Catalog,
-    project: ProjectSettings,
-    name: str,
-    columns: dict[str, KnownColumn] | None,
-    findings: list[Finding],
-    derive: Mapping[str, str],
-) -> Source | None:
-    """The copy of a file that an earlier run made, if there is one. Another version may `derive` in another way."""
-    settings, connection, address = project.sources[name], catalog.connection, (SOURCE_SCHEMA, name)
-    if settings.path is None or columns is None or not catalog.owns(address):
-        return None
-    catalog.keep(address)
+def keep_source(catalog: Catalog, project: ProjectSettings, name: str, key: list[str], n_rows: int) -> Source:
+    """Return a source as an earlier run made it, and keep its table or view, and a ledger's summaries."""
+    catalog.keep(address := (SOURCE_SCHEMA, name))
+    for summary in ledger_summaries() if project.sources[name].ledger else []:
+        if f"{name}_{summary}" not in project.sources:
+            catalog.keep((SOURCE_SCHEMA, f"{name}_{summary}"))
+    return Source(name, key, n_rows, catalog.is_table(address), local_relation(catalog.connection, name))
+
+
+def derive_again(catalog: Catalog, project: ProjectSettings, name: str, derive: Mapping[str, str]) -> Source:
+    """Return an earlier run's copy of a source, with the derived columns that the versions now in use read."""
+    connection, address = catalog.connection, (SOURCE_SCHEMA, name)
     if derive:
-        query = derived_query(connection, f"FROM {quoted(*address)}", derive, afresh=True)
+        query, (comment, _) = (
+            derived_query(connection, f"FROM {quoted(*address)}", derive, afresh=True),
+            catalog.comments(address),
+        )
         connection.execute(f"CREATE TEMP TABLE pyscore_kept AS {query}")
-        catalog.create("TABLE", address, "AS FROM pyscore_kept", "A copy of a file.")
+        catalog.create("TABLE", address, "AS FROM pyscore_kept", comment)
         connection.execute("DROP TABLE pyscore_kept")
-    relation = local_relation(connection, name)
-    key, n_rows = check_key(relation, settings.key or [ROW_ID])
-    return Source(name, key, n_rows, True, relation, columns, findings)
-
-
-def add_files(
-    catalog: Catalog,
-    settings: SourceSettings,
-    name: str,
-    files: list[Path],
-    memory: Memory,
-    derive: Mapping[str, str],
-    columns: dict[str, KnownColumn],
-) -> bool:
-    """Appends to an earlier run's copy. False if reading all files together might give anything else."""
-    connection, copy = catalog.connection, quoted(SOURCE_SCHEMA, name)
-    if settings.key is None:
-        return False
-    with open_file(connection, files, settings, memory) as file:
-        readings = [
-            [(name, each.format, each.divided) for name, each in own.items()] for own in (file.columns, columns)
-        ]
-        shape = sql_types(connection, copy)
-        raw = sql_types(connection, f"({file.query})")
-        if file.doubts or file.findings or readings[0] != readings[1] or raw != shape[: len(raw)]:
-            return False
-        query = derived_query(connection, file.query, derive)
-        if sql_types(connection, f"({query})") != shape:
-            return False
-        with blaming(f"{settings.path} cannot be read", "Export it again."):
-            connection.execute(f"INSERT INTO {copy} {query}")
-    return True
+    key, n_rows = check_key(local_relation(connection, name), project.sources[name].key or [ROW_ID])
+    return keep_source(catalog, project, name, key, n_rows)
 
 
 def numbered(connection: Connection, query: str, key: list[str] | None) -> str:

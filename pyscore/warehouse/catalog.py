@@ -1,7 +1,6 @@
 """Creates and drops objects, and only ever those that pyscore made."""
 
-import hashlib
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 
 import pyarrow as pa
 
@@ -95,22 +94,6 @@ class Catalog:
             for schema, name, kind, comment in connection.execute(_OBJECTS).fetchall()
         }
         self._made: set[Address] = set()
-        # A view's digest covers all that was defined before it, since its columns' types follow from that.
-        self._defined = hashlib.sha256()
-        self.view_digests: list[str] = []
-        # The digests of views that are known to stand as an earlier run made them.
-        self.standing: Collection[str] = ()
-
-    def note_shape(self, relation: str) -> None:
-        """Of a source, for the digests of the views that follow."""
-        self._defined.update(repr(sql_types(self.connection, relation)).encode())
-
-    def _stands(self, address: Address, *definition: object) -> bool:
-        self._defined.update(repr((address, definition)).encode())
-        self.view_digests.append(digest := self._defined.hexdigest()[:20])
-        if stands := digest in self.standing and self.owns(address):
-            self.keep(address)
-        return stands
 
     def has(self, address: Address) -> bool:
         return _folded(address) in self._found
@@ -129,9 +112,6 @@ class Catalog:
     def users_objects(self) -> list[str]:
         return [".".join(address).removeprefix("main.") for address, _, owned in self._found.values() if not owned]
 
-    def users_views(self) -> list[str]:
-        return [name for (_, name), kind, owned in self._found.values() if kind == "VIEW" and not owned]
-
     def clear(self, address: Address) -> None:
         """Make room for an object, or refuse if the user's own stands there."""
         if self.has(address) and not self.owns(address):
@@ -146,8 +126,6 @@ class Catalog:
     def create(
         self, kind: str, address: Address, definition: str, comment: str, columns: dict[str, str] | None = None
     ) -> None:
-        if kind == "VIEW" and self._stands(address, definition, comment, columns):
-            return
         self.clear(address)
         self.connection.execute(f"CREATE {kind} {quoted(*address)} {definition}")
         said = {f"{kind} {quoted(*address)}": comment + OWNERSHIP_MARK}
@@ -166,6 +144,12 @@ class Catalog:
     def keep(self, address: Address) -> None:
         """Spare an object of an earlier run from `drop_leftovers`."""
         self._made.add(_folded(address))
+
+    def keep_schema(self, schema: str) -> bool:
+        """Spare all of our objects in a schema from `drop_leftovers`. Return whether there are any."""
+        ours = {folded for folded, (_, _, owned) in self._found.items() if owned and folded[0] == schema.lower()}
+        self._made |= ours
+        return bool(ours)
 
     def provide_stored_tables(self, compiled: Compiled, source: str) -> None:
         """An imported model brings no training rows, so its tables of them start empty."""
@@ -200,8 +184,6 @@ class Catalog:
         queries = {quoted(*address): statements[0].partition(_AS)[2] for address, statements in own.items()}
         waiting, behind_stand_ins = [], _worth_a_stand_in(queries)
         for address, statements in own.items():
-            if self._stands(address, statements):
-                continue
             self.clear(address)
             if (view := quoted(*address)) in behind_stand_ins:
                 waiting.append(statements)

@@ -8,7 +8,6 @@ from typing import Protocol
 import numpy as np
 
 from pyscore.compile.kinds.vortex import moves, row_checks
-from pyscore.compile.views import SOURCE_SCHEMA
 from pyscore.errors import InputError, find_name, plain
 from pyscore.fit.data.memo import Memo
 from pyscore.fit.kinds.binary.rejects import Applicants
@@ -30,7 +29,7 @@ from pyscore.settings.kinds.provision import Minimums, ProvisionSettings
 from pyscore.settings.kinds.vortex import CodeRange, VortexSettings
 from pyscore.warehouse.calendars import read_calendar
 from pyscore.warehouse.checks import check_rows
-from pyscore.warehouse.database import Connection, blaming, quoted
+from pyscore.warehouse.database import Connection, blaming
 from pyscore.warehouse.relation import Relation
 from pyscore.warehouse.rows import SourceRows, to_texts
 
@@ -73,7 +72,7 @@ class FitInputs:
         self.memos: Mapping[str, Memo] = {}
 
     def rows(self, source: str, settings: SampledSettings | None = None) -> SourceRows:
-        relation = quoted(SOURCE_SCHEMA, source)
+        relation = self.sources[source].relation.text
         if not self.sources[source].stored:
             # A fitter reads a column at a time, and a view may give its rows in another order each time.
             with blaming(f"the source '{source}' cannot be read", "Correct the query or the table under it."):

@@ -1,12 +1,15 @@
-"""The rows that each run adds to `pyscore.runs` and `pyscore.run_figures`."""
+"""What each run records: its row in `pyscore.runs`, its figures and its findings."""
 
 from datetime import UTC, datetime
+from typing import Literal
 
+from pyscore.findings import Finding
 from pyscore.version import __version__
 from pyscore.warehouse.database import Connection, literal, one_row
 
 # Status, exit status and message.
 Outcome = tuple[str, int, str | None]
+Stage = Literal["source", "fit", "run"]
 
 
 def now() -> datetime:
@@ -48,3 +51,15 @@ def repeat_figures(connection: Connection, run: int) -> None:
         f"INSERT INTO pyscore.run_figures SELECT * REPLACE ({next_run(connection)} AS run) FROM pyscore.run_figures "
         f"WHERE run = {run}; UPDATE pyscore.sources SET loaded_at = {_listed(now())}"
     )
+
+
+def read_findings(connection: Connection, *stages: Stage) -> dict[str, list[Finding]]:
+    """Return the findings of these stages by model or source, warnings first."""
+    listed = (
+        "SELECT model, severity, message, feature FROM pyscore.findings "
+        f"WHERE stage IN ({_listed(*stages)}) ORDER BY severity DESC, rowid"
+    )
+    found: dict[str, list[Finding]] = {}
+    for name, *parts in connection.execute(listed).fetchall():
+        found.setdefault(name, []).append(Finding(*parts))
+    return found

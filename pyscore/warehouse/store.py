@@ -4,8 +4,8 @@ import hashlib
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import date
-from typing import Any, Literal
+from datetime import date, datetime
+from typing import Any
 
 import pyarrow as pa
 
@@ -13,94 +13,10 @@ from pyscore.compile.views import STORE_SCHEMA, Place
 from pyscore.errors import InputError, find_name, listing
 from pyscore.findings import Finding
 from pyscore.version import __version__
-from pyscore.warehouse.catalog import Catalog
+from pyscore.warehouse.catalog import Catalog, sql_types
 from pyscore.warehouse.database import fetch, literal, one_row
-from pyscore.warehouse.run_log import now
-
-WAREHOUSE_FORMAT = 2
-MODEL_FORMAT = 2
-
-Stage = Literal["source", "fit", "run"]
-
-_TABLES: dict[str, tuple[str, dict[str, tuple[str, str]]]] = {
-    "format": ("The version of this schema's layout.", {"version": ("INTEGER", "Version of the layout.")}),
-    "models": (
-        "Every version of every model.",
-        {
-            "model": ("VARCHAR", "The model's name, and its schema."),
-            "version": ("INTEGER", "Counts the model's fits, from 1."),
-            "active": ("BOOLEAN", "True for the version that the views are compiled from."),
-            "challenger": ("BOOLEAN", "True for the version that waits to be promoted."),
-            "kind": ("VARCHAR", "The kind of model."),
-            "fitted_at": ("TIMESTAMP", "When it was fitted, in UTC."),
-            "package_version": ("VARCHAR", "The version of pyscore that fitted it."),
-            "data_fingerprint": ("VARCHAR", "The number of source rows at the fit, and a hash of the columns read."),
-            "declared": ("VARCHAR", "The settings in pyscore.toml when this version was stored, as JSON."),
-            "definition": ("VARCHAR", "The whole model and its settings, as versioned JSON."),
-        },
-    ),
-    "sources": (
-        "The sources as last loaded.",
-        {
-            "source": ("VARCHAR", "The source's name in the schema `source`."),
-            "n_rows": ("BIGINT", "Its rows when it was loaded."),
-            "loaded_at": ("TIMESTAMP", "When it was loaded, or found unchanged, in UTC."),
-            "formats": ("VARCHAR", "How each column of a text file was read, as JSON."),
-            "notes": ("VARCHAR", "The messages of its findings, as JSON."),
-        },
-    ),
-    "findings": (
-        "What the fits in use and the latest run have to say of each model and source.",
-        {
-            "model": ("VARCHAR", "The model's name, or the source's."),
-            "severity": ("VARCHAR", "warning: a published number may be wrong. note: this is what was done."),
-            "feature": ("VARCHAR", "The column that it is about, if it is about one."),
-            "message": ("VARCHAR", "What was found, and for a warning what to do."),
-            "stage": ("VARCHAR", "Found in reading a source (source), by the fit (fit) or in today's rows (run)."),
-        },
-    ),
-    "run_figures": (
-        "The key figures of each run that was published.",
-        {
-            "run": ("INTEGER", "As in `runs`."),
-            "subject": ("VARCHAR", "A model, or source.<name>."),
-            "figure": ("VARCHAR", "The figure, as the English report names it."),
-            "value": ("DOUBLE", "Its value."),
-            "light": ("VARCHAR", "For Health: green, amber, red or grey."),
-        },
-    ),
-    "closings": (
-        "Every closing of every provision, and what made it. Its loans are in <model>_closings.",
-        {
-            "model": ("VARCHAR", "The provision's name."),
-            "closed_on": ("DATE", "The date that was closed."),
-            "closed_at": ("TIMESTAMP", "When, in UTC."),
-            "run": ("INTEGER", "As in `runs`."),
-            "is_replaced": ("BOOLEAN", "True if a later run restated it."),
-            "n_rows": ("BIGINT", "Its loans."),
-            "provision": ("DOUBLE", "Its total."),
-            "model_version": ("INTEGER", "As in `models`, which has the settings and parameters."),
-            "built_from": ("VARCHAR", "The versions of the models whose curves and paths that one holds, as JSON."),
-            "package_version": ("VARCHAR", "The version of pyscore that ran."),
-            "data_fingerprint": ("VARCHAR", "The number of source rows, and a hash of the columns read."),
-            "inputs": ("VARCHAR", "The table in this schema that keeps those columns."),
-        },
-    ),
-    "published_files": ("The DuckDB files that were published.", {"path": ("VARCHAR", "As written in pyscore.toml.")}),
-    "runs": (
-        "Every run that could be recorded, failed ones too.",
-        {
-            "run": ("INTEGER", "Counts the runs, from 1."),
-            "command": ("VARCHAR", "The command."),
-            "started_at": ("TIMESTAMP", "When it started, in UTC."),
-            "finished_at": ("TIMESTAMP", "When it ended, in UTC."),
-            "package_version": ("VARCHAR", "The version of pyscore that ran."),
-            "status": ("VARCHAR", "ok; breached or held, for a gate; not_copied; or failed."),
-            "exit_status": ("INTEGER", "The command's exit status."),
-            "message": ("VARCHAR", "What went wrong. NULL if nothing did."),
-        },
-    ),
-}
+from pyscore.warehouse.formats import MODEL_FORMAT, STORE_TABLES, WAREHOUSE_FORMAT, require_known_format
+from pyscore.warehouse.run_log import Stage, now, read_findings
 
 
 @dataclass(frozen=True)
@@ -121,8 +37,11 @@ class StoredModel:
     # The definitions of the derived columns that it reads, and the columns of the fit's file in their order.
     derive: dict[str, str] = field(default_factory=dict)
     header: list[str] = field(default_factory=list)
-    # The version and digest of each model that it was built from.
+    # The number and id of the version of each model that it was built from.
     built_from: dict[str, tuple[int, str]] = field(default_factory=dict)
+    # Set where `ids` are not its own digest: for an import, and for a version that adjusts another.
+    version_id: str | None = None
+    fit_id: str | None = None
     # `model` stays as it was stored, and is upgraded when it is opened.
     format: int = MODEL_FORMAT
 
@@ -139,51 +58,73 @@ class StoredModel:
         """Tells this fit from another project's of the same name and version."""
         return hashlib.sha256(json.dumps([self.fitted_at, self.model], sort_keys=True).encode()).hexdigest()[:8]
 
+    @property
+    def ids(self) -> tuple[str, str]:
+        """Return the ids of this version and of the fit whose PDs it gives. An export keeps both."""
+        version_id = self.version_id or self.digest
+        return version_id, self.fit_id or version_id
+
     def to_json(self) -> str:
         return json.dumps({"format": self.format, **self.__dict__}, ensure_ascii=False, allow_nan=False)
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "StoredModel":
         document = json.loads(text)
-        _require_format(f"the model '{document.get('name')}'", document["format"], MODEL_FORMAT)
+        require_known_format(f"the model '{document.get('name')}'", document["format"], MODEL_FORMAT)
         document = {"derive": {}, "header": [], "built_from": {}} | document if document["format"] == 1 else document
+        document = {"version_id": None, "fit_id": None} | document if document["format"] < 3 else document
         return cls(**{name: document[name] for name in cls.__dataclass_fields__})
-
-
-def _require_format(what: str, found: int, known: int) -> None:
-    if found > known:
-        raise InputError(f"{what} has format {found}, and pyscore {__version__} reads up to {known}. Upgrade pyscore.")
 
 
 class Store:
     def __init__(self, catalog: Catalog) -> None:
-        self._catalog, self._connection = catalog, catalog.connection
-        _require_format("this warehouse", self._format(), WAREHOUSE_FORMAT)
+        self.catalog, self._connection = catalog, catalog.connection
+        require_known_format("this warehouse", self._format())
 
     def _format(self) -> int:
         return next((version for (version,) in self._rows("format", "FROM pyscore.format")), WAREHOUSE_FORMAT)
 
     @property
     def is_outdated(self) -> bool:
-        """Whether its views are an earlier release's. The next run replaces them."""
-        return self._format() < WAREHOUSE_FORMAT
+        """Whether it has the views of format 1, which today's reports cannot read. The next run replaces them."""
+        return self._format() == 1
 
     @property
     def exists(self) -> bool:
-        return self._catalog.owns((STORE_SCHEMA, "runs"))
+        return self.catalog.owns((STORE_SCHEMA, "runs"))
 
     def prepare(self) -> None:
-        """Makes the tables that are absent, which also upgrades a warehouse of format 1."""
-        for name, (comment, columns) in _TABLES.items():
-            if not self._catalog.owns((STORE_SCHEMA, name)):
+        """Make the tables and columns that are absent, which also upgrades a warehouse of an earlier format."""
+        is_upgraded = self._format() < WAREHOUSE_FORMAT
+        for name, (comment, columns) in STORE_TABLES.items():
+            if not self.catalog.owns((STORE_SCHEMA, name)):
                 definition = ", ".join(f"{column} {sql_type}" for column, (sql_type, _) in columns.items())
                 meanings = {column: meaning for column, (_, meaning) in columns.items()}
-                self._catalog.create("TABLE", (STORE_SCHEMA, name), f"({definition})", comment, meanings)
+                self.catalog.create("TABLE", (STORE_SCHEMA, name), f"({definition})", comment, meanings)
+            elif is_upgraded:
+                self._add_columns(name, columns)
+        if is_upgraded:
+            self._connection.execute("UPDATE pyscore.models SET coefficients_of = version")
+        if not self._rows("identity", "FROM pyscore.identity"):
+            self._connection.execute("INSERT INTO pyscore.identity VALUES (?)", [self.created_at()])
         self._connection.execute("DELETE FROM pyscore.format")
         self._connection.execute("INSERT INTO pyscore.format VALUES (?)", [WAREHOUSE_FORMAT])
 
+    def _add_columns(self, table: str, columns: dict[str, tuple[str, str]]) -> None:
+        present = dict(sql_types(self._connection, f"pyscore.{table}"))
+        for column, (sql_type, meaning) in columns.items():
+            if column not in present:
+                self._connection.execute(f"ALTER TABLE pyscore.{table} ADD COLUMN {column} {sql_type}")
+                self._connection.execute(f"COMMENT ON COLUMN pyscore.{table}.{column} IS {literal(meaning)}")
+
+    def created_at(self) -> datetime:
+        """Return the moment that identifies the warehouse. One of an earlier format goes by its first run."""
+        recorded = self._rows("identity", "FROM pyscore.identity")
+        moments = recorded or self._rows("runs", "SELECT started_at FROM pyscore.runs ORDER BY run LIMIT 1")
+        return moments[0][0] if moments else now()
+
     def _rows(self, table: str, sql: str) -> list[tuple[Any, ...]]:
-        return self._connection.execute(sql).fetchall() if self._catalog.owns((STORE_SCHEMA, table)) else []
+        return self._connection.execute(sql).fetchall() if self.catalog.owns((STORE_SCHEMA, table)) else []
 
     def _models_where(self, condition: str) -> dict[str, StoredModel]:
         rows = self._rows("models", f"SELECT model, definition FROM pyscore.models WHERE {condition} ORDER BY model")
@@ -214,17 +155,6 @@ class Store:
         (found,) = self._models_where(f"model = {literal(known['model'][0].as_py())} AND version = {version}").values()
         return found
 
-    def settled_settings(self) -> dict[str, list[dict[str, Any]]]:
-        """For each model in use, the settings declared for that version and for its latest."""
-        settled: dict[str, list[dict[str, Any]]] = {}
-        for name, declared in self._rows(
-            "models",
-            "SELECT model, declared FROM pyscore.models WINDOW own AS (PARTITION BY model) "
-            "QUALIFY BOOL_OR(active) OVER own AND (active OR version = MAX(version) OVER own)",
-        ):
-            settled.setdefault(name, []).append(json.loads(declared))
-        return settled
-
     def next_version(self, name: str) -> int:
         latest = "SELECT COALESCE(MAX(version), 0) FROM pyscore.models WHERE LOWER(model) = LOWER(?)"
         return int(one_row(self._connection, latest, [name])[0]) + 1
@@ -232,30 +162,25 @@ class Store:
     def retire(self, name: str) -> None:
         self._connection.execute("UPDATE pyscore.models SET active = false, challenger = false WHERE model = ?", [name])
 
-    def activate(self, stored: StoredModel) -> None:
+    def activate(self, name: str, version: int) -> None:
         self._connection.execute(
             "UPDATE pyscore.models SET active = (version = $2), "
             "challenger = challenger AND version <> $2 WHERE model = $1",
-            [stored.name, stored.version],
+            [name, version],
         )
 
-    def add(self, stored: StoredModel, role: str, declared: dict[str, Any]) -> None:
-        """As the active version or as the challenger. Either way, an earlier challenger is passed by."""
-        is_active = role == "active"
+    def add(self, stored: StoredModel, role: str, declared: dict[str, Any], adjusts: int | None = None) -> None:
+        """Store a version, as the active one or the challenger. That ends an earlier challenge, unless it `adjusts`."""
+        is_active, fitted = role == "active", stored.version
+        if adjusts is not None:
+            listed = "SELECT coefficients_of FROM pyscore.models WHERE model = ? AND version = ?"
+            (fitted,) = one_row(self._connection, listed, [stored.name, adjusts])
         self._connection.execute(
-            "UPDATE pyscore.models SET active = active AND NOT ?, challenger = false WHERE model = ?",
-            [is_active, stored.name],
+            "UPDATE pyscore.models SET active = active AND NOT ?, challenger = challenger AND ? WHERE model = ?",
+            [is_active, adjusts is not None, stored.name],
         )
-        row: list[Any] = [
-            stored.name,
-            stored.version,
-            is_active,
-            not is_active,
-            stored.kind,
-            stored.fitted_at,
-            stored.package_version,
-        ]
-        row += [stored.data_fingerprint, json.dumps(declared), stored.to_json()]
+        row: list[Any] = [stored.name, stored.version, is_active, not is_active, stored.kind, stored.fitted_at]
+        row += [stored.package_version, stored.data_fingerprint, json.dumps(declared), stored.to_json(), fitted]
         self._connection.execute(f"INSERT INTO pyscore.models VALUES ({', '.join('?' * len(row))})", row)
 
     def closed_dates(self, name: str) -> list[date]:
@@ -275,16 +200,14 @@ class Store:
         rows = self._rows("sources", "SELECT source, formats FROM pyscore.sources")
         return {name: json.loads(formats) for name, formats in rows}
 
+    def source_sizes(self) -> dict[str, tuple[list[str], int]]:
+        """Return each source's key and number of rows, as last loaded."""
+        rows = self._rows("sources", "SELECT source, key, n_rows FROM pyscore.sources")
+        return {name: (json.loads(key or "[]"), n_rows) for name, key, n_rows in rows}
+
     def findings(self, *stages: Stage) -> dict[str, list[Finding]]:
         """By model or source, warnings first."""
-        listed = (
-            "SELECT model, severity, message, feature FROM pyscore.findings "
-            f"WHERE stage IN ({', '.join(map(literal, stages))}) ORDER BY severity DESC, rowid"
-        )
-        found: dict[str, list[Finding]] = {}
-        for name, *parts in self._rows("findings", listed):
-            found.setdefault(name, []).append(Finding(*parts))
-        return found
+        return read_findings(self._connection, *stages) if self.catalog.owns((STORE_SCHEMA, "findings")) else {}
 
     def record_findings(self, name: str, stage: Stage, findings: Sequence[Finding]) -> None:
         if findings:
@@ -295,8 +218,11 @@ class Store:
     def forget_last_run(self) -> None:
         self._connection.execute("DELETE FROM pyscore.sources; DELETE FROM pyscore.findings")
 
-    def record_source(self, name: str, n_rows: int, formats: dict[str, Any], findings: list[Finding]) -> None:
+    def record_source(
+        self, name: str, key: list[str], n_rows: int, formats: dict[str, Any], findings: list[Finding]
+    ) -> None:
         self.record_findings(name, "source", findings)
-        notes = [each.message for each in findings]
-        row = [name, n_rows, now(), json.dumps(formats, ensure_ascii=False), json.dumps(notes, ensure_ascii=False)]
-        self._connection.execute("INSERT INTO pyscore.sources VALUES (?, ?, ?, ?, ?)", row)
+        as_json = [json.dumps(part, ensure_ascii=False) for part in (formats, [each.message for each in findings], key)]
+        self._connection.execute(
+            "INSERT INTO pyscore.sources VALUES (?, ?, ?, ?, ?, ?)", [name, n_rows, now(), *as_json]
+        )

@@ -13,8 +13,8 @@ from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
 import pyscore
-from pyscore.runs import last_run
-from pyscore.runs.repeatable import VOLATILE
+from pyscore.plans import state
+from pyscore.plans.lineage import VOLATILE
 from tests.support import Lab, applicants
 
 SKIPPED = "nothing has changed"
@@ -84,7 +84,7 @@ def test_settings_templates_a_lost_page_and_an_upgrade_are_each_a_change(built, 
         lambda: declare(built, templates="mine"),
         lambda: rewrite_unseen(built.folder / "mine/custom.css", b"one", b"two"),
         (built.folder / "reports/models/m.html").unlink,
-        lambda: monkeypatch.setattr(last_run, "_program", lambda: {"version.py": "another"}),
+        lambda: monkeypatch.setattr(state, "_program", lambda: "another"),
         lambda: built.write("{", ".warehouse.duckdb.last-run"),
     ]
     for change in changes:
@@ -192,18 +192,6 @@ def test_any_sequence_of_refreshes_leaves_what_runs_that_skip_nothing_leave(tmp_
         (thorough.folder / ".warehouse.duckdb.last-run").unlink()
         assert (skips(quick), skips(thorough))[1] is False
         assert all_that_is_left(quick) == all_that_is_left(thorough), step
-
-
-def test_one_more_file_is_appended_and_the_views_are_left_alone(built, monkeypatch):
-    monkeypatch.setattr("pyscore.runs.pipeline.load_source", None)
-    clear = pyscore.warehouse.catalog.Catalog.clear
-    cleared = []
-    monkeypatch.setattr("pyscore.warehouse.catalog.Catalog.clear", lambda *own: (cleared.append(own[1]), clear(*own)))
-    built.write(ROWS[300:400], "part2.csv")
-    assert not skips(built)
-    assert built.value("select count(*) from m.scores_table") == 400
-    assert ("m", "scores_table") in cleared
-    assert ("m", "scores") not in cleared
 
 
 def test_repeated_scoring_follows_a_refit_and_survives_bad_rows(built):

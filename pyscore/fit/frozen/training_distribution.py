@@ -25,12 +25,13 @@ def freeze_reference(fitted: Fitted, table: Table, weight: str | None) -> Refere
     weight = weight and find_column(table, weight)
     weights = read_weights(table, weight, fitted.used)
     rows = fitted.used & ~table.in_test & (weights > 0)
-    are_counts, population = _are_counts(weights[rows]), None
+    are_counts, population, classes = _are_counts(weights[rows]), None, None
     variances = weights if are_counts else weights**2
-    if isinstance(model := fitted.model, Classifier) and model.outcome and (population := model.population):
-        classes = model.outcome.read(read_column(table, model.outcome.column, model.outcome.input))
-        factors = population.factors(np.nan_to_num(classes))
-        weights, variances = weights * factors, variances * factors**2
+    if isinstance(model := fitted.model, Classifier) and model.outcome:
+        classes = np.nan_to_num(model.outcome.read(read_column(table, model.outcome.column, model.outcome.input)))
+        if population := model.population:
+            factors = population.factors(classes)
+            weights, variances = weights * factors, variances * factors**2
     training = Training.at(rows, weights, None)
     risk = training.of(fitted.risk)
     terms = {term.feature: term for term in watched(fitted.model.terms())}
@@ -39,7 +40,9 @@ def freeze_reference(fitted: Fitted, table: Table, weight: str | None) -> Refere
     columns = ((term, read_column(table, name, term.input)) for name, term in terms.items() if name not in known)
     recounted = in_threads(lambda read: _counted(read[0], training.of(read[1]), training), columns, table.size)
     known |= {each.feature: _frozen(each) for each in recounted}
-    bands, (risks, shares) = Ranking(risk, training.weights).deciles(), _distribution(risk, training.weights)
+    bands = Ranking(risk, training.weights).deciles()
+    bad_weights = [] if classes is None else [training.weights * training.of(classes)]
+    risks, (shares, *bad_shares) = _distribution(risk, training.weights, *bad_weights)
     return Reference(
         weight=weight,
         terms=[known[name] for name in terms],
@@ -47,6 +50,7 @@ def freeze_reference(fitted: Fitted, table: Table, weight: str | None) -> Refere
         band_sizes=np.bincount(bands.assign(risk) - 1, training.weights, 10).tolist(),
         risks=risks.tolist(),
         shares=shares.tolist(),
+        bad_shares=bad_shares[0].tolist() if bad_shares else [],
         population=population,
         weights_are_counts=are_counts,
         effective_n=training.totals.n**2 / variances[rows].sum(),
@@ -58,14 +62,27 @@ def _are_counts(weights: Floats) -> bool:
     return bool(np.all(weights == np.round(weights)) and (len(weights) < 200 or weights.mean() >= 20))
 
 
-def _distribution(risk: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Ascending risks, and the share of the rows after the one before and up to each."""
-    tally = Tally(np.round(risk, TIE_DECIMALS), weights)
+def are_the_training_rows(fitted: Fitted, table: Table, weight: str | None, reference: Reference) -> bool:
+    """Return whether the table's training rows have the number, scores and outcomes that were frozen at the fit."""
+    today = freeze_reference(fitted, table, weight)
+
+    def totals(frozen: Reference) -> list[float]:
+        with_outcomes = (
+            [np.dot(frozen.bad_shares, frozen.risks), sum(frozen.bad_shares)] if reference.bad_shares else []
+        )
+        return [*frozen.band_sizes, float(np.dot(frozen.shares, frozen.risks)), *with_outcomes]
+
+    return bool(np.allclose(totals(today), totals(reference), rtol=1e-7, atol=1e-7))
+
+
+def _distribution(risk: Floats, *weights: Floats) -> tuple[Floats, Floats]:
+    """Return ascending risks, and for each of the weights its share after the risk before and up to each."""
+    tally = Tally(np.round(risk, TIE_DECIMALS), *weights)
     if not tally.has_more_values_than(_MOST_RISKS):
-        return tally.values, tally.own[0] / tally.total
+        return tally.values, tally.own / tally.total
     ends = tally.positions(np.arange(1, _MOST_RISKS + 1) / _MOST_RISKS)
     ends = np.union1d(ends[:-1], [len(tally.values) - 1])
-    return tally.values[ends], np.diff(tally.through[0, ends], prepend=0) / tally.total
+    return tally.values[ends], np.maximum(np.diff(tally.through[:, ends], prepend=0), 0) / tally.total
 
 
 def _has_bins_to_watch(term: Term) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from pyscore.errors import InputError, concerning, listing, plain
 from pyscore.findings import Finding
+from pyscore.fit.data.adjustment import Adjustment
 from pyscore.fit.data.outcome import outcome_levels, read_outcome
 from pyscore.fit.data.table import Fitted, Table, TableColumns, find_column, read_column, require_numbers
 from pyscore.fit.frozen.cutoffs import Ranking
@@ -99,6 +100,13 @@ def fit_profit(settings: ProfitSettings, loans: Loans, progress: Progress) -> Fi
         findings=findings,
     )
     return Fitted(model)
+
+
+def adjust_profit(settings: ProfitSettings, model: ProfitModel, adjustment: Adjustment) -> Fitted:
+    """Give the model another cut-off: its own, or that of its model of default."""
+    default = adjustment.models[settings.default_model]
+    assert isinstance(default, SurvivalModel)
+    return Fitted(model.model_copy(update={"cutoff": default.cutoff if settings.cutoff is None else settings.cutoff}))
 
 
 def _deciles_here(name: str, model: SurvivalModel, horizon: float, table: Table) -> Deciles:

@@ -95,6 +95,10 @@ class Classifier(Regression):
             inputs[self.weight] = "number"
         return inputs
 
+    def scores(self, columns: Columns, size: int) -> Scores:
+        """Return the scores of these rows, computed without SQL."""
+        raise NotImplementedError
+
     def results(self, scores: Scores) -> dict[str, NDArray[Any]]:
         decisions = decisions_at(self.cutoff, scores.pd)
         if self.score_cutoffs:
@@ -161,8 +165,15 @@ class BinaryModel(Classifier):
             )
         return None
 
+    def scores(self, columns: Columns, size: int) -> Scores:
+        return scores_of(self.predictor.total(columns, size), self.link, self.in_points, self.scale)
+
+    def shares(self, columns: Columns) -> list[Floats]:
+        """Return each term's part of the total, in these rows."""
+        return [term.effects(columns) for term in self.predictor.terms]
+
     def expect(self, columns: Columns, size: int) -> list[Expectation]:
-        scores = scores_of(self.predictor.total(columns, size), self.link, self.in_points, self.scale)
+        scores = self.scores(columns, size)
         per_row = self.results(scores) | {"warnings": self.predictor.warned(columns, size)}
         if self.spread:
             shift = (0.5 - scores.pd) * scores.pd * (1 - scores.pd) * self.spread.variance(columns, size)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyscore.model.base import Codes, Columns, Flags, Floats, Record
 from pyscore.model.interface import Expectation
-from pyscore.model.kinds.binary import BinaryModel, scores_of
+from pyscore.model.kinds.binary import BinaryModel, Scores, scores_of
 
 # To this depth, trees merge into tables by feature and by pair.
 MAX_TABLE_DEPTH = 2
@@ -109,16 +109,24 @@ class BoostedModel(BinaryModel):
     def has_reasons(self) -> bool:
         return not self.trees
 
-    def expect(self, columns: Columns, size: int) -> list[Expectation]:
-        terms = self.predictor.terms
-        bins = [term.locate(columns[term.feature]) for term in terms]
-        shares = [term.effects(columns) for term in terms]
-        total = self.predictor.total(columns, size) + sum_of_trees(self.trees, bins, [len(each.bins) for each in terms])
+    def _bins(self, columns: Columns) -> list[Codes]:
+        return [term.locate(columns[term.feature]) for term in self.predictor.terms]
+
+    def scores(self, columns: Columns, size: int) -> Scores:
+        bins, sizes = self._bins(columns), [len(term.bins) for term in self.predictor.terms]
+        total = self.predictor.total(columns, size) + sum_of_trees(self.trees, bins, sizes)
+        return scores_of(sum((pair.at(bins) for pair in self.pairs), total), self.link, False, self.scale)
+
+    def shares(self, columns: Columns) -> list[Floats]:
+        bins, shares = self._bins(columns), super().shares(columns)
         for pair in self.pairs:
-            total += (effect := pair.at(bins))
             for feature in pair.features:
-                shares[feature] += effect / 2
-        per_row = self.results(scores_of(total, self.link, False, self.scale))
+                shares[feature] += pair.at(bins) / 2
+        return shares
+
+    def expect(self, columns: Columns, size: int) -> list[Expectation]:
+        terms, shares = self.predictor.terms, self.shares(columns)
+        per_row = self.results(self.scores(columns, size))
         found = [Expectation("scores", per_row | {"warnings": self.predictor.warned(columns, size)})]
         if self.has_reasons:
             by_name = [shares[n] for n in sorted(range(len(terms)), key=lambda n: terms[n].feature)]

@@ -97,12 +97,17 @@ class EnsembleModel(Classifier):
     def probes(self) -> list[tuple[str, Level | None]]:
         return list(dict.fromkeys(probe for each in self.members for probe in each.predictor.probes()))
 
-    def expect(self, columns: Columns, size: int) -> list[Expectation]:
+    def member_pds(self, columns: Columns, size: int) -> Floats:
+        """Return a row of PDs for each member."""
+        pds = [member.link.pd(member.predictor.total(columns, size)) for member in self.members]
+        return np.clip(pds, LEAST_PD, 1 - LEAST_PD)
+
+    def scores(self, columns: Columns, size: int) -> Scores:
         assert self.scale is not None
-        pds = np.clip(
-            [each.link.pd(each.predictor.total(columns, size)) for each in self.members], LEAST_PD, 1 - LEAST_PD
-        )
-        found = self.results(scores_from(self.combiner.combine(pds), self.scale))
+        return scores_from(self.combiner.combine(self.member_pds(columns, size)), self.scale)
+
+    def expect(self, columns: Columns, size: int) -> list[Expectation]:
+        pds, found = self.member_pds(columns, size), self.results(self.scores(columns, size))
         found |= {
             "warnings": self.known.warned(columns, size),
             "votes": ([each.cutoff for each in self.members] <= pds.T).sum(axis=1),

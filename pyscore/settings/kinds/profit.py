@@ -10,6 +10,8 @@ from pyscore.settings.base import ModelSettings, Positive, Probability, Values
 class ProfitSettings(ModelSettings):
     """Text names a column; a number holds for every loan."""
 
+    is_assembled = True
+
     source: str
     amount: str | float
     term: str | float
@@ -28,6 +30,9 @@ class ProfitSettings(ModelSettings):
     prepaid: Values | None = None
     # Vouches for survival times that look too long to be months.
     time_in_months: bool = False
+
+    def counts_if_written(self) -> tuple[str, ...]:
+        return ("lgd",)
 
     def models_needed(self) -> list[str]:
         return [self.default_model, *filter(None, [self.prepay_model])]

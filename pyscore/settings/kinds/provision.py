@@ -55,6 +55,8 @@ class Minimums(Settings):
 class ProvisionSettings(ModelSettings):
     """Text names a column; a number holds for every loan."""
 
+    is_assembled = True
+
     source: str
     standard: Literal["ifrs9", "cecl", "cmn4966", "cmn4966_simplified"] = "ifrs9"
     balance: str | float

@@ -57,6 +57,9 @@ class KaplanMeierSettings(SurvivalSettings):
         """The curves describe the whole book, unless the user holds rows out."""
         return self.test_share if self.written("test_share") else 0.0
 
+    def counts_if_written(self) -> tuple[str, ...]:
+        return ("test_share",)
+
 
 class SurvivalRegressionSettings(SurvivalSettings, TermSettings):
     def needs_outcome(self) -> bool:
@@ -135,6 +138,10 @@ class CoxSettings(SurvivalRegressionSettings):
 class GivenAft(GivenPredictor):
     scale: Positive = 1.0
     shape: float | None = Field(None, ge=-10, le=10)
+
+    def counts_if_written(self) -> tuple[str, ...]:
+        """Every distribution but the exponential requires it."""
+        return ("scale",)
 
 
 def _check_given_law(distribution: str, has_scale: bool, has_shape: bool) -> None:

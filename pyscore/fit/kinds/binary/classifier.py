@@ -152,9 +152,9 @@ def classifier_fields(
         "outcome": outcome,
         "weight": observed.weight,
         "deciles": deciles,
-        "cutoff": _cutoff(settings, scale, applicants[1] if applicants else scores, ranking, training),
+        "cutoff": choose_cutoff(settings, scale, applicants[1] if applicants else scores, ranking, training),
         "population": observed.population,
-        "stakes": _stakes(settings),
+        "stakes": stakes_of(settings),
         "score_cutoffs": ScoreCutoffs(**settings.decision.model_dump()) if settings.decision else None,
         "lift_intervals": lift_intervals(observed, deciles.assign(scores.risk), settings.seed, repeats),
         "design_effect": repeats,
@@ -163,7 +163,7 @@ def classifier_fields(
     }
 
 
-def _stakes(settings: BinarySettings) -> Stakes:
+def stakes_of(settings: BinarySettings) -> Stakes:
     costs = settings.costs or settings.cutoff
     named = {} if costs is None else costs.model_dump(include={"miss_cost", "false_alarm_cost"})
     return Stakes(prevalence=settings.prevalence, **named)
@@ -188,7 +188,7 @@ def _calibrated(points: Floats, training: Training) -> Scale | None:
     return Scale(offset=-intercept / slope, factor=-1 / slope)
 
 
-def _cutoff(
+def choose_cutoff(
     settings: BinarySettings, scale: Scale | None, scores: Scores, ranking: Ranking, training: Training
 ) -> float | None:
     if settings.decision is not None or (settings.cutoff is None and training.outcome is None):

@@ -7,30 +7,64 @@ import numpy as np
 from pyscore.errors import InputError
 from pyscore.findings import Finding
 from pyscore.fit.kinds.binary.estimate import Estimate
+from pyscore.fit.regression.design import INTERCEPT
 from pyscore.fit.regression.encoding import with_effects
+from pyscore.fit.regression.terms import Training
+from pyscore.model.base import Floats
 from pyscore.model.decisions import Scale
-from pyscore.model.terms import Predictor
+from pyscore.model.kinds.binary import BinaryModel
+from pyscore.model.summaries import CALIBRATION
+from pyscore.model.terms import Bin, Predictor, Term
 
 # In log-odds, as a root mean square over the training rows.
 _MAX_ROUNDING_ERROR = 0.15
+MOVED_ODDS = "whole points move a row's odds by about"
 
 
 def in_whole_points(found: Estimate, scale: Scale) -> Estimate:
-    terms, intercept = found.predictor.terms, found.predictor.intercept
+    whole = replace(found, predictor=rounded(found.predictor, scale, found.in_points), in_points=True)
+    exact = found.totals() if found.in_points else scale.offset - scale.factor * found.totals()
+    found.terms.findings.extend(on_rounding(whole.totals() - exact, found.sample.training, scale))
+    return whole
+
+
+def rounded(predictor: Predictor, scale: Scale, in_points: bool = False) -> Predictor:
+    """Return the grid of whole points for a predictor of log-odds, or for one that is `in_points` already."""
+    terms, intercept = predictor.terms, predictor.intercept
     if sloped := next((each.feature for each in terms if each.is_sloped), None):
         raise InputError(f"`points.round` needs bins, and '{sloped}' has none. Give it `breaks`, or remove `round`.")
     base, share, per_effect = 0.0, (scale.offset - scale.factor * intercept) / len(terms), -scale.factor
-    if found.in_points:
+    if in_points:
         base, share, per_effect = intercept, 0.0, 1.0
     whole = [with_effects(term, [_whole(share + per_effect * each.effect) for each in term.bins]) for term in terms]
-    rounded = replace(found, predictor=Predictor(intercept=_whole(base), terms=whole), in_points=True)
-    exact = found.totals() if found.in_points else scale.offset - scale.factor * found.totals()
-    training = found.sample.training
-    error = np.sqrt(np.average(training.of(rounded.totals() - exact) ** 2, weights=training.weights)) / scale.factor
-    if error > _MAX_ROUNDING_ERROR:
-        moved = f"whole points move a row's odds by about {np.expm1(error):.0%}."
-        found.terms.findings.append(Finding.warning(f"{moved} Raise `points.pdo`, so that a point stands for less."))
-    return rounded
+    return Predictor(intercept=_whole(base), terms=whole)
+
+
+def on_rounding(errors: Floats, training: Training, scale: Scale) -> list[Finding]:
+    """Warn if the errors of rounding, in points for each row, move the odds much."""
+    error = np.sqrt(np.average(training.of(errors) ** 2, weights=training.weights)) / scale.factor
+    if error <= _MAX_ROUNDING_ERROR:
+        return []
+    return [
+        Finding.warning(f"{MOVED_ODDS} {np.expm1(error):.0%}. Raise `points.pdo`, so that a point stands for less.")
+    ]
+
+
+def unrounded(card: BinaryModel) -> Predictor:
+    """Return the log-odds of a fitted card of whole points, from its coefficients and weights of evidence."""
+    estimates = {(row.feature, row.level): row.estimate for row in card.coefficients}
+
+    def effect(term: Term, cell: Bin) -> float:
+        if term.encoding == "woe":
+            return estimates.get((term.feature, None), 0.0) * (cell.woe or 0.0)
+        return estimates.get((term.feature, cell.label), 0.0)
+
+    terms = [with_effects(term, [effect(term, cell) for cell in term.bins]) for term in card.predictor.terms]
+    exact = Predictor(intercept=estimates[INTERCEPT, None] + estimates.get((CALIBRATION, None), 0.0), terms=terms)
+    # A level that shares another's coefficient is not listed, and then the points do not come back.
+    if card.scale is None or rounded(exact, card.scale) != card.predictor:
+        raise InputError("its whole points cannot be put on another scale. Restore `points`, or pass --refit.")
+    return exact
 
 
 def _whole(points: float) -> float:

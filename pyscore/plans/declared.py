@@ -1,0 +1,151 @@
+"""Takes the part of each fingerprint that follows from pyscore.toml: the settings, and what is read."""
+
+import json
+import re
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache
+
+from pyscore.compile.derive import needed_for
+from pyscore.errors import concerning, loosely
+from pyscore.plans.fingerprints import OUTPUTS, Fingerprint, Subject, Tables, Versions
+from pyscore.plans.lineage import VOLATILE, Graph, UsersObjects, in_order, needs, sources_under, unsteady_input
+from pyscore.settings.base import ModelSettings
+from pyscore.settings.features import TermSettings
+from pyscore.settings.kinds.policy import PolicySettings
+from pyscore.settings.kinds.profit import ProfitSettings
+from pyscore.settings.project import ProjectSettings
+from pyscore.settings.sources import READING_SETTINGS
+from pyscore.warehouse.database import Connection
+
+# The settings that say which rows and columns a source has. Where they come from is data, not a setting.
+DEFINING_SETTINGS = ("key", "query", "snapshots", "observations", "workouts", "types", "sample_rows", "time_zone")
+_MACROS = "SELECT function_name FROM duckdb_functions() WHERE database_name = current_database() AND NOT internal"
+# A query that has none of these words reads nothing of a model that a cut-off or a scale of points can change.
+_DECISION_WORDS = re.compile(
+    r"\*\s*(,|from\b|exclude\b|replace\b)|\A\s*from\b|columns\s*\("
+    r"|decision|\bscore\b|points|reason|votes|cutoff|model_version",
+    re.IGNORECASE,
+)
+
+
+def declared_fingerprints(
+    project: ProjectSettings, connection: Connection, versions: Mapping[str, Versions], program: str
+) -> dict[Subject, Fingerprint]:
+    """Return each subject's fingerprint without its data, in the order of a run."""
+    users = UsersObjects.read(connection)
+    graph, found = needs(project, users), dict[Subject, Fingerprint]()
+    macros = cache(lambda: [name.casefold() for (name,) in connection.execute(_MACROS).fetchall()])
+    for subject in in_order(graph):
+        name, reads = subject.name, graph[subject]
+        if subject.kind == "source":
+            readers = [model for model, settings in project.models.items() if name in settings.sources_needed()]
+            settings = project.sources[name].resolved()
+            # A model in use holds its source to the derived columns of its fit.
+            pinned = [each.get("source", {}).get("derive") for each in _stored_settings(versions, readers)]
+            unsteady = unsteady_input(project, name, users, reads) or _unsteady_sql([settings, pinned], macros)
+            if watched := sorted({column for model in readers for column in project.operations[model].columns()}):
+                settings["columns that models monitor or carry"] = watched
+            found[subject] = Fingerprint(settings, program, reads=reads, unsteady=unsteady)
+        else:
+            model = project.models[name]
+            in_use = [each["model"] for each in _stored_settings(versions, [name])]
+            found[subject] = Fingerprint(
+                project.operations[name].resolved(),
+                program,
+                reads=reads,
+                unsteady=_unsteady_sql([model.resolved(), in_use], macros),
+                fit_settings=fit_settings(project, graph, name),
+                built_from=_built_from(project, graph, name),
+                is_assembled=model.is_assembled,
+            )
+    outputs = {"language": project.language, "currency": project.currency, "templates": project.templates}
+    publish = project.publish and project.publish.resolved()
+    return found | {OUTPUTS: Fingerprint({**outputs, "publish": publish}, program)}
+
+
+def fit_settings(project: ProjectSettings, graph: Graph, name: str) -> Tables:
+    """Return the settings that a model's fit depends on: its own, its source's, and those of the sources upstream.
+
+    A default is left out unless writing it changes the fit, so that a release with new settings refits nothing.
+    """
+    model, under = project.models[name], sources_under(graph, name)
+    tables: Tables = {"model": model.resolved()}
+    for source in under:
+        resolved = project.sources[source].resolved()
+        own = {key: value for key, value in resolved.items() if key in (*DEFINING_SETTINGS, *READING_SETTINGS)}
+        if derive := _derive_read(project, model, source, under):
+            own["derive"] = derive
+        if source == model.source:
+            tables["source"] = own
+        elif own := {key: value for key, value in own.items() if key != "key"}:
+            tables.setdefault("upstream", {})[source] = own
+    # The column of the periods is no feature, unless it is listed as one.
+    if (
+        (period := project.operations[name].period)
+        and isinstance(model, TermSettings)
+        and not model.names_its_columns()
+    ):
+        tables["period"] = period
+    return tables
+
+
+def _derive_read(project: ProjectSettings, model: ModelSettings, source: str, under: list[str]) -> dict[str, str]:
+    """Return the derived columns of a source that may reach the model, by itself or through the other sources."""
+    own = project.sources[source]
+    if source == model.source:
+        read = [column for column in own.derive if model.may_read(column) or column in (own.key or [])]
+    else:
+        others = [project.sources[other] for other in under if other != source]
+        text = json.dumps([other.resolved() for other in others], ensure_ascii=False)
+        passes_all = source in model.sources_needed() or any(
+            "*" in (other.query or "*") for other in others if not other.path
+        )
+        read = [
+            column
+            for column in own.derive
+            if loosely(column) in loosely(text) or (passes_all and model.may_read(column))
+        ]
+    with concerning(f"source '{source}'"):
+        return needed_for(own.derive, read)
+
+
+def _built_from(project: ProjectSettings, graph: Graph, name: str) -> dict[str, bool]:
+    """Return the models whose results a model's fit copies or learns from, with whether their decisions matter."""
+    model = project.models[name]
+    if isinstance(model, PolicySettings):  # it follows the version in use
+        return {}
+    found = dict.fromkeys(model.models_needed(), False)
+    if isinstance(model, ProfitSettings) and model.cutoff is None:  # it takes that model's
+        found[model.default_model] = True
+    for source in [] if model.is_assembled else sources_under(graph, name):
+        for read in graph[Subject("source", source)]:
+            if read.kind == "model":
+                query = project.sources[source].query
+                found[read.name] = found.get(read.name) or query is None or bool(_DECISION_WORDS.search(query))
+                if isinstance(policy := project.models[read.name], PolicySettings):
+                    found[policy.model] = True
+    return found
+
+
+def _stored_settings(versions: Mapping[str, Versions], models: list[str]) -> Iterator[Tables]:
+    """Yield the fit settings of these models' versions in use and challengers."""
+    for own in (versions[model] for model in models if model in versions):
+        yield from (version.settings for version in (own.active, own.challenger) if version is not None)
+
+
+def _unsteady_sql(settings: object, macros: Callable[[], list[str]]) -> str | None:
+    """Say what the SQL among some settings calls whose result can change by itself."""
+    text = "\n".join(_texts(settings))
+    if found := VOLATILE.search(text):
+        return f"it uses `{found[0].rstrip('( ')}`, which can change by itself"
+    # Listing the macros takes a while, and only a call can use one.
+    called = [macro for macro in macros() if macro.replace('"', '""') in text.casefold()] if "(" in text else []
+    return f"it uses your macro `{called[0]}`, which may read anything" if called else None
+
+
+def _texts(value: object) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for part in value.values() if isinstance(value, dict) else value:
+            yield from _texts(part)

@@ -1,0 +1,224 @@
+"""The first half of the planner: which version of each model a run puts into use."""
+
+from dataclasses import replace
+
+from pyscore.errors import InputError, listing, loosely
+from pyscore.findings import Finding
+from pyscore.plans.differences import Difference, applied, differences, in_words
+from pyscore.plans.fingerprints import GIVEN_FILE, State, Subject, Version, Versions, digest_of_rows
+from pyscore.plans.steps import Request, Step
+from pyscore.settings.sources import READING_SETTINGS
+
+# The id of a version that this run is yet to make.
+_NEW = "new"
+
+
+class VersionPlanner:
+    """Decides on the models one by one, each after those that it is built from."""
+
+    def __init__(self, request: Request, state: State) -> None:
+        self._request, self._state = request, state
+        # The version of each model that is in use once the steps so far are done.
+        self._in_use = {name: own.active for name, own in state.versions.items() if own.active is not None}
+        self._steps: dict[str, Step] = {}
+
+    def step_for(self, subject: Subject) -> Step:
+        """Return what happens to the model's versions. `keep` leaves open whether its views are made again."""
+        step = self._asked_for(subject) or self._called_for(subject)
+        name, active = subject.name, self._in_use.get(subject.name)
+        if step.action == "fit":
+            self._in_use[name] = Version(0, _NEW, _NEW, {}, {})
+        elif active is not None:
+            if step.action == "adjust":
+                active = self._in_use[name] = replace(
+                    active,
+                    version_id=_NEW,
+                    fit_id=active.fit_id if step.keeps_pds else _NEW,
+                    settings=applied(active.settings, step.changes),
+                )
+            step = replace(step, findings=self._findings(subject, active, step))
+        self._steps[name] = step
+        return step
+
+    def _asked_for(self, subject: Subject) -> Step | None:
+        """Return the step that the command itself names, if it names this model."""
+        request, name = self._request, subject.name
+        if request.promote is not None and request.promote[0] == name:
+            number, stored = request.promote[1], self._versions(name).by_number
+            if number not in stored:
+                fix = f"Choose from {listing(stored, 20)}." if stored else "Run `pyscore build`."
+                raise InputError(f"the model '{name}' has no version {number}. {fix}")
+            self._in_use[name] = stored[number]
+            return Step(subject, "promote", [f"version {number} goes into use"])
+        if name in self._state.imported:
+            role = "as the challenger" if name in self._in_use else "and goes into use"
+            self._in_use.setdefault(name, self._state.imported[name])
+            return Step(subject, "import", [f"it is imported {role}"])
+        if name not in self._in_use and (request.command == "build" or name in request.models):
+            return Step(subject, "fit", ["it is new"])
+        if name not in self._in_use and request.command in ("refresh", "close"):
+            raise InputError(
+                f"the model '{name}' has not been fitted, and `{request.command}` never fits. Run `pyscore build`."
+            )
+        if name not in self._in_use:
+            return Step(subject, "skip", ["it has no version yet"])
+        if name in request.models:
+            return Step(subject, "fit" if request.command == "build" else "challenge", ["it was asked for"])
+        return None
+
+    def _called_for(self, subject: Subject) -> Step:
+        """Return the step that follows from a change to the model's settings, or to a model under it."""
+        today, active = self._state.today[subject], self._in_use[subject.name]
+        edits = self._edits(subject, active)
+        outdated = [name for name in self._outdated(subject, active) if not self._is_accepted(subject, name)]
+        reasons = [f"it is built from '{name}', of which another version is in use" for name in outdated]
+        if self._request.command == "build":
+            refitted = [name for name in self._models_under(subject) if self._steps[name].action == "fit"]
+            reasons = [f"it reads '{name}', which is fitted" for name in refitted] or reasons
+            if reasons or not self._can_adjust(subject, active, edits):
+                return Step(subject, "fit", [*in_words(edits), *reasons])
+            if edits:
+                return _adjustment(subject, active, edits)
+        # A copy of a promoted model would be wrong from now on, and making it again estimates nothing.
+        follows = today.is_assembled and any(self._steps[name].action != "keep" for name in outdated)
+        if follows and not self._request.reads_files and not self._changes(subject, active, active.settings):
+            return Step(subject, "fit", reasons)
+        return Step(subject, "keep")
+
+    def _versions(self, name: str) -> Versions:
+        return self._state.versions.get(name, Versions())
+
+    def _models_under(self, subject: Subject) -> list[str]:
+        """Return the models that one reads, directly or through sources."""
+        reads = list(self._state.today[subject].reads)
+        for read in reads:
+            reads += self._state.today[read].reads if read.kind == "source" else []
+        return list(dict.fromkeys(read.name for read in reads if read.kind == "model"))
+
+    def _edits(self, subject: Subject, active: Version) -> list[Difference]:
+        """Return what was changed in pyscore.toml and has not been acted on.
+
+        Settings that a challenger or an import was stored with, or that were rolled back from, are no change.
+        """
+        latest = self._state.imported.get(subject.name) or self._versions(subject.name).latest
+        known = (active.declared, active.settings, latest.declared)
+        return min(
+            (self._changes(subject, active, settings) for settings in known),
+            key=lambda changes: (not all(change.is_adjustable for change in changes), len(changes)),
+        )
+
+    def _changes(self, subject: Subject, version: Version, settings: dict[str, object]) -> list[Difference]:
+        """Return the differences from these settings to today's that would change the version's fit."""
+        today = self._state.today[subject].fit_settings
+
+        def matters(change: Difference) -> bool:
+            if change.path == ("period",):
+                return change.now is not None and loosely(change.now) in map(loosely, version.features)
+            if change.path[0] == "source" and len(change.path) > 1 and change.path[1] in READING_SETTINGS:
+                return self._is_fitted_on_todays(version, today["model"].get("source"))
+            if change.path[0] == "upstream" and change.path[2] in (*READING_SETTINGS, "types"):
+                return self._is_fitted_on_todays(version, change.path[1])
+            return True
+
+        return [change for change in differences(settings, today) if matters(change)]
+
+    def _is_fitted_on_todays(self, version: Version, source: str) -> bool:
+        """A new way to read the very files of the fit corrects it. A way to read later files does not concern it."""
+        today = self._state.today.get(Subject("source", source))
+        return today is not None and source in version.files and version.files[source] == digest_of_rows(today)
+
+    def _can_adjust(self, subject: Subject, active: Version, edits: list[Difference]) -> bool:
+        """A given card in points has nothing to estimate, and is simply made again on another scale."""
+        given = active.settings["model"].get("given", {})
+        return all(
+            edit.is_adjustable and not (given and edit.setting == ("points",) and ("points" in given or _rounds(edit)))
+            for edit in edits
+        )
+
+    def _outdated(self, subject: Subject, version: Version) -> list[str]:
+        """Return the models of which the version was built from another version than the one in use."""
+        return [
+            name
+            for name, decisions_matter in self._state.today[subject].built_from.items()
+            if name in version.built_from
+            and name in self._in_use
+            and version.built_from[name][1] != self._in_use[name].id_for(decisions_matter)
+        ]
+
+    def _is_accepted(self, subject: Subject, upstream: str) -> bool:
+        """Return whether the user has imported or rolled back the model since that version of `upstream` came in."""
+        versions = self._versions(subject.name)
+        in_use = self._in_use[upstream].id_for(self._state.today[subject].built_from[upstream])
+        return any(own and own.stored_beside.get(upstream) == in_use for own in (versions.active, versions.latest))
+
+    def _findings(self, subject: Subject, active: Version, step: Step) -> list[Finding]:
+        """Say where the version in use does not follow from pyscore.toml, or from the models in use."""
+        today, fix = self._state.today[subject], f"Run `pyscore build --refit {subject.name}`."
+        outdated, findings = self._outdated(subject, active), []
+        for name in outdated:
+            number = active.built_from[name][0]
+            findings += [
+                Finding.warning(f"it was built from version {number} of '{name}', and another is in use. {fix}")
+            ]
+        has_another_file = today.data.get(GIVEN_FILE, "") not in ("", active.files.get(GIVEN_FILE))
+        if has_another_file and GIVEN_FILE in active.files:
+            file = today.fit_settings["model"]["given"]["file"]
+            findings += [Finding.warning(f"{file} has changed since its trees were read. {fix}")]
+        if findings and self._is_closed_on(subject):
+            raise InputError(f"{subject}: {findings[0].message}")
+        if step.action in ("keep", "promote") and self._edits(subject, active):
+            if self._is_closed_on(subject):
+                raise InputError(
+                    f"the settings of '{subject.name}' have changed, and `close` never fits. Run `pyscore build`."
+                )
+            pending = "its settings have changed, and take effect at the next `pyscore build`."
+            return [*findings, Finding.note(pending)]
+        findings += _against_the_settings(active, self._changes(subject, active, active.settings), fix)
+        imported = self._state.imported.get(subject.name)
+        if imported is not None and imported is not active:
+            changes = [each for each in self._changes(subject, imported, imported.settings) if each.now is not None]
+            differing = f"the challenger differs from pyscore.toml in {_named(changes)}."
+            findings += [Finding.note(differing)] if changes else []
+        return findings
+
+    def _is_closed_on(self, subject: Subject) -> bool:
+        """Return whether the request closes this model, or a provision that reads it."""
+        closing = self._request.closing
+        reached = [Subject("model", name) for name in closing.models] if closing else []
+        for reader in reached:
+            reached += [read for read in self._state.today[reader].reads if read not in reached]
+        return subject in reached
+
+
+def _adjustment(subject: Subject, active: Version, edits: list[Difference]) -> Step:
+    """Plan a version with the same coefficients. Whole points are rounded anew on another scale, and the PD follows."""
+    model = active.settings["model"]
+    keeps_pds = "member" in model or not any(
+        edit.setting == ("points",) and _rounds(replace(edit, before=model.get("points"))) for edit in edits
+    )
+    # A cut-off as a PD and one in points exclude each other, whichever of them the version has.
+    rivals = {"cutoff": "decision", "decision": "cutoff"}
+    displaced = [
+        Difference((*edit.path[:-1], rivals[edit.path[-1]]), None, None)
+        for edit in edits
+        if edit.path[-1] in rivals and edit.now is not None
+    ]
+    ending = f"it is republished with the coefficients of version {active.number}"
+    reasons = [*in_words(edits), ending if keeps_pds else f"{ending}, rounded anew"]
+    return Step(subject, "adjust", reasons, changes=[*displaced, *edits], keeps_pds=keeps_pds)
+
+
+def _rounds(points: Difference) -> bool:
+    return any((side or {}).get("round") for side in (points.before, points.now))
+
+
+def _against_the_settings(active: Version, changes: list[Difference], fix: str) -> list[Finding]:
+    """A rollback or a challenger explains a difference. An import that contradicts what is written may be a mistake."""
+    if active.is_imported and (written := [change for change in changes if change.now is not None]):
+        contradiction = f"the version in use was imported, and contradicts pyscore.toml in {_named(written)}."
+        return [Finding.warning(f"{contradiction} Write the settings that its report lists, or fit it here. {fix}")]
+    return [Finding.note(f"the version in use differs from pyscore.toml in {_named(changes)}.")] if changes else []
+
+
+def _named(changes: list[Difference]) -> str:
+    return ", ".join(dict.fromkeys(f"`{change.name}`" for change in changes))

@@ -1,0 +1,214 @@
+"""Makes and stores the new versions that a plan calls for: fitted, adjusted or imported."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
+from functools import partial
+
+from pyscore.compile import trees
+from pyscore.compile.derive import needed_for
+from pyscore.compile.views import CLOSINGS, Place
+from pyscore.engines.extract import Extract
+from pyscore.engines.fit_inputs import EngineFitInputs
+from pyscore.fit.data.adjustment import Adjustment
+from pyscore.fit.data.table import Fitted, Table
+from pyscore.fit.frozen.training_distribution import freeze_reference
+from pyscore.fit.kernels.threads import fitting_on
+from pyscore.kinds import KINDS, ActiveModel
+from pyscore.model.training_distribution import Reference
+from pyscore.plans.differences import Difference, applied
+from pyscore.plans.fingerprints import State, Subject, Tables, Version, digest_of_rows
+from pyscore.plans.state import store_fingerprints
+from pyscore.plans.steps import Plan
+from pyscore.plans.stored_versions import version_of
+from pyscore.progress import Progress
+from pyscore.runs.column_memory import derive_conflict, with_its_source
+from pyscore.runs.memos import Memos
+from pyscore.runs.stored_models import Published, open_model
+from pyscore.settings.base import ModelSettings, SampledSettings
+from pyscore.settings.kinds import SETTINGS
+from pyscore.settings.project import ProjectSettings, checked
+from pyscore.sources.load import Source
+from pyscore.version import __version__
+from pyscore.warehouse.checks import fingerprint
+from pyscore.warehouse.database import one_row, quoted
+from pyscore.warehouse.formats import MODEL_FORMAT
+from pyscore.warehouse.relation import Relation
+from pyscore.warehouse.run_log import now
+from pyscore.warehouse.store import Store, StoredModel
+
+
+class VersionMaker:
+    """`sources` and `published` fill as the run goes on, so a version finds there all that it reads."""
+
+    def __init__(
+        self,
+        project: ProjectSettings,
+        state: State,
+        plan: Plan,
+        store: Store,
+        sources: Mapping[str, Source],
+        published: Mapping[str, Published],
+        progress: Progress,
+    ) -> None:
+        self._project, self._state, self._plan, self._store, self._progress = project, state, plan, store, progress
+        self._sources, self._published = sources, published
+        self._catalog, self._connection = store.catalog, store.catalog.connection
+        self._memos = Memos(project.models[step.subject.name].source or "" for step in plan if step.action == "fit")
+        self._made: dict[tuple[str, int], Version] = {}
+        # For an engine's table of each new version's training rows: what it was fitted on, or the version it adjusts.
+        self.origins: dict[Place, Extract | StoredModel] = {}
+
+    def fit(
+        self, name: str, role: str, derive_of: Callable[[str], dict[str, str]], kept: Collection[ActiveModel]
+    ) -> ActiveModel:
+        """Estimate a version on today's rows. `derive_of` gives a source's derived columns, as `kept` pin them."""
+        settings, today = self._project.models[name], self._state.today[Subject("model", name)]
+        source, kind, fit_inputs = (
+            self._sources.get(settings.source or ""),
+            KINDS[settings.kind],
+            self._fit_inputs(name),
+        )
+        with fitting_on(self._project.warehouse.threads), self._memos.for_a_fit(settings.source or "") as memos:
+            fit_inputs.memos = memos
+            gathered = kind.gather(settings, fit_inputs)
+            settings = fit_inputs.suited(settings)
+            fitted = kind.fit(settings, gathered, self._progress)
+        built_from = {}
+        for other, decisions_matter in today.built_from.items():
+            in_use = self._published[other].active.stored
+            built_from[other] = in_use.version, in_use.ids[0 if decisions_matter else 1]
+        document = fitted.model.model_dump(mode="json")
+        stored = StoredModel(
+            name, self._store.next_version(name), settings.kind, today.fit_settings, document, built_from=built_from
+        )
+        is_remote = self._project.engine_of(settings.source) is not None
+        if source is not None:
+            read = [*fitted.model.key, *fitted.model.inputs()]
+            _require_declared(source.name, needed_for(self._project.sources[source.name].derive, read), kept)
+            connection = None if is_remote else self._connection
+            stored = with_its_source(stored, fitted.model, source, derive_of(source.name), connection)
+            seen = f"{source.n_rows}:" if is_remote else fingerprint(self._connection, source.relation.text, read)
+            stored = replace(stored, data_fingerprint=seen)
+        if fit_inputs.sampled is not None:
+            stored = self._with_reference(stored, fitted, fit_inputs.sampled, settings)
+            if is_remote:
+                self.origins[stored.place] = fit_inputs.extracts[settings.source or ""]
+            else:
+                fit_inputs.sampled.save_rows(self._catalog, stored.place, fitted)
+        fit_inputs.release()
+        stored = fit_inputs.for_all_rows(stored)
+        version = version_of(stored, today.fit_settings, self._project.environment)
+        return self._add(stored, role, replace(version, files=version.files | self._files_today()))
+
+    def adjust(self, active: ActiveModel, changes: list[Difference]) -> ActiveModel:
+        """Make a version with the coefficients and the train and test rows of the one in use, and these settings."""
+        earlier, name = active.stored, active.stored.name
+        known = self._state.versions[name].by_number[earlier.version]
+        tables = applied(known.settings, changes)
+        settings, fit_inputs = _as_settings(tables["model"]), self._fit_inputs(name)
+        adjustment = Adjustment(
+            {change.setting[0] for change in changes if change.now is not None or change.before is not None},
+            None if earlier.reference is None else Reference.model_validate(earlier.reference),
+            partial(self._rows_of_the_fit, earlier, settings, fit_inputs),
+            fit_inputs.rows,
+            fit_inputs.models,
+        )
+        assert active.kind.adjust is not None
+        with fitting_on(self._project.warehouse.threads):
+            fitted = active.kind.adjust(settings, active.model, adjustment)
+        # The kind gives a risk for each row only if the PDs have changed, as whole points do on another scale.
+        keeps_pds = fitted.risk is None
+        stored = replace(
+            earlier,
+            version=self._store.next_version(name),
+            settings=tables,
+            model=fitted.model.model_dump(mode="json"),
+            fitted_at=now().isoformat(timespec="seconds"),
+            package_version=__version__,
+            built_from=known.built_from,
+            version_id=None,
+            fit_id=earlier.ids[1] if keeps_pds else None,
+            format=MODEL_FORMAT,
+        )
+        self._copy_stored_tables(active, stored.place)
+        if not keeps_pds and fit_inputs.sampled is not None:
+            stored = self._with_reference(stored, fitted, fit_inputs.sampled, settings)
+            fit_inputs.sampled.save_rows(self._catalog, stored.place, fitted)
+            without_outcome = f"FROM {quoted(*earlier.place.fit_rows)} WHERE sample = 'new'"
+            self._connection.execute(f"INSERT INTO {quoted(*stored.place.fit_rows)} {without_outcome}")
+        fit_inputs.release()
+        self.origins[stored.place] = earlier
+        version = version_of(stored, self._state.today[Subject("model", name)].fit_settings, self._project.environment)
+        version = replace(version, files=known.files, is_imported=known.is_imported)
+        return self._add(stored, "active", version, adjusts=earlier.version)
+
+    def store_import(self, imported: StoredModel) -> None:
+        """Store an exported model as the challenger, or in use if its model has no version in use."""
+        name = imported.name
+        role = "challenger" if name in self._store.active_models() else "active"
+        stored = replace(imported, version=self._store.next_version(name))
+        version = self._made[name, stored.version] = replace(self._state.imported[name], number=stored.version)
+        self._store.add(stored, role, version.declared)
+
+    def store_fingerprints(self) -> None:
+        """Store the fingerprints of the sources, models and versions as this run leaves them."""
+        store_fingerprints(self._project, self._connection, self._state, self._plan, self._made)
+
+    def _add(self, stored: StoredModel, role: str, version: Version, adjusts: int | None = None) -> ActiveModel:
+        self._store.add(stored, role, version.declared, adjusts)
+        self._made[stored.name, stored.version] = version
+        # What is published is the JSON as it will be read back, not the fitter's own objects.
+        return open_model(self._project, self._store, StoredModel.from_json(stored.to_json()))
+
+    def _fit_inputs(self, name: str) -> EngineFitInputs:
+        models = {other: published.active.model for other, published in self._published.items()}
+        period = self._project.operations[name].period
+        return EngineFitInputs(self._connection, self._project, dict(self._sources), models, period)
+
+    def _files_today(self) -> dict[str, str]:
+        digests = {name: digest_of_rows(self._state.today[Subject("source", name)]) for name in self._sources}
+        return {name: digest for name, digest in digests.items() if digest is not None}
+
+    def _with_reference(self, stored: StoredModel, fitted: Fitted, rows: Table, settings: ModelSettings) -> StoredModel:
+        with fitting_on(self._project.warehouse.threads):
+            reference = freeze_reference(fitted, rows, getattr(settings, "weight", None))
+        return replace(stored, reference=reference.model_dump(mode="json", exclude_defaults=True))
+
+    def _rows_of_the_fit(
+        self, stored: StoredModel, settings: ModelSettings, fit_inputs: EngineFitInputs
+    ) -> Table | None:
+        """Read the source's rows that were a version's train and test rows. None if any of them is gone."""
+        source = self._sources.get(settings.source or "")
+        if source is None or not isinstance(settings, SampledSettings) or not self._catalog.owns(stored.place.fit_rows):
+            return None
+        used = f"(FROM {quoted(*stored.place.fit_rows)} WHERE sample <> 'new')"
+        keys = ", ".join(map(quoted, source.key))
+        copy = fit_inputs.copy_of(f"(FROM {source.relation.text} SEMI JOIN {used} USING ({keys}))")
+        (wanted,), (found,) = (one_row(self._connection, f"SELECT COUNT(*) FROM {rows}") for rows in (used, copy))
+        if not 0 < found == wanted:
+            return None
+        relation = Relation.local(self._connection, trees.table("temp", copy.rpartition(".")[2]))
+        fit_inputs.sources = {**fit_inputs.sources, source.name: replace(source, relation=relation, stored=True)}
+        return fit_inputs.rows(source.name, settings)
+
+    def _copy_stored_tables(self, active: ActiveModel, place: Place) -> None:
+        """Give a new version the train and test keys, the arrivals and the residuals of the one that it adjusts."""
+        for name in {*active.compile().stored, "arrivals"} - {CLOSINGS}:
+            if self._catalog.owns(earlier := active.stored.place.stored(name)):
+                self._catalog.create(
+                    "TABLE", place.stored(name), f"AS FROM {quoted(*earlier)}", *self._catalog.comments(earlier)
+                )
+
+
+def _as_settings(model: Tables) -> ModelSettings:
+    """Return the settings that a version has, which after a rollback or an import are not those of pyscore.toml."""
+    if "member" in model:
+        model = model | {"member": checked(SETTINGS[model["member"]["kind"]], model["member"], [])}
+    return checked(SETTINGS[model["kind"]], model, [])
+
+
+def _require_declared(source: str, declared: dict[str, str], kept: Collection[ActiveModel]) -> None:
+    """A fit must not see the definitions that a model in use holds the source to, in place of today's."""
+    for stored in (active.stored for active in kept if active.model.source == source):
+        if changed := [name for name, text in declared.items() if stored.derive.get(name, text) != text]:
+            raise derive_conflict(changed[0], stored)
