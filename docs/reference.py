@@ -26,7 +26,7 @@ def _wording(annotation: Any, tables: dict[type, None]) -> str:
         return _wording(parts[0], tables)
     if annotation == dict[str, Any]:
         return "[Models](#models)"
-    if annotation is Document:
+    if annotation in (Document, "Document"):
         return "any of these settings"
     if origin is Literal:
         return ", ".join(f"`{each}`" for each in parts)
