@@ -86,7 +86,7 @@ def _sentences(effect: Effect) -> Iterator[str]:
         elif after is not None:
             yield f"{label} {before:{form}} to {after:{form}}."
     if (effect.largest_pd_shift or 0) > 1e-9:
-        yield f"No PD moves by more than {100 * (effect.largest_pd_shift or 0):.3g} percentage points."
+        yield f"The largest move of a PD is {100 * (effect.largest_pd_shift or 0):.3g} percentage points."
     new, gone = effect.rows_after - effect.rows_compared, effect.rows_before - effect.rows_compared
     if new or gone:
         yield f"{new:,} rows are new, and {gone:,} are gone."

@@ -120,6 +120,7 @@ def finish(run: Callable[[], RunResult], progress: TerminalProgress, as_json: bo
     else:
         for each in result.models:
             state = "fitted" if each.fitted else "adjusted" if each.action == "adjust" else "in use"
+            state = "held back" if result.status == "held" and each.action in ("fit", "adjust", "promote") else state
             rival = f" Version {each.challenger} is its challenger." if each.challenger else ""
             print(f"{each.model}: {each.kind} version {each.version}, {state}. {each.headline}{rival}")
         print(f"Report: {result.report}")

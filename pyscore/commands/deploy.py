@@ -11,6 +11,7 @@ from pyscore.compile.evaluation import ROW_ID
 from pyscore.compile.trees import Node
 from pyscore.compile.views import SOURCE_SCHEMA
 from pyscore.engines.agreement import check_agreement, derive_there
+from pyscore.engines.layout import own_views_read
 from pyscore.engines.owners import Owner
 from pyscore.engines.release import Release
 from pyscore.errors import InputError, concerning, find_name
@@ -54,6 +55,11 @@ def deploy(project: ProjectSettings, target: str, progress: Progress, take_over:
                     derive_there(connection, release, each[0], derive_of(project, store, each[0]))
         with progress.working("Creating the views"):
             release.go_live()
+    for source in (name for name, settings in project.sources.items() if settings.target == target):
+        if {schema for schema, _ in own_views_read(project, source)} & {each.model for each in done}:
+            progress.note(
+                f"the source '{source}' reads these views. Run `pyscore refresh` to bring its figures up to date."
+            )
     return done
 
 

@@ -93,6 +93,13 @@ class Engine(ABC):
         comment = self.comments_in(address[0]).get(self.folded(address[1]))
         return None if comment is None else comment.endswith(OWNERSHIP_MARK)
 
+    def users_view(self, table: str) -> str | None:
+        """Return the query of a view of the user's that reads one of pyscore's, however deeply. Otherwise None."""
+        return None
+
+    @abstractmethod
+    def schemas(self) -> list[str]: ...
+
     def folded(self, name: str) -> str:
         """Return a name as the engine lists it."""
         return name

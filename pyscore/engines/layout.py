@@ -17,6 +17,7 @@ from pyscore.compile.dialects.flags import DIALECTS, Dialect, find_dialect
 from pyscore.compile.graph import Graph, addresses_in
 from pyscore.compile.trees import Node
 from pyscore.compile.views import CLOSINGS, SOURCE_SCHEMA, STORE_SCHEMA, Address, Compiled, is_view_name
+from pyscore.engines.base import Engine
 from pyscore.errors import InputError
 from pyscore.settings.environments import VARIABLE
 from pyscore.settings.project import CHALLENGER_SUFFIX, ProjectSettings
@@ -33,37 +34,59 @@ def dialect_of(target: TargetSettings) -> Dialect | None:
     return find_dialect(named) if (named := target.dialect_for(url)) else None
 
 
-def own_views_read(project: ProjectSettings, source: str) -> list[Address]:
-    """Return the views of pyscore's that a source on a target names in its `table` or `query`."""
+def own_views_read(project: ProjectSettings, source: str, engine: Engine | None = None) -> list[Address]:
+    """Return the views of pyscore's that a source on a target reads. The `engine` can look through the user's views."""
     dialect = dialect_of(project.targets[project.sources[source].target or ""])
     # Without the target's variables no run gets as far as reading, and most of the syntax is the same everywhere.
     rows = _rows_of(project, source, dialect or DIALECTS["postgres"])
+    rows = rows if engine is None else through_users_views(rows, project, source, engine)
     return [table.meta[_OWN_VIEW] for table in _own_views_in(rows)]
+
+
+def through_users_views(rows: Node, project: ProjectSettings, source: str, engine: Engine) -> Node:
+    """Return a source's table or subquery, with each view of the user's written out that leads to one of pyscore's."""
+
+    def definition(table: exp.Table) -> Node | None:
+        if _OWN_VIEW in table.meta or not isinstance(table.this, exp.Identifier) or table.catalog:
+            return None
+        name = exp.Table(this=table.this.copy(), db=table.args["db"].copy() if table.db else None)
+        if (text := engine.users_view(name.sql(engine.dialect.name))) is None:
+            return None
+        query = _parsed(text, None, engine.dialect)
+        _mark_own_views(query, project, source, project.targets[project.sources[source].target or ""].schema_prefix)
+        return exp.Subquery(this=_with_tables_replaced(query, definition))
+
+    return _with_tables_replaced(rows, definition)
 
 
 def _rows_of(project: ProjectSettings, source: str, dialect: Dialect) -> Node:
     """Return the table or subquery of a source on a target, with pyscore's own views in it marked."""
     settings = project.sources[source]
     found = _parsed(settings.table or settings.query or "", exp.Table if settings.table else None, dialect)
+    _mark_own_views(found, project, source, prefix="")
+    return found if settings.table else exp.Subquery(this=found)
+
+
+def _mark_own_views(rows: Node, project: ProjectSettings, source: str, prefix: str) -> None:
+    """Mark the tables that are pyscore's views, in SQL that has this prefix before their schemas."""
     # A schema of the user's may well be named like the model that is fitted on a table in it.
     models = {
-        name.casefold(): name
+        prefix + name.casefold(): name
         for name, model in project.models.items()
-        if model.source is None or project.origin_of(model.source) is not settings
+        if model.source is None or project.origin_of(model.source) is not project.sources[source]
     }
     made_there = {
         name.casefold(): name for name, other in project.sources.items() if other.ledger and project.engine_of(name)
     }
-    for table in found.find_all(exp.Table):
+    for table in rows.find_all(exp.Table):
         schema, name = table.db.casefold(), table.name.casefold()
         if schema in models and is_view_name(name):
             table.meta[_OWN_VIEW] = models[schema], name
-        elif schema == SOURCE_SCHEMA and name in made_there:
+        elif schema == prefix + SOURCE_SCHEMA and name in made_there:
             table.meta[_OWN_VIEW] = SOURCE_SCHEMA, made_there[name]
-    marked = {(table.db, table.name) for table in _own_views_in(found)}
-    for column in (each for each in found.find_all(exp.Column) if (each.db, each.table) in marked):
+    marked = {(table.db, table.name) for table in _own_views_in(rows)}
+    for column in (each for each in rows.find_all(exp.Column) if (each.db, each.table) in marked):
         column.set("db", None)  # the view may stand under another schema, or be written out in place
-    return found if settings.table else exp.Subquery(this=found)
 
 
 def _parsed(text: str, into: type[Node] | None, dialect: Dialect) -> Node:
@@ -85,16 +108,27 @@ def _own_views_in(rows: Node) -> Iterator[exp.Table]:
 
 def with_own_views(rows: Node, locate: Callable[[Address], Node]) -> Node:
     """Return a source's table or subquery, reading each of pyscore's views from where `locate` says that it is."""
-    if not any(_own_views_in(rows)):
-        return rows
-    holder = exp.Paren(this=rows.copy())
-    for table in _own_views_in(holder):
+
+    def located(table: exp.Table) -> Node | None:
+        if _OWN_VIEW not in table.meta:
+            return None
         found = locate(table.meta[_OWN_VIEW]).copy()
         found.meta[_OWN_VIEW] = table.meta[_OWN_VIEW]
-        if table.parent is not holder:
-            found.set("alias", table.args.get("alias") or exp.TableAlias(this=table.this))
-            found.set("joins", table.args.get("joins"))
-        table.replace(found)
+        return found
+
+    return _with_tables_replaced(rows, located)
+
+
+def _with_tables_replaced(rows: Node, replacement: Callable[[exp.Table], Node | None]) -> Node:
+    """Return a copy in which each table that has a replacement is replaced by it, under the table's own name."""
+    holder = exp.Paren(this=rows.copy())
+    # Innermost first, since a table holds the tables that are joined to it within brackets.
+    for table in reversed(list(holder.find_all(exp.Table))):
+        if (found := replacement(table)) is not None:
+            if table.parent is not holder:
+                found.set("alias", table.args.get("alias") or exp.TableAlias(this=table.this))
+                found.set("joins", table.args.get("joins"))
+            table.replace(found)
     return holder.this.pop()
 
 

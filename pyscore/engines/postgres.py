@@ -36,6 +36,20 @@ _GRANTS = """
     FROM pg_class JOIN pg_namespace ON pg_namespace.oid = relnamespace CROSS JOIN aclexplode(relacl)
     WHERE nspname = %s AND grantee <> relowner
 """
+_USERS_VIEW = """
+    WITH RECURSIVE reached(oid, is_named) AS (
+        SELECT to_regclass(%s)::oid, true
+        UNION
+        SELECT refobjid, false FROM reached
+        JOIN pg_class ON pg_class.oid = reached.oid AND relkind = 'v'
+        JOIN pg_rewrite ON ev_class = reached.oid
+        JOIN pg_depend ON objid = pg_rewrite.oid AND refobjid <> reached.oid
+            AND classid = 'pg_rewrite'::regclass AND refclassid = 'pg_class'::regclass
+    ), marked AS (
+        SELECT *, COALESCE(obj_description(oid, 'pg_class'), '') LIKE %s AS is_ours FROM reached
+    )
+    SELECT pg_get_viewdef(oid) FROM marked WHERE is_named AND NOT is_ours AND (SELECT BOOL_OR(is_ours) FROM marked)
+"""
 _ARROW_TYPES = {
     "bool": pa.bool_(),
     "date": pa.date32(),
@@ -142,6 +156,13 @@ class Postgres(Engine):
 
     def comments_in(self, schema: str) -> Mapping[str, str]:
         return {name: comment for name, (_, comment) in self._objects(schema).items()}
+
+    def users_view(self, table: str) -> str | None:
+        return next((query for (query,) in self._rows(_USERS_VIEW, table, f"%{OWNERSHIP_MARK}")), None)
+
+    def schemas(self) -> list[str]:
+        usable = "SELECT nspname FROM pg_namespace WHERE has_schema_privilege(oid, %s) ORDER BY 1"
+        return [name for (name,) in self._rows(usable, "USAGE")]
 
     def make_schema(self, name: str) -> None:
         # IF NOT EXISTS would still ask for the right to create schemas.

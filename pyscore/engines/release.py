@@ -1,6 +1,7 @@
 """Gathers models for one engine. Until they go live, their views can be run there without being created."""
 
 from collections.abc import Callable, Mapping
+from contextlib import closing
 from dataclasses import replace
 from functools import cache, partial
 
@@ -16,7 +17,7 @@ from pyscore.compile.graph import Graph
 from pyscore.compile.trees import Node
 from pyscore.compile.views import CLOSINGS, SOURCE_SCHEMA, STORE_SCHEMA, Address, Compiled, Definition
 from pyscore.engines.base import Engine, Secrets
-from pyscore.engines.layout import Layout, dialect_of, with_own_views
+from pyscore.engines.layout import Layout, dialect_of, own_views_read, through_users_views, with_own_views
 from pyscore.engines.owners import Owner
 from pyscore.engines.postgres import Postgres
 from pyscore.engines.spark import Spark
@@ -44,6 +45,21 @@ def connector(project: ProjectSettings, target: str) -> tuple[Dialect, Callable[
     return dialect, partial(Spark, url, master, config, project.folder, secrets)
 
 
+def views_read_on_targets(project: ProjectSettings) -> dict[str, list[Address]]:
+    """Ask the engines which of pyscore's views each source on them reads, through the user's own views too."""
+    found: dict[str, list[Address]] = {}
+    for target in project.targets:
+        sources = [name for name, source in project.sources.items() if source.target == target]
+        # A single source cannot read a model that is on it.
+        if len(sources) > 1:
+            with concerning(f"target '{target}'"):
+                dialect, connect = connector(project, target)
+                if dialect.name == "postgres":  # only it can tell, and Spark takes long to start
+                    with closing(connect()) as engine:
+                        found |= {name: own_views_read(project, name, engine) for name in sources}
+    return found
+
+
 class Release:
     def __init__(self, project: ProjectSettings, target: str, owner: Owner) -> None:
         self.target, self._owner = target, owner
@@ -56,6 +72,12 @@ class Release:
             self._layout = Layout.of(project, dialect, target)
             self.engine = connect()
         self.graph = Graph(dialect)
+        # The sources that reach a model's view through a view of the user's.
+        self._behind_users_views = {
+            name
+            for name, source in project.sources.items()
+            if source.target == target and own_views_read(project, name, self.engine) != own_views_read(project, name)
+        }
 
     def close(self) -> None:
         self.engine.close(self._unused)
@@ -70,11 +92,18 @@ class Release:
         @cache
         def locate(address: Address) -> Node:
             if address in tables or address not in graph.views:
-                return tables.get(address) or with_own_views(self._layout.locate(address), locate)
+                return tables.get(address) or with_own_views(self._rows_at(address), locate)
             return exp.Subquery(this=translator.tree(graph.views[address].query))
 
         translator = Translator(self.engine.dialect, locate, self._booleans)
         return translator
+
+    def _rows_at(self, address: Address) -> Node:
+        """Return what lies at an address. A source's query is written out down to the views of pyscore's under it."""
+        rows, (schema, name), project = self._layout.locate(address), address, self._layout.project
+        if schema != SOURCE_SCHEMA or name not in self._behind_users_views:
+            return rows
+        return through_users_views(rows, project, name, self.engine)
 
     def _text(self, query: Node) -> str:
         return self._before_going_live({}, self.graph).text(query)
@@ -90,8 +119,15 @@ class Release:
         assert isinstance(live, exp.Table)
         run = partial(self.fetch, stand_ins={stand_in: live})
         table = trees.table(*stand_in)
-        is_live = self.engine.is_ours(self._there(address))
-        return table, run(trees.select([exp.Star()], table.copy()).limit(0)).column_names if is_live else [], run
+        return (
+            table,
+            run(trees.select([exp.Star()], table.copy()).limit(0)).column_names if self.is_live(address) else [],
+            run,
+        )
+
+    def is_live(self, address: Address) -> bool:
+        """Return whether an earlier release has put a view on the engine."""
+        return bool(self.engine.is_ours(self._there(address)))
 
     def _there(self, address: Address) -> Address:
         """Return the address on the engine of something that pyscore makes."""
@@ -146,7 +182,7 @@ class Release:
     ) -> None:
         """Add a model's views. Its tables of training rows start empty, but for those in `training`.
 
-        That has their rows, a query for them, or the earlier version whose table there has them.
+        That has their rows, a query for them, or a version whose table on the engine has them.
         """
         self.graph.add(compiled, stored.model["source"])
         self._layout.require_room(self.graph)
@@ -158,21 +194,30 @@ class Release:
         for name in compiled.stored:
             self._store(name, compiled.place.stored(name), training.get(name))
 
-    def _has_table(self, table: Node) -> bool:
-        return self.engine.is_ours(self._there((STORE_SCHEMA, table.name))) is not None
+    def _find_training_table(self, stored: StoredModel, name: str) -> exp.Table | None:
+        """Return a version's table of training rows, which may have been made under another `schema_prefix`."""
+        table = self._layout.training_table(stored, name).name
+        stores = [
+            self._layout.prefix + STORE_SCHEMA,
+            *(own for own in self.engine.schemas() if own.endswith(STORE_SCHEMA)),
+        ]
+        return next((trees.table(schema, table) for schema in stores if self.engine.is_ours((schema, table))), None)
+
+    def has_training_rows(self, stored: StoredModel) -> bool:
+        """Return whether the engine knows which rows a version was trained and tested on."""
+        return self._find_training_table(stored, "rows") is not None
 
     def _store(self, name: str, address: Address, rows: pa.Table | Node | StoredModel | None) -> None:
-        if self._has_table(self._layout.locate(address)):
+        if self.engine.is_ours(self._there((STORE_SCHEMA, self._layout.locate(address).name))) is not None:
             return
         table, stand_ins = self.graph.tables[address], {}
         if isinstance(rows, pa.Table):
             uploaded = self.engine.upload(rows, like=self._text(table.query)) if len(rows) else None
             rows = uploaded and trees.select([exp.Star()], uploaded)
         elif isinstance(rows, StoredModel):
-            earlier = stand_ins[rows.place.stored(name)] = self._layout.training_table(rows, name)
-            rows = (
-                trees.select([exp.Star()], trees.table(*rows.place.stored(name))) if self._has_table(earlier) else None
-            )
+            earlier, stand_in = self._find_training_table(rows, name), ("earlier", name)
+            stand_ins = {} if earlier is None else {stand_in: earlier}
+            rows = earlier and trees.select([exp.Star()], trees.table(*stand_in))
         self.engine.make_schema(self._layout.prefix + STORE_SCHEMA)
         translator = self._before_going_live(stand_ins, self.graph)
         self._unused.append(translator.table(address))

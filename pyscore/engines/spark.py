@@ -127,13 +127,13 @@ class Spark(Engine):
             frame.createOrReplaceTempView(name)
         return exp.Table(this=trees.name(name))
 
-    def _schemas(self) -> list[str]:
+    def schemas(self) -> list[str]:
         return list(self.fetch("SHOW SCHEMAS").column(0).to_pylist())
 
     def comments_in(self, schema: str) -> Mapping[str, str]:
         if schema not in self._known:
             listed = []
-            if schema.lower() in self._schemas():
+            if schema.lower() in self.schemas():
                 listed = self.fetch(f"SHOW TABLE EXTENDED IN {_quoted(schema)} LIKE '*'").to_pylist()
             self._known[schema] = {
                 each["tableName"]: next(iter(re.findall(r"^Comment: (.*)$", each["information"], re.MULTILINE)), "")
@@ -183,9 +183,7 @@ class Spark(Engine):
                     self.execute(f"DROP VIEW IF EXISTS {_quoted(prefix + schema, name)}")
         managed = "|".join(re.escape(prefix + schema) for schema in graph.managed)
         earlier = re.compile(f"({managed}){_RELEASE}[0-9a-f]{{8}}", re.IGNORECASE)
-        self._drop_releases(
-            [each for each in self._schemas() if earlier.fullmatch(each) and not each.endswith(release)]
-        )
+        self._drop_releases([each for each in self.schemas() if earlier.fullmatch(each) and not each.endswith(release)])
 
     def _drop_releases(self, schemas: list[str]) -> None:
         for schema in schemas:

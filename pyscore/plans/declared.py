@@ -8,7 +8,16 @@ from functools import cache
 from pyscore.compile.derive import needed_for
 from pyscore.errors import concerning, loosely
 from pyscore.plans.fingerprints import OUTPUTS, Fingerprint, Subject, Tables, Versions
-from pyscore.plans.lineage import VOLATILE, Graph, UsersObjects, in_order, needs, sources_under, unsteady_input
+from pyscore.plans.lineage import (
+    VOLATILE,
+    Graph,
+    UsersObjects,
+    in_order,
+    needs,
+    sources_under,
+    unsteady_input,
+    upstream,
+)
 from pyscore.settings.base import ModelSettings
 from pyscore.settings.features import TermSettings
 from pyscore.settings.kinds.policy import PolicySettings
@@ -32,11 +41,12 @@ def declared_fingerprints(
     project: ProjectSettings, connection: Connection, versions: Mapping[str, Versions], program: str
 ) -> dict[Subject, Fingerprint]:
     """Return each subject's fingerprint without its data, in the order of a run."""
-    users = UsersObjects.read(connection)
+    users = UsersObjects.read(project, connection)
     graph, found = needs(project, users), dict[Subject, Fingerprint]()
     macros = cache(lambda: [name.casefold() for (name,) in connection.execute(_MACROS).fetchall()])
-    for subject in in_order(graph):
-        name, reads = subject.name, graph[subject]
+    all_reads = _with_what_versions_read(graph, versions)
+    for subject in in_order(all_reads):
+        name, reads = subject.name, all_reads[subject]
         if subject.kind == "source":
             readers = [model for model, settings in project.models.items() if name in settings.sources_needed()]
             settings = project.sources[name].resolved()
@@ -60,7 +70,18 @@ def declared_fingerprints(
             )
     outputs = {"language": project.language, "currency": project.currency, "templates": project.templates}
     publish = project.publish and project.publish.resolved()
-    return found | {OUTPUTS: Fingerprint({**outputs, "publish": publish}, program)}
+    return found | {OUTPUTS: Fingerprint({**outputs, "publish": publish, "env": project.environment}, program)}
+
+
+def _with_what_versions_read(graph: Graph, versions: Mapping[str, Versions]) -> Graph:
+    """Add the source, and a policy's model, of each version in use. After an edit or a rollback they may be others."""
+    widened = {subject: list(reads) for subject, reads in graph.items()}
+    for subject in (subject for subject in graph if subject.kind == "model"):
+        for settings in _stored_settings(versions, [subject.name]):
+            for read in (Subject(kind, settings["model"].get(kind, "")) for kind in ("source", "model")):
+                if read in graph and read not in widened[subject] and subject not in upstream(widened, read):
+                    widened[subject].append(read)
+    return widened
 
 
 def fit_settings(project: ProjectSettings, graph: Graph, name: str) -> Tables:

@@ -43,9 +43,11 @@ class Difference:
         before, now = _as_written(self.before), _as_written(self.now)
         if max(len(before), len(now)) > _LONGEST_VALUE:
             return f"`{self.name}` has changed"
+        if self.before is None and self.now == {}:
+            return f"`{self.name}` is now written out"
         if self.before is None:
             return f"`{self.name}` is now {now}"
-        return f"`{self.name}` was {before}, and is now {'the default' if self.now is None else now}"
+        return f"`{self.name}` was {before}, and is now {now if self.now not in (None, {}) else 'the default'}"
 
 
 def differences(before: Tables, now: Tables, path: tuple[str, ...] = ()) -> Iterator[Difference]:

@@ -62,8 +62,8 @@ class Version:
     files: dict[str, str] = field(default_factory=dict)
     features: list[str] = field(default_factory=list)
     is_imported: bool = False
-    # The environment that it was made in.
-    environment: str | None = None
+    # For a version that adjusts another: the challenger at the time, which did not get the adjustment.
+    waiting_challenger: int | None = None
 
     def id_for(self, decisions_matter: bool) -> str:
         """Return the id by which a model that is built from this one knows it."""
@@ -96,8 +96,7 @@ class State:
     copies: frozenset[str] = frozenset()
     # The versions that the request imports, by model.
     imported: Mapping[str, Version] = field(default_factory=dict)
-    # The environment, and whether it has a warehouse of its own.
-    environment: str | None = None
+    # Whether the environment has a warehouse of its own.
     is_apart: bool = False
 
 
@@ -109,3 +108,12 @@ def digest_of(value: object) -> str:
 def digest_of_rows(source: Fingerprint) -> str | None:
     """Return a hash of a source's files, whatever they are called. None if it has none."""
     return digest_of(sorted(source.data.values())) if source.data else None
+
+
+def sources_under(fingerprints: Mapping[Subject, Fingerprint], model: Subject) -> list[Subject]:
+    """Return the sources that a model reads, and those that they read in turn."""
+    found = [model]
+    for reader in found:
+        reads = fingerprints[reader].reads if reader in fingerprints else []
+        found += [read for read in reads if read.kind == "source" and read not in found]
+    return found[1:]

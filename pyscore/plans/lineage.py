@@ -11,6 +11,7 @@ from sqlglot import exp
 
 from pyscore.compile.views import OWNERSHIP_MARK, SOURCE_SCHEMA, Address
 from pyscore.engines.layout import own_views_read
+from pyscore.engines.release import views_read_on_targets
 from pyscore.errors import InputError, concerning, find_name
 from pyscore.plans.fingerprints import Subject
 from pyscore.settings.project import CHALLENGER_SUFFIX, ProjectSettings
@@ -37,20 +38,23 @@ class UsersObjects:
 
     tables: Mapping[Address, str] = field(default_factory=dict)
     views: Mapping[Address, str] = field(default_factory=dict)
+    # By source on a target, the views of pyscore's that it reads there, through the user's views too.
+    on_targets: Mapping[str, list[Address]] = field(default_factory=dict)
 
     @classmethod
-    def read(cls, connection: Connection) -> "UsersObjects":
+    def read(cls, project: ProjectSettings, connection: Connection) -> "UsersObjects":
         def definitions(kind: str) -> dict[Address, str]:
             listed = f"SELECT schema_name, {kind}_name, sql FROM duckdb_{kind}s() WHERE {_OF_THE_USER}"
             rows = connection.execute(listed).fetchall()
             return {(schema.casefold(), name.casefold()): sql for schema, name, sql in rows}
 
-        return cls(definitions("table"), definitions("view"))
+        return cls(definitions("table"), definitions("view"), views_read_on_targets(project))
 
 
 def needs(project: ProjectSettings, users: UsersObjects | None = None) -> Graph:
     """Return what each source and model reads directly. With `users`, the user's own views are looked through."""
     graph: Graph = {}
+    users = users or UsersObjects()
     for name in project.sources:
         with concerning(f"source '{name}'"):
             graph[Subject("source", name)] = _read_by_source(project, name)
@@ -61,7 +65,8 @@ def needs(project: ProjectSettings, users: UsersObjects | None = None) -> Graph:
         ]
     for name in project.sources:
         source = Subject("source", name)
-        for read in _read_indirectly(project, tables_read(project, name), users or UsersObjects(), set()):
+        remote = _owners_on_the_target(project, name, users.on_targets.get(name, []))
+        for read in [*_read_indirectly(project, tables_read(project, name), users, set()), *remote]:
             # A view may feed last month's results back, such as a history of scores. That is no loop.
             if source not in upstream(graph, read) and read not in graph[source]:
                 graph[source].append(read)
@@ -71,10 +76,7 @@ def needs(project: ProjectSettings, users: UsersObjects | None = None) -> Graph:
 def _read_by_source(project: ProjectSettings, name: str) -> list[Subject]:
     source = project.sources[name]
     if source.target is not None:
-        addresses = own_views_read(project, name)
-        found = [_owner(project, address) for address in addresses]
-        on_the_target = (subject for subject in found if subject and _engine_of(project, subject) == source.target)
-        return list(dict.fromkeys(on_the_target))
+        return _owners_on_the_target(project, name, own_views_read(project, name))
     if source.query is not None:
         reads = what_it_reads(source.query, project)
         if remote := [other for other in sorted(reads.sources) if project.engine_of(other)]:
@@ -91,6 +93,12 @@ def _read_by_source(project: ProjectSettings, name: str) -> list[Subject]:
         return [Subject("source", ledger) for ledger in ledgers]
     owners = [_owner(project, address) for address in tables_read(project, name)]
     return [owner for owner in owners if owner is not None and owner != Subject("source", name)]
+
+
+def _owners_on_the_target(project: ProjectSettings, source: str, addresses: list[Address]) -> list[Subject]:
+    """Return the sources and models at these addresses that a run publishes on the source's target."""
+    owners = dict.fromkeys(_owner(project, address) for address in addresses)
+    return [owner for owner in owners if owner and _engine_of(project, owner) == project.sources[source].target]
 
 
 def _engine_of(project: ProjectSettings, subject: Subject) -> str | None:

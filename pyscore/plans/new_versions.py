@@ -5,7 +5,7 @@ from dataclasses import replace
 from pyscore.errors import InputError, listing, loosely
 from pyscore.findings import Finding
 from pyscore.plans.differences import Difference, applied, differences, in_words
-from pyscore.plans.fingerprints import GIVEN_FILE, State, Subject, Version, Versions, digest_of_rows
+from pyscore.plans.fingerprints import GIVEN_FILE, State, Subject, Version, Versions, digest_of_rows, sources_under
 from pyscore.plans.steps import Request, Step
 from pyscore.settings.sources import READING_SETTINGS
 
@@ -55,10 +55,13 @@ class VersionPlanner:
             self._in_use.setdefault(name, self._state.imported[name])
             return Step(subject, "import", [f"it is imported {role}"])
         if name not in self._in_use and (request.command == "build" or name in request.models):
-            return Step(subject, "fit", ["it is new"])
+            was_removed = "it was removed, and none of its earlier versions is in use; `promote` would bring one back"
+            return Step(subject, "fit", [was_removed if name in self._state.versions else "it is new"])
         if name not in self._in_use and request.command in ("refresh", "close"):
+            earlier = ", or `promote` one of its earlier versions" if name in self._state.versions else ""
             raise InputError(
-                f"the model '{name}' has not been fitted, and `{request.command}` never fits. Run `pyscore build`."
+                f"the model '{name}' has not been fitted, and `{request.command}` never fits. "
+                f"Run `pyscore build`{earlier}."
             )
         if name not in self._in_use:
             return Step(subject, "skip", ["it has no version yet"])
@@ -90,9 +93,8 @@ class VersionPlanner:
 
     def _models_under(self, subject: Subject) -> list[str]:
         """Return the models that one reads, directly or through sources."""
-        reads = list(self._state.today[subject].reads)
-        for read in reads:
-            reads += self._state.today[read].reads if read.kind == "source" else []
+        today = self._state.today
+        reads = [read for reader in [subject, *sources_under(today, subject)] for read in today[reader].reads]
         return list(dict.fromkeys(read.name for read in reads if read.kind == "model"))
 
     def _edits(self, subject: Subject, active: Version) -> list[Difference]:
@@ -101,7 +103,9 @@ class VersionPlanner:
         Settings that a challenger or an import was stored with, or that were rolled back from, are no change.
         """
         latest = self._state.imported.get(subject.name) or self._versions(subject.name).latest
-        known = (active.declared, active.settings, latest.declared)
+        # A challenger that was promoted has yet to get a cut-off that was changed while it waited.
+        is_rolled_back = latest.waiting_challenger != active.number
+        known = [active.declared, active.settings, *([latest.declared] if is_rolled_back else [])]
         return min(
             (self._changes(subject, active, settings) for settings in known),
             key=lambda changes: (not all(change.is_adjustable for change in changes), len(changes)),
@@ -114,18 +118,19 @@ class VersionPlanner:
         def matters(change: Difference) -> bool:
             if change.path == ("period",):
                 return change.now is not None and loosely(change.now) in map(loosely, version.features)
-            if change.path[0] == "source" and len(change.path) > 1 and change.path[1] in READING_SETTINGS:
-                return self._is_fitted_on_todays(version, today["model"].get("source"))
-            if change.path[0] == "upstream" and change.path[2] in (*READING_SETTINGS, "types"):
-                return self._is_fitted_on_todays(version, change.path[1])
-            return True
+            part, *rest = change.path
+            is_of_reading = (part == "source" and rest[:1] and rest[0] in READING_SETTINGS) or (
+                part == "upstream" and rest[1] in (*READING_SETTINGS, "types")
+            )
+            return not is_of_reading or self._has_the_files_of_its_fit(subject, version)
 
         return [change for change in differences(settings, today) if matters(change)]
 
-    def _is_fitted_on_todays(self, version: Version, source: str) -> bool:
+    def _has_the_files_of_its_fit(self, subject: Subject, version: Version) -> bool:
         """A new way to read the very files of the fit corrects it. A way to read later files does not concern it."""
-        today = self._state.today.get(Subject("source", source))
-        return today is not None and source in version.files and version.files[source] == digest_of_rows(today)
+        today = self._state.today
+        digests = {source.name: digest_of_rows(today[source]) for source in sources_under(today, subject)}
+        return all(version.files.get(name) == digest for name, digest in digests.items() if digest is not None)
 
     def _can_adjust(self, subject: Subject, active: Version, edits: list[Difference]) -> bool:
         """A given card in points has nothing to estimate, and is simply made again on another scale."""
@@ -166,13 +171,12 @@ class VersionPlanner:
             findings += [Finding.warning(f"{file} has changed since its trees were read. {fix}")]
         if findings and self._is_closed_on(subject):
             raise InputError(f"{subject}: {findings[0].message}")
-        if step.action in ("keep", "promote") and self._edits(subject, active):
+        if step.action in ("keep", "promote") and (edits := self._edits(subject, active)):
             if self._is_closed_on(subject):
                 raise InputError(
                     f"the settings of '{subject.name}' have changed, and `close` never fits. Run `pyscore build`."
                 )
-            pending = "its settings have changed, and take effect at the next `pyscore build`."
-            return [*findings, Finding.note(pending)]
+            return [*findings, _on_pending(edits, is_estimated=bool(active.features))]
         findings += _against_the_settings(active, self._changes(subject, active, active.settings), fix)
         imported = self._state.imported.get(subject.name)
         if imported is not None and imported is not active:
@@ -203,13 +207,29 @@ def _adjustment(subject: Subject, active: Version, edits: list[Difference]) -> S
         for edit in edits
         if edit.path[-1] in rivals and edit.now is not None
     ]
-    ending = f"it is republished with the coefficients of version {active.number}"
+    ending = "it is republished with the same coefficients"
     reasons = [*in_words(edits), ending if keeps_pds else f"{ending}, rounded anew"]
     return Step(subject, "adjust", reasons, changes=[*displaced, *edits], keeps_pds=keeps_pds)
 
 
 def _rounds(points: Difference) -> bool:
     return any((side or {}).get("round") for side in (points.before, points.now))
+
+
+def _on_pending(edits: list[Difference], is_estimated: bool) -> Finding:
+    """Say that edits wait for a build. Those to a source reach the rows at once, but for a model's own `derive`.
+
+    That is a warning only for a model whose coefficients were estimated on the rows as they were before.
+    """
+    in_force = [
+        edit for edit in edits if edit.path[0] in ("source", "upstream") and edit.path[:2] != ("source", "derive")
+    ]
+    if in_force:
+        return (Finding.warning if is_estimated else Finding.note)(
+            f"its rows already follow the change to {_named(in_force)}, and it was fitted before that. "
+            "Run `pyscore plan --try` and `pyscore build`, or undo the change."
+        )
+    return Finding.note("its settings have changed, and take effect at the next `pyscore build`.")
 
 
 def _against_the_settings(active: Version, changes: list[Difference], fix: str) -> list[Finding]:

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from pyscore.errors import InputError, listing
-from pyscore.plans.differences import differences, in_words
-from pyscore.plans.fingerprints import OUTPUTS, Fingerprint, State, Subject, Versions
+from pyscore.plans.differences import Difference, differences, in_words
+from pyscore.plans.fingerprints import OUTPUTS, Fingerprint, State, Subject, sources_under
 from pyscore.plans.new_versions import VersionPlanner
 from pyscore.plans.steps import Plan, Request, Step
 
@@ -50,23 +50,30 @@ def _removals(state: State) -> Iterator[Step]:
 
 
 def _require_own_environment(request: Request, state: State, steps: Mapping[Subject, Step]) -> None:
-    """Refuse to replace a version that another environment put into a warehouse which the two share."""
-    if request.take_over or state.is_apart:
+    """Refuse to run other settings on a warehouse that was last run under another environment, or under none."""
+    stored = state.stored
+    before, now = (side[OUTPUTS].settings["env"] if OUTPUTS in side else None for side in (stored, state.today))
+    if request.take_over or state.is_apart or before == now or not (stored or state.versions):
         return
-    for subject, step in steps.items():
-        active = state.versions.get(subject.name, Versions()).active if subject.kind == "model" else None
-        if (
-            active is not None
-            and step.action in ("fit", "adjust", "remove")
-            and active.environment != state.environment
-        ):
-            built, now = (
-                f"with --env {name}" if name else "without --env" for name in (active.environment, state.environment)
-            )
-            raise InputError(
-                f"the model '{subject.name}' was built {built}, and this command {now} would replace it in the same "
-                "warehouse. Give the environment its own `warehouse.path`, or pass --take-over to `build`."
-            )
+    edited = [
+        subject
+        for subject, today in state.today.items()
+        if subject in stored and subject != OUTPUTS and _edits_since_the_last_run(stored[subject], today)
+    ]
+    if changed := [
+        *edited,
+        *(subject for subject, step in steps.items() if step.action in ("fit", "adjust", "remove")),
+    ]:
+        then, today = (f"with --env {name}" if name else "without --env" for name in (before, now))
+        raise InputError(
+            f"this warehouse was last run {then}, and a run {today} would change its {changed[0]}. To try other "
+            "settings, use an environment with its own `warehouse.path`. To change this warehouse, pass --take-over "
+            "to `build` or `refresh`."
+        )
+
+
+def _edits_since_the_last_run(stored: Fingerprint, today: Fingerprint) -> list[Difference]:
+    return [*differences(stored.settings, today.settings), *differences(stored.fit_settings, today.fit_settings)]
 
 
 def _skipped(subject: Subject, step: Step | None) -> Step:
@@ -77,25 +84,17 @@ def _skipped(subject: Subject, step: Step | None) -> Step:
 
 def _source_step(request: Request, state: State, subject: Subject, steps: Mapping[Subject, Step]) -> Step:
     upstream = _changes_upstream(state.today[subject], steps)
+    # A model that is removed has only its stored fingerprint.
+    known = {**state.stored, **state.today}
     readers = [
         f"'{model.name}' {_ANOTHER_READER[step.action]}"
         for model, step in steps.items()
-        if model.kind == "model" and step.action in _ANOTHER_READER and subject in _sources_under(state, model)
+        if model.kind == "model" and step.action in _ANOTHER_READER and subject in sources_under(known, model)
     ]
     reasons = [*_changes_since_the_last_run(state, subject), *upstream] or readers
     if reasons and not request.reads_files and subject.name in state.copies and not upstream:
         return Step(subject, "republish", [f"`{request.command}` keeps the rows that were last loaded"])
     return Step(subject, "load" if reasons else "keep", reasons)
-
-
-def _sources_under(state: State, model: Subject) -> list[Subject]:
-    """Return the sources that a model reads, or that it read until it was removed, and those under them."""
-    known = {**state.stored, **state.today}
-    found = [model]
-    for reader in found:
-        reads = known[reader].reads if reader in known else []
-        found += [read for read in reads if read.kind == "source" and read not in found]
-    return found[1:]
 
 
 def _changes_upstream(fingerprint: Fingerprint, steps: Mapping[Subject, Step]) -> list[str]:
@@ -108,8 +107,7 @@ def _changes_since_the_last_run(state: State, subject: Subject) -> list[str]:
     if stored is None:
         is_upgraded = not state.stored and bool(state.versions or state.copies)
         return ["an earlier release of pyscore built the warehouse" if is_upgraded else "it is new"]
-    edits = [*differences(stored.settings, today.settings), *differences(stored.fit_settings, today.fit_settings)]
-    reasons = [*in_words(edits), *_changed_data(stored.data, today.data)]
+    reasons = [*in_words(_edits_since_the_last_run(stored, today)), *_changed_data(stored.data, today.data)]
     reasons += ["pyscore itself has changed"] if stored.program != today.program else []
     reasons += ["it reads other sources or models"] if stored.reads != today.reads and not reasons else []
     return reasons or [cause for cause in (today.unsteady, stored.unsteady, state.doubt) if cause is not None][:1]
@@ -118,6 +116,6 @@ def _changes_since_the_last_run(state: State, subject: Subject) -> list[str]:
 def _changed_data(before: Mapping[str, str], now: Mapping[str, str]) -> Iterator[str]:
     changed = [name for name in now if name in before and before[name] != now[name]]
     added, gone = [name for name in now if name not in before], [name for name in before if name not in now]
-    for names, ending in ((changed, "changed"), (added, "not been read yet"), (gone, "gone")):
+    for names, ending in ((changed, "changed"), (added, "not been read yet"), (gone, "dropped out")):
         if names:
             yield f"{names[0]} has {ending}" if len(names) == 1 else f"{listing(names, 3)} have {ending}"

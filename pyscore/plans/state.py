@@ -50,9 +50,7 @@ def read_state(project: ProjectSettings, request: Request, connection: Connectio
 
         known_versions = of_earlier_releases(project, connection) | known_versions
     versions, settings_digest = _by_model(listed, known_versions), _digest_of_settings(project)
-    outputs = stored.get(OUTPUTS)
-    is_whole = len(stored) == len(project.sources) + len(project.models) + 1
-    if last and outputs and is_whole and (outputs.program, outputs.data[FILE_NAME]) == (_program(), settings_digest):
+    if last is not None and _still_declared(project, stored, settings_digest):
         declared = dict(stored)
     else:
         from pyscore.plans.declared import declared_fingerprints
@@ -81,7 +79,16 @@ def read_state(project: ProjectSettings, request: Request, connection: Connectio
         from pyscore.plans.stored_versions import of_import
 
         imported = {name: of_import(project, model, today) for name, model in request.imports.items()}
-    return State(today, stored, versions, doubt, copies, imported, project.environment, project.is_apart)
+    return State(today, stored, versions, doubt, copies, imported, project.is_apart)
+
+
+def _still_declared(project: ProjectSettings, stored: Mapping[Subject, Fingerprint], settings_digest: str) -> bool:
+    """Return whether the stored fingerprints have today's settings and lineage. A target's views can change unseen."""
+    return (
+        len(stored) == len(project.sources) + len(project.models) + 1
+        and (stored[OUTPUTS].program, stored[OUTPUTS].data[FILE_NAME]) == (_program(), settings_digest)
+        and not any(source.target for source in project.sources.values())
+    )
 
 
 def store_fingerprints(

@@ -16,7 +16,7 @@ from pyscore.warehouse.store import StoredModel
 _FULL_SETTINGS = 3
 
 
-def version_of(stored: StoredModel, declared: Tables, environment: str | None) -> Version:
+def version_of(stored: StoredModel, declared: Tables) -> Version:
     """Return what the JSON itself tells of a version."""
     digest = stored.model.get("boosting", {}).get("digest")
     return Version(
@@ -27,13 +27,12 @@ def version_of(stored: StoredModel, declared: Tables, environment: str | None) -
         built_from=stored.built_from,
         files={GIVEN_FILE: digest} if digest else {},
         features=[summary["feature"] for summary in stored.model.get("features", []) if not summary.get("left_out")],
-        environment=environment,
     )
 
 
 def of_import(project: ProjectSettings, stored: StoredModel, today: Mapping[Subject, Fingerprint]) -> Version:
     declared = today[Subject("model", stored.name)].fit_settings
-    return _as_imported(project, stored, version_of(stored, declared, project.environment), declared)
+    return _as_imported(project, stored, version_of(stored, declared), declared)
 
 
 def _as_imported(project: ProjectSettings, stored: StoredModel, version: Version, today: Tables) -> Version:
@@ -54,13 +53,13 @@ def of_earlier_releases(project: ProjectSettings, connection: Connection) -> dic
 
     What those releases did not record is taken to be as it is today, so that an upgrade fits nothing.
     """
-    graph = needs(project, UsersObjects.read(connection))
+    graph = needs(project, UsersObjects.read(project, connection))
     rows = connection.execute("SELECT active, declared, definition FROM pyscore.models").fetchall()
     models = [(is_active, json.loads(declared), StoredModel.from_json(text)) for is_active, declared, text in rows]
     in_use = {stored.name: stored for is_active, _, stored in models if is_active}
     found = {}
     for _, declared, stored in models:
-        name, version = stored.name, version_of(stored, declared, None)
+        name, version = stored.name, version_of(stored, declared)
         if name in project.models:
             today = fit_settings(project, graph, name)
             settings, declared_in_full = (_completed(project, name, own, today) for own in (stored.settings, declared))

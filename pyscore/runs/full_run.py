@@ -57,6 +57,8 @@ class FullRun:
     def prepare(self, state: State, plan: Plan, reports: ReportFolder) -> Prepared:
         """Do all that comes before the commit. Copies are written only if no gate holds the run back."""
         project, (result, outputs) = self._project, self.carry_out(state, plan, reports)
+        if result.status != "held":
+            self._tell_what_is_left(plan, state)
         if result.status == "held" or project.publish is None:
             return Prepared(result, [], self.targets.go_live)
         copies = Copies(project, project.publish)
@@ -64,3 +66,18 @@ class FullRun:
         with self._progress.working("Writing the copies"):
             copies.write(self._store.catalog, self._store, outputs.compiled(), outputs.mart, result.run, now())
         return Prepared(result, [copies.swap_file, copies.swap_folder], self.targets.go_live)
+
+    def _tell_what_is_left(self, plan: Plan, state: State) -> None:
+        """Say what the run removes, and which targets may go on serving a version that it replaces."""
+        project = self._project
+        for step in plan:
+            name = step.subject.name
+            if step.action == "remove":
+                self._progress.note(f"the {step.subject} is no longer in pyscore.toml, and is removed.")
+            elif step.action in ("fit", "adjust", "promote") and name in state.versions:
+                is_local = not project.engine_of(project.models[name].source)
+                for target, settings in project.targets.items():
+                    if is_local and (settings.url or settings.master) and name in (settings.models or [name]):
+                        self._progress.note(
+                            f"{name}: this version reaches '{target}' only by `pyscore deploy {target}`."
+                        )

@@ -9,10 +9,11 @@ import pyarrow as pa
 from pyscore.compile.views import Compiled, comments_on
 from pyscore.engines.agreement import check_agreement, derive_there, first_rows
 from pyscore.engines.extract import Extract
+from pyscore.engines.layout import own_views_read
 from pyscore.engines.owners import Owner
 from pyscore.engines.release import Release
 from pyscore.engines.summary_copies import copy_summaries
-from pyscore.errors import find_name
+from pyscore.errors import InputError, find_name
 from pyscore.findings import Finding
 from pyscore.kinds import ActiveModel
 from pyscore.progress import Progress
@@ -50,7 +51,9 @@ class Targets(ExitStack):
     ) -> Source:
         settings, release = self._project.sources[name], self.release_for(name)
         key, findings, set_aside = settings.key or [], list[Finding](), list[str]()
-        if settings.ledger is not None:
+        if settings.ledger is None:
+            self._require_deployed(name)
+        else:
             read_from = [loaded[find_name(each, list(loaded), "source")] for each in settings.made_from()]
             ledgers = [
                 Ledger(each.name, each.relation, each.key, quoted(*shape_of(self._project, each.name)))
@@ -75,6 +78,17 @@ class Targets(ExitStack):
         read = [each for each in relation.types if self._project.names_column(name, each)]
         return Source(name, key, n_rows, False, relation, {}, findings + unsettled_zones(relation, read), set_aside)
 
+    def _require_deployed(self, source: str) -> None:
+        """Refuse a source that reads a model of the warehouse's, if `deploy` has not yet brought that to the engine."""
+        project, release = self._project, self.release_for(source)
+        local = [name for name, model in project.models.items() if not project.engine_of(model.source)]
+        for schema, view in own_views_read(project, source):
+            if schema in local and not release.is_live((schema, view)):
+                raise InputError(
+                    f"it reads {schema}.{view}, which is not on the target '{release.target}' yet. Build without this "
+                    f"source and run `pyscore deploy {release.target}`, or give the source of '{schema}' that `target`."
+                )
+
     def publish(
         self,
         catalog: Catalog,
@@ -85,8 +99,13 @@ class Targets(ExitStack):
     ) -> Compiled:
         """Return what the warehouse has of the views. A new version has an `origin`: its rows, or an earlier one."""
         release, connection = self.release_for(source.name), catalog.connection
-        rows = origin.training_rows(compiled.fitted_on) if isinstance(origin, Extract) else origin
-        release.add(compiled, active.stored, {} if rows is None else {"rows": rows})
+        rows = origin.training_rows(compiled.fitted_on) if isinstance(origin, Extract) else origin or active.stored
+        if isinstance(rows, StoredModel) and "rows" in compiled.stored and not release.has_training_rows(rows):
+            self._progress.note(
+                f"{active.stored.name}: the target '{release.target}' does not have the train and test keys of "
+                f"version {rows.version}, so all rows count as `new` there, as they do for an import."
+            )
+        release.add(compiled, active.stored, {"rows": rows})
         here = copy_summaries(
             catalog, release, compiled, self._project.origin_of(source.name).sample_rows, self._progress
         )

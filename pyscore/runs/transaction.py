@@ -84,6 +84,11 @@ def _prepare(
         plan = make_plan(request, state)
     for step in plan:
         log.logger.info("Planned: %(action)s %(kind)s %(name)s, since %(reason)s", step.summary())
+    for copy in project.unshared_copies:
+        progress.note(
+            f"`publish.{copy}` is the usual warehouse's copy, and is not written. For one of this environment, "
+            f"set another path under [environments.{project.environment}]."
+        )
     if last is not None and is_empty(plan):
         return repeat(project, request, plan, last, connection, reports, progress, ending)
     from pyscore.runs.full_run import FullRun  # its imports take longer than all of an empty plan

@@ -97,7 +97,7 @@ class VersionMaker:
                 fit_inputs.sampled.save_rows(self._catalog, stored.place, fitted)
         fit_inputs.release()
         stored = fit_inputs.for_all_rows(stored)
-        version = version_of(stored, today.fit_settings, self._project.environment)
+        version = version_of(stored, today.fit_settings)
         return self._add(stored, role, replace(version, files=version.files | self._files_today()))
 
     def adjust(self, active: ActiveModel, changes: list[Difference]) -> ActiveModel:
@@ -138,8 +138,10 @@ class VersionMaker:
             self._connection.execute(f"INSERT INTO {quoted(*stored.place.fit_rows)} {without_outcome}")
         fit_inputs.release()
         self.origins[stored.place] = earlier
-        version = version_of(stored, self._state.today[Subject("model", name)].fit_settings, self._project.environment)
-        version = replace(version, files=known.files, is_imported=known.is_imported)
+        version = version_of(stored, self._state.today[Subject("model", name)].fit_settings)
+        challenger = self._state.versions[name].challenger
+        waiting = None if challenger is None else challenger.number
+        version = replace(version, files=known.files, is_imported=known.is_imported, waiting_challenger=waiting)
         return self._add(stored, "active", version, adjusts=earlier.version)
 
     def store_import(self, imported: StoredModel) -> None:

@@ -64,6 +64,8 @@ class ProjectSettings:
     environment: str | None = None
     # Whether the environment has a warehouse of its own. It then shares no report and no copy with the usual one.
     is_apart: bool = False
+    # The settings under [publish] that it leaves out for that reason.
+    unshared_copies: tuple[str, ...] = ()
 
     def source_paths(self) -> list[Path]:
         """Return the sources' paths, but for those whose variables are not set."""
@@ -148,7 +150,8 @@ def open_project(location: Path, environment: str | None = None) -> ProjectSetti
     with concerning(path.name if environment is None else f"{path.name}, with --env {environment}"):
         document = checked(Document, tables, [])
         is_apart = environment is not None and _has_another_warehouse(written, document)
-        publish = _own_copies(written, document) if is_apart else document.publish
+        unshared = _copies_of_the_usual_warehouse(written, document) if is_apart else ()
+        publish = document.publish and document.publish.model_copy(update=dict.fromkeys(unshared))
         operations = {name: _take_operations(name, table) for name, table in document.models.items()}
         for table in document.models.values():
             _suit_the_source(table, document.sources)
@@ -159,13 +162,14 @@ def open_project(location: Path, environment: str | None = None) -> ProjectSetti
             document.sources,
             models,
             operations,
-            publish,
+            publish if publish and (publish.duckdb or publish.parquet) else None,
             document.targets,
             document.language,
             document.templates,
             document.currency,
             environment=environment,
             is_apart=is_apart,
+            unshared_copies=unshared,
         )
         _check_names(project)
         _check_targets(project)
@@ -191,14 +195,12 @@ def _has_another_warehouse(written: Mapping[str, Any], merged: Document) -> bool
     return Path(usual.path) != Path(merged.warehouse.path)
 
 
-def _own_copies(written: Mapping[str, Any], merged: Document) -> PublishSettings | None:
-    """Leave out the copies that the usual warehouse writes, since another's results must not reach their readers."""
-    if merged.publish is None:
-        return None
+def _copies_of_the_usual_warehouse(written: Mapping[str, Any], merged: Document) -> tuple[str, ...]:
+    """Return the copies that an environment inherits. Another warehouse's results must not reach their readers."""
     usual = written.get("publish", {})
-    shared = {name: None for name in ("duckdb", "parquet") if getattr(merged.publish, name) == usual.get(name)}
-    own = merged.publish.model_copy(update=shared)
-    return own if own.duckdb or own.parquet else None
+    return tuple(
+        name for name in ("duckdb", "parquet") if name in usual and getattr(merged.publish, name) == usual[name]
+    )
 
 
 def _take_operations(name: str, table: dict[str, Any]) -> Operations:

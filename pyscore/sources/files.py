@@ -109,7 +109,7 @@ class _Batch:
         except (duckdb.InvalidInputException, duckdb.ConversionException) as error:
             named = (each.part.name for each in self._scans if str(each.part.path.resolve()) in str(error))
             detail = re.split(r"Possible (?:fixes|Solution)| file = ", reason(error))[0]
-            detail = detail.removeprefix("Invalid Input Error: ")[:400].strip()
+            detail = detail.removeprefix("Invalid Input Error: ")[:400].strip(" .")
             raise InputError(
                 f"{next(named, self.label)} cannot be read. {detail}. "
                 "Correct that line: a value that holds the delimiter or a quote needs quotes around it."

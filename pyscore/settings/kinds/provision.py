@@ -96,6 +96,9 @@ class ProvisionSettings(ModelSettings):
     def is_brazilian(self) -> bool:
         return self.standard.startswith("cmn")
 
+    def counts_if_written(self) -> tuple[str, ...]:
+        return ("at_origination",)
+
     def models_needed(self) -> list[str]:
         return list(dict.fromkeys(filter(None, [self.default_model, self.prepay_model, self.cycle])))
 

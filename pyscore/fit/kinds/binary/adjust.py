@@ -63,7 +63,7 @@ def adjust_classifier(settings: BinarySettings | EnsembleSettings, model: Classi
     if rounds_anew:
         assert isinstance(model, BinaryModel)
         if rows is None:
-            raise needs_the_training_rows("a card of whole points", "Restore `points`")
+            raise needs_the_training_rows("a change to or from whole points", "Restore `points`")
         model = _with_decisions(own, _rounded_anew(own, model, rows), rows, adjustment.reference)
         return Fitted(model, rows.observed.known, _scores(model, rows.observed.sample.table).risk)
     if "points" in changed:
