@@ -17,7 +17,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 # `dev.py test` with no arguments leaves these folders and files to CI: other programs, and long sweeps of cases.
 SLOW = """
-    engines fixtures reports runs cli synthetic docs pairs_of_settings
+    engines fixtures plans reports runs cli synthetic docs pairs_of_settings
     bins copies findings init processes versions
     arrivals grades_and_reasons key_names containers conventions derive
     blemishes classes_and_periods families follow_up imported_trees interactions large noise outcome resampling

@@ -1,9 +1,12 @@
 import json
+import re
 import subprocess
 import sys
 
 import duckdb
+import pytest
 
+import pyscore
 from tests.support import applicants
 
 
@@ -76,3 +79,33 @@ def test_a_setting_that_a_message_names_can_be_given_for_one_file(lab):
     assert run(lab.folder, *command, "--set", "skip_cut_line = true", "--set", "encoding=gbk").returncode == 0
     assert run(lab.folder, "build").returncode == 0
     assert len(run(lab.folder, "score", "loans", "loans.csv", "--set", "skip_footer=1").stdout.splitlines()) == 300
+
+
+def test_verbose_logs_the_stages_and_statements_and_leaves_the_output_alone(lab):
+    done = run(lab.declare(applicants(300)).folder, "build", "--verbose", "--json")
+    assert json.loads(done.stdout)["steps"][1] == {"kind": "model", "name": "m", "action": "fit", "reason": "it is new"}
+    assert re.search(r"fit model 'm': done in [\d.]+ s", done.stderr)
+    assert re.search(r'DuckDB took [\d.]+ s: CREATE TABLE "source"."d"', done.stderr)
+
+
+@pytest.mark.parametrize(
+    "line", ["7,Ana Souza,31,0,extra", "7,Ana Souza", '7,"Ana\nSouza"x,31,0', "7,Ana Souza,31,0\n8,Ana Souza"]
+)
+def test_a_ragged_line_is_named_by_its_number_and_never_quoted(lab, line):
+    lines = ["id,name,age,y", *(f"{number},n,{20 + number % 9},{number % 2}" for number in range(10, 90))]
+    lab.load("\n".join(lines) + "\n")
+    is_last = "\n8," in line
+    lab.write("\n".join([*lines, line] if is_last else [*lines[:40], line, *lines[40:]]) + "\n")
+    done = run(lab.folder, "refresh", "--verbose")
+    assert done.returncode == 2
+    assert ("the last line" if is_last else "Line: 41") in done.stderr
+    assert "Souza" not in done.stderr + str(lab.rows("from pyscore.runs"))
+
+
+def test_a_fault_in_our_own_sql_is_called_ours_and_logged(lab, monkeypatch, caplog):
+    monkeypatch.setattr("pyscore.compile.mart.Mart.query", lambda *_: "SELECT no_such_column")
+    with caplog.at_level("DEBUG", "pyscore"), pytest.raises(pyscore.PyscoreError) as caught:
+        lab.build(applicants(300))
+    assert "fault in pyscore" in str(caught.value)
+    assert "disk" not in str(caught.value)
+    assert re.search(r"failed after .*SELECT no_such_column", caplog.text)

@@ -93,6 +93,33 @@ def test_settings_templates_a_lost_page_and_an_upgrade_are_each_a_change(built, 
     assert "/* two */" in (built.folder / "reports/models/m.html").read_text()
 
 
+def test_a_model_is_kept_while_another_changes_and_says_what_it_said(lab):
+    def build(features):
+        sources = {name: {"path": f"{name}.csv", "key": "id"} for name in "ab"}
+        kept = {"kind": "scorecard", "source": "a", "target": "y", "history": True, "gates": {"max_psi": 0.2}}
+        lab.configure(sources=sources, models={"kept": kept, "m": MODEL | {"source": "b", "features": features}})
+        return lab.project.build().action.tolist()
+
+    def of_the_kept():
+        views, tables = lab.state()
+        findings = lab.rows("from pyscore.findings where model in ('kept', 'a') order by all")
+        return [view for view in views if "kept" in view[0]], tables["source", "a"], findings
+
+    for name in "ab":
+        lab.write(ROWS[:300], f"{name}.csv")
+    build(["age"])
+    lab.project.fit("kept")
+    lab.write(pd.concat([ROWS[:300], ROWS[300:303]]), "a.csv")
+    build(["age"])
+    before = of_the_kept()
+    assert build(["debt"]) == ["keep", "fit"]
+    assert of_the_kept() == before
+    assert "too few new rows" in str(before[2])
+    assert lab.rows("select (from kept_challenger.scores select count(*)), count(*) from kept.score_history") == [
+        (303, 303)
+    ]
+
+
 def test_a_history_gets_each_new_date(built):
     declare(built, model=MODEL | {"history": True})
     assert [skips(built, run_date=date(2030, 1, day)) for day in (1, 1, 2)] == [False, True, False]
@@ -106,12 +133,15 @@ def test_a_history_gets_each_new_date(built):
         {"query": "select * from 'd.csv'", "key": "id"},
         {"table": "over_a_file", "key": "id"},
         {"query": "select *, drawn() as x from main.kept", "key": "id"},
+        {"table": "aged", "key": "id"},
+        {"query": "select * from main.kept, (select count(*) as runs from pyscore.runs)", "key": "id"},
     ],
 )
 def test_what_reads_the_clock_or_other_files_is_never_skipped(lab, source):
     file = lab.write(ROWS[:50])
     lab.execute(f"create view over_a_file as from '{file}'; create table kept as from '{file}'")
     lab.execute("create macro drawn() as random()")
+    lab.execute("create table aged (id int, age as (epoch(now()))); insert into aged values (1)")
     lab.configure(sources={"d": source})
     lab.project.build()
     assert not skips(lab)
@@ -168,6 +198,7 @@ STEPS = {
 
 def all_that_is_left(lab):
     views, tables = lab.state()
+    del tables["pyscore", "fingerprints"]  # they have the folder's path
     tables["pyscore", "sources"] = lab.rows("select source, n_rows, notes from pyscore.sources")
     tables["pyscore", "run_figures"] = lab.rows(
         "select * replace (round(value, 9) as value) from pyscore.run_figures order by all"

@@ -40,8 +40,8 @@ def test_a_source_may_be_the_users_own_table_in_the_source_schema(lab):
 
 def test_stored_formats_carry_a_version_and_a_newer_one_is_refused(lab):
     lab.build(applicants(300))
-    assert json.loads(lab.value("select definition from pyscore.models"))["format"] == 2
-    lab.execute("""update pyscore.models set definition = replace(definition, '"format": 2', '"format": 99')""")
+    assert json.loads(lab.value("select definition from pyscore.models"))["format"] == 3
+    lab.execute("""update pyscore.models set definition = replace(definition, '"format": 3', '"format": 99')""")
     refused(lab.project.refresh, "model 'm' has format 99", "Upgrade")
     lab.execute("update pyscore.format set version = 99")
     refused(lab.project.report, "warehouse has format 99", "Upgrade")
