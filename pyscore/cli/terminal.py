@@ -10,10 +10,7 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from typing import TYPE_CHECKING, TypeVar
 
-from rich import box
-from rich import progress as bars
 from rich.console import Console
-from rich.table import Table
 from rich.text import Text
 
 from pyscore import log
@@ -24,6 +21,7 @@ from pyscore.progress import Progress
 
 if TYPE_CHECKING:
     import pyarrow as pa
+    from rich.progress import Progress as Bars
 
     from pyscore.runs.results import RunResult
 
@@ -48,8 +46,7 @@ class TerminalProgress(Progress):
     """Bars show on a terminal only, so a scheduler's log holds just the notes."""
 
     def __init__(self) -> None:
-        columns = (bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), bars.TimeElapsedColumn())
-        self._bars = bars.Progress(*columns, console=messages, transient=True)
+        self._bars: Bars | None = None
         self.notes: list[str] = []
         self._unsaid: list[tuple[str, Finding]] = []
         # Whether --json was given, and nothing has been printed for it yet.
@@ -73,16 +70,20 @@ class TerminalProgress(Progress):
         self._unsaid = []
 
     @contextmanager
-    def _task(self, description: str, total: int | None) -> Iterator[bars.TaskID]:
-        if messages.is_terminal and not log.logs_statements():
-            self._bars.start()
-        task = self._bars.add_task(description, total=total)
-        try:
+    def _task(self, description: str, total: int | None) -> Iterator[Callable[[], None]]:
+        """Show a bar while the block runs, and give it the function that advances the bar."""
+        if not messages.is_terminal or log.logs_statements():
             with log.stage(description):
-                yield task
+                yield lambda: None
+            return
+        bars = self._bars = self._bars or _new_bars()
+        bars.start()
+        task = bars.add_task(description, total=total)
+        try:
+            yield lambda: bars.advance(task)
         finally:
-            self._bars.remove_task(task)
-            if not self._bars.tasks:
+            bars.remove_task(task)
+            if not bars.tasks:
                 self.close()
 
     @contextmanager
@@ -91,14 +92,25 @@ class TerminalProgress(Progress):
             yield
 
     def track(self, items: Sequence[T], description: str) -> Iterator[T]:
-        with self._task(description, len(items)) as task:
+        with self._task(description, len(items)) as advance:
             for item in items:
                 yield item
-                self._bars.advance(task)
+                advance()
 
     def close(self) -> None:
-        if self._bars.live.is_started:
+        if self._bars is not None and self._bars.live.is_started:
             self._bars.stop()
+
+
+def _new_bars() -> Bars:
+    from rich import progress  # a scheduler's run never needs this, and it is slow to import
+
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TimeElapsedColumn(),
+    )
+    return progress.Progress(*columns, console=messages, transient=True)
 
 
 def finish(run: Callable[[], RunResult], progress: TerminalProgress, as_json: bool) -> None:
@@ -152,6 +164,8 @@ def print_rows(rows: pa.Table, format: str) -> None:
 
 def _print_table(rows: pa.Table) -> None:
     import pyarrow as pa
+    from rich import box
+    from rich.table import Table
 
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for field in rows.schema:

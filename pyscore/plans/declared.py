@@ -29,12 +29,10 @@ from pyscore.warehouse.database import Connection
 # The settings that say which rows and columns a source has. Where they come from is data, not a setting.
 DEFINING_SETTINGS = ("key", "query", "snapshots", "observations", "workouts", "types", "sample_rows", "time_zone")
 _MACROS = "SELECT function_name FROM duckdb_functions() WHERE database_name = current_database() AND NOT internal"
-# A query that has none of these words reads nothing of a model that a cut-off or a scale of points can change.
-_DECISION_WORDS = re.compile(
-    r"\*\s*(,|from\b|exclude\b|replace\b)|\A\s*from\b|columns\s*\("
-    r"|decision|\bscore\b|points|reason|votes|cutoff|model_version",
-    re.IGNORECASE,
-)
+# The columns of a model's views that a cut-off or a scale of points can change, and the words that name such things.
+_DECISION_COLUMNS = ("decision", "score", "points", "votes", "model_version")
+_DECISION_WORDS = re.compile(r"decision|\bscore\b|points|reason|votes|cutoff|model_version", re.IGNORECASE)
+_ALL_COLUMNS = re.compile(r"\*\s*(,|from\b|exclude\b|replace\b)|(\A|\()\s*from\b|columns\s*\(", re.IGNORECASE)
 
 
 def declared_fingerprints(
@@ -42,7 +40,8 @@ def declared_fingerprints(
 ) -> dict[Subject, Fingerprint]:
     """Return each subject's fingerprint without its data, in the order of a run."""
     users = UsersObjects.read(project, connection)
-    graph, found = needs(project, users), dict[Subject, Fingerprint]()
+    graph, named = needs(project, users), needs(project)
+    found: dict[Subject, Fingerprint] = {}
     macros = cache(lambda: [name.casefold() for (name,) in connection.execute(_MACROS).fetchall()])
     all_reads = _with_what_versions_read(graph, versions)
     for subject in in_order(all_reads):
@@ -65,7 +64,7 @@ def declared_fingerprints(
                 reads=reads,
                 unsteady=_unsteady_sql([model.resolved(), in_use], macros),
                 fit_settings=fit_settings(project, graph, name),
-                built_from=_built_from(project, graph, name),
+                built_from=_built_from(project, graph, named, name),
                 is_assembled=model.is_assembled,
             )
     outputs = {"language": project.language, "currency": project.currency, "templates": project.templates}
@@ -130,21 +129,31 @@ def _derive_read(project: ProjectSettings, model: ModelSettings, source: str, un
         return needed_for(own.derive, read)
 
 
-def _built_from(project: ProjectSettings, graph: Graph, name: str) -> dict[str, bool]:
-    """Return the models whose results a model's fit copies or learns from, with whether their decisions matter."""
+def _built_from(project: ProjectSettings, graph: Graph, named: Graph, name: str) -> dict[str, bool]:
+    """Return the models whose results a model's fit copies or learns from, with whether their decisions matter.
+
+    `named` is the part of the graph that the settings themselves show, without the user's views.
+    """
     model = project.models[name]
     if isinstance(model, PolicySettings):  # it follows the version in use
         return {}
     found = dict.fromkeys(model.models_needed(), False)
     if isinstance(model, ProfitSettings) and model.cutoff is None:  # it takes that model's
         found[model.default_model] = True
-    for source in [] if model.is_assembled else sources_under(graph, name):
-        for read in graph[Subject("source", source)]:
-            if read.kind == "model":
-                query = project.sources[source].query
-                found[read.name] = found.get(read.name) or query is None or bool(_DECISION_WORDS.search(query))
-                if isinstance(policy := project.models[read.name], PolicySettings):
-                    found[policy.model] = True
+    sources = [] if model.is_assembled else sources_under(graph, name)
+    made_in_sql = [project.sources[source].resolved() for source in sources if project.sources[source].path is None]
+    names_decisions = any(map(_DECISION_WORDS.search, _texts(made_in_sql)))
+    for source in sources:
+        query = project.sources[source].query
+        passes_decisions = (query is None or bool(_ALL_COLUMNS.search(query))) and any(
+            map(model.may_read, _DECISION_COLUMNS)
+        )
+        for read in (read for read in graph[Subject("source", source)] if read.kind == "model"):
+            # A view of the user's stands between them if the source does not name the model, and may do anything.
+            is_hidden = read not in named[Subject("source", source)]
+            found[read.name] = found.get(read.name) or names_decisions or passes_decisions or is_hidden
+            if isinstance(policy := project.models[read.name], PolicySettings):
+                found[policy.model] = True
     return found
 
 

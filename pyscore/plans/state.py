@@ -107,12 +107,13 @@ def store_fingerprints(
         beside = {other: in_use[other].id_for(matter) for other, matter in built_from.items() if other in in_use}
         known[name, number] = replace(version, stored_beside=beside)
     rows: list[tuple[Any, ...]] = [("version", *key, version) for key, version in known.items()]
-    # The subjects keep the order of the plan, so that the next one can take it from here.
-    for step in (step for step in plan if step.action not in ("remove", "skip")):
-        fingerprint = replace(declared[step.subject], data=state.today[step.subject].data)
-        if step.subject.kind == "source" and step.action == "republish":
+    # They are stored in the order of a run, so that the next plan can take that from here.
+    actions = {step.subject: step.action for step in plan}
+    for subject in (subject for subject in declared if actions[subject] != "skip"):
+        fingerprint = replace(declared[subject], data=state.today[subject].data)
+        if subject.kind == "source" and actions[subject] == "republish":
             fingerprint = replace(fingerprint, unsteady="the last run did not read its rows")
-        rows.append((*step.subject, None, fingerprint))
+        rows.append((*subject, None, fingerprint))
     values = [part for *key, record in rows for part in (*key, json.dumps(asdict(record), ensure_ascii=False))]
     connection.execute("DELETE FROM pyscore.fingerprints")
     connection.execute(f"INSERT INTO pyscore.fingerprints VALUES {', '.join(['(?, ?, ?, ?)'] * len(rows))}", values)
@@ -192,6 +193,12 @@ def _digest_of_settings(project: ProjectSettings) -> str:
 @cache
 def _program() -> str:
     """Hash pyscore's own files, since a change in a checkout leaves the version number alone."""
-    package = Path(__file__).parents[1]
-    files = sorted([*package.rglob("*.py"), *resource("sql").rglob("*"), *resource("templates").rglob("*")])
-    return digest_of([_digests(files, package.parent), duckdb.__version__, time.tzname])
+    content = hashlib.sha256()
+    for folder, pattern in (
+        (Path(__file__).parents[1], "*.py"),
+        (resource("sql"), "*.*"),
+        (resource("templates"), "*.*"),
+    ):
+        for path in sorted(folder.rglob(pattern), key=str):
+            content.update(path.read_bytes())
+    return digest_of([content.hexdigest(), duckdb.__version__, time.tzname])

@@ -109,7 +109,7 @@ def test_a_new_cutoff_undoes_no_rollback_and_ends_no_challenge(lab):
 
 def test_only_the_models_that_read_the_decisions_follow_a_cutoff(lab):
     def declare(cutoff):
-        joined = "select id, y, debt, pd from source.d join m.scores using (id)"
+        joined = "select * from source.d join m.scores using (id)"
         sources = {
             "d": KEYED,
             "scored": {"query": joined, "key": "id"},
