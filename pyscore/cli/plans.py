@@ -85,6 +85,8 @@ def _sentences(effect: Effect) -> Iterator[str]:
             yield f"{label} stays {after:{form}}."
         elif after is not None:
             yield f"{label} {before:{form}} to {after:{form}}."
+        elif before is not None:
+            yield f"{label} {before:{form}} now, and could not be computed for every row."
     if (effect.largest_pd_shift or 0) > 1e-9:
         yield f"The largest move of a PD is {100 * (effect.largest_pd_shift or 0):.3g} percentage points."
     new, gone = effect.rows_after - effect.rows_compared, effect.rows_before - effect.rows_compared

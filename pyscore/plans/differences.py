@@ -40,14 +40,14 @@ class Difference:
         return self.path[0] == "model" and self.setting[0] in ADJUSTABLE
 
     def __str__(self) -> str:
-        before, now = _as_written(self.before), _as_written(self.now)
+        before, now = ("the default" if side in (None, {}) else _as_written(side) for side in (self.before, self.now))
         if max(len(before), len(now)) > _LONGEST_VALUE:
             return f"`{self.name}` has changed"
         if self.before is None and self.now == {}:
             return f"`{self.name}` is now written out"
         if self.before is None:
             return f"`{self.name}` is now {now}"
-        return f"`{self.name}` was {before}, and is now {now if self.now not in (None, {}) else 'the default'}"
+        return f"`{self.name}` was {before}, and is now {now}"
 
 
 def differences(before: Tables, now: Tables, path: tuple[str, ...] = ()) -> Iterator[Difference]:

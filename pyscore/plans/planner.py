@@ -98,8 +98,8 @@ def _source_step(request: Request, state: State, subject: Subject, steps: Mappin
 
 
 def _changes_upstream(fingerprint: Fingerprint, steps: Mapping[Subject, Step]) -> list[str]:
-    changed = [read for read in fingerprint.reads if steps[read].action != "keep"]
-    return [f"it reads the {read}, which is {'loaded' if read.kind == 'source' else 'republished'}" for read in changed]
+    changed = [str(read) for read in fingerprint.reads if steps[read].action != "keep"]
+    return [f"it follows the {' and the '.join(changed)}"] if changed else []
 
 
 def _changes_since_the_last_run(state: State, subject: Subject) -> list[str]:

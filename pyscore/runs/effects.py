@@ -84,7 +84,7 @@ def effect_on(
     earlier = _results(before, before_columns, key) if before_columns else _results(after, columns, key).where("1 = 0")
     comparison = shared_query("monitoring/trial", {}, [f"key_{number}" for number in range(len(key))])
     groups = run(trees.steps({"in_use": earlier, "tried": _results(after, columns, key)}, comparison)).to_pylist()
-    return _summed(groups, has_decisions="decision" in columns, is_by_position=key == [ROW_ID])
+    return _summed(groups, is_by_position=key == [ROW_ID])
 
 
 def _results(view: exp.Table, columns: Collection[str], key: list[str]) -> exp.Select:
@@ -100,7 +100,7 @@ def _results(view: exp.Table, columns: Collection[str], key: list[str]) -> exp.S
     return trees.select([trees.named(node, name) for name, node in selected.items()], view.copy())
 
 
-def _summed(groups: list[dict[str, Any]], has_decisions: bool, is_by_position: bool) -> Effect:
+def _summed(groups: list[dict[str, Any]], is_by_position: bool) -> Effect:
     """Add up the totals of each pair of decisions."""
 
     def total(name: str) -> Any:
@@ -113,11 +113,15 @@ def _summed(groups: list[dict[str, Any]], has_decisions: bool, is_by_position: b
             known = total(f"n_{measure}_{side}")
             figures[f"{measure}_{side}"] = total(f"{measure}_{side}") / known if known else None
         figures |= {f"{measure}_{side}": total(f"{measure}_{side}") for measure in ("provision", "expected_profit")}
+        # As in the views, a total that would lack a loan's provision is no total.
+        if total(f"n_provision_{side}") != total(f"n_{side}"):
+            figures[f"provision_{side}"] = None
     moves = {
         f"{group['decision_before'] or 'none'} to {group['decision_after'] or 'none'}": int(group["n_compared"])
         for group in sorted(groups, key=lambda group: -group["n_compared"])
         if group["n_compared"] and group["decision_before"] != group["decision_after"]
     }
+    has_decisions = any(group["decision_before"] or group["decision_after"] for group in groups)
     return Effect(
         rows_before=int(total("n_before") or 0),
         rows_after=int(total("n_after") or 0),

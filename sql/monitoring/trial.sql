@@ -14,6 +14,8 @@ SELECT
   COUNT(tried.prediction) AS n_prediction_after,
   SUM(in_use.prediction) AS prediction_before,
   SUM(tried.prediction) AS prediction_after,
+  COUNT(in_use.provision) AS n_provision_before,
+  COUNT(tried.provision) AS n_provision_after,
   SUM(in_use.provision) AS provision_before,
   SUM(tried.provision) AS provision_after,
   SUM(in_use.expected_profit) AS expected_profit_before,

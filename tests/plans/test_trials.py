@@ -53,3 +53,11 @@ def test_a_new_project_is_planned_and_tried_without_leaving_a_file(lab):
     assert lab.project.plan().action.tolist() == ["load", "fit", "write"]
     assert lab.project.plan(trial=True).rows_after[1] == 300
     assert set(lab.folder.rglob("*")) == before
+
+
+def test_a_trial_gives_no_total_that_lacks_a_loan(lab):
+    provide(lab, book(3))
+    lab.write(book(3, pd=[0.1, None, 0.1]))
+    found = lab.project.plan(trial=True).iloc[1]
+    assert found.provision_before > 0
+    assert (found.provision_after, found.decisions_changed) == (None, None)
