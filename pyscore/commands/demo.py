@@ -10,7 +10,8 @@ import pyarrow as pa
 from pyscore.commands.build import build
 from pyscore.errors import InputError
 from pyscore.plans.fingerprints import Subject
-from pyscore.plans.lineage import needs, upstream
+from pyscore.plans.graph import upstream
+from pyscore.plans.lineage import needs
 from pyscore.plans.steps import Request
 from pyscore.progress import Progress
 from pyscore.resources import resource

@@ -8,16 +8,8 @@ from functools import cache
 from pyscore.compile.derive import needed_for
 from pyscore.errors import concerning, loosely
 from pyscore.plans.fingerprints import OUTPUTS, Fingerprint, Subject, Tables, Versions
-from pyscore.plans.lineage import (
-    VOLATILE,
-    Graph,
-    UsersObjects,
-    in_order,
-    needs,
-    sources_under,
-    unsteady_input,
-    upstream,
-)
+from pyscore.plans.graph import Graph, in_order, sources_under, upstream
+from pyscore.plans.lineage import VOLATILE, UsersObjects, needs, unsteady_input
 from pyscore.settings.base import ModelSettings
 from pyscore.settings.features import TermSettings
 from pyscore.settings.kinds.policy import PolicySettings

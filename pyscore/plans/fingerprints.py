@@ -108,12 +108,3 @@ def digest_of(value: object) -> str:
 def digest_of_rows(source: Fingerprint) -> str | None:
     """Return a hash of a source's files, whatever they are called. None if it has none."""
     return digest_of(sorted(source.data.values())) if source.data else None
-
-
-def sources_under(fingerprints: Mapping[Subject, Fingerprint], model: Subject) -> list[Subject]:
-    """Return the sources that a model reads, and those that they read in turn."""
-    found = [model]
-    for reader in found:
-        reads = fingerprints[reader].reads if reader in fingerprints else []
-        found += [read for read in reads if read.kind == "source" and read not in found]
-    return found[1:]

@@ -1,10 +1,9 @@
-"""Works out what each source and model reads, through queries too, and so the order of a run."""
+"""Works out what each source and model reads, through queries and the user's own views too."""
 
 import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from graphlib import CycleError, TopologicalSorter
 
 import sqlglot
 from sqlglot import exp
@@ -14,11 +13,10 @@ from pyscore.engines.layout import own_views_read
 from pyscore.engines.release import views_read_on_targets
 from pyscore.errors import InputError, concerning, find_name
 from pyscore.plans.fingerprints import Subject
+from pyscore.plans.graph import Graph, upstream
 from pyscore.settings.project import CHALLENGER_SUFFIX, ProjectSettings
 from pyscore.sources.queries import parse_query, table_address, what_it_reads
 from pyscore.warehouse.database import Connection
-
-Graph = dict[Subject, list[Subject]]
 
 # What reads the clock, the environment or a random number.
 VOLATILE = re.compile(
@@ -161,26 +159,3 @@ def unsteady_input(project: ProjectSettings, name: str, users: UsersObjects, rea
         if is_computed or (definition is None and (address in users.views or _owner(project, address) not in reads)):
             return f"it reads {'.'.join(address)}, which can change by itself"
     return None
-
-
-def upstream(graph: Graph, subject: Subject) -> list[Subject]:
-    """Return a source or model, and all that it reads."""
-    found = [subject]
-    for reader in found:
-        found += [read for read in graph.get(reader, []) if read not in found]
-    return found
-
-
-def sources_under(graph: Graph, model: str) -> list[str]:
-    """Return the sources that a model reads, and those that they read in turn."""
-    between_sources = {reader: [read for read in reads if read.kind == "source"] for reader, reads in graph.items()}
-    return [source.name for source in upstream(between_sources, Subject("model", model))[1:]]
-
-
-def in_order(graph: Graph) -> list[Subject]:
-    """Return the sources and models, each after all that it reads."""
-    try:
-        return list(TopologicalSorter(graph).static_order())
-    except CycleError as error:
-        loop = " feeds ".join(map(str, error.args[1]))
-        raise InputError(f"these depend on each other in a loop: {loop}. Break the loop.") from None

@@ -5,7 +5,8 @@ from dataclasses import replace
 from pyscore.errors import InputError, listing, loosely
 from pyscore.findings import Finding
 from pyscore.plans.differences import Difference, applied, differences, in_words
-from pyscore.plans.fingerprints import GIVEN_FILE, State, Subject, Version, Versions, digest_of_rows, sources_under
+from pyscore.plans.fingerprints import GIVEN_FILE, State, Subject, Version, Versions, digest_of_rows
+from pyscore.plans.graph import graph_of, sources_under
 from pyscore.plans.steps import Request, Step
 from pyscore.settings.sources import READING_SETTINGS
 
@@ -17,7 +18,7 @@ class VersionPlanner:
     """Decides on the models one by one, each after those that it is built from."""
 
     def __init__(self, request: Request, state: State) -> None:
-        self._request, self._state = request, state
+        self._request, self._state, self._graph = request, state, graph_of(state.today)
         # The version of each model that is in use once the steps so far are done.
         self._in_use = {name: own.active for name, own in state.versions.items() if own.active is not None}
         self._steps: dict[str, Step] = {}
@@ -93,8 +94,8 @@ class VersionPlanner:
 
     def _models_under(self, subject: Subject) -> list[str]:
         """Return the models that one reads, directly or through sources."""
-        today = self._state.today
-        reads = [read for reader in [subject, *sources_under(today, subject)] for read in today[reader].reads]
+        sources = [Subject("source", name) for name in sources_under(self._graph, subject.name)]
+        reads = [read for reader in [subject, *sources] for read in self._graph[reader]]
         return list(dict.fromkeys(read.name for read in reads if read.kind == "model"))
 
     def _edits(self, subject: Subject, active: Version) -> list[Difference]:
@@ -128,8 +129,8 @@ class VersionPlanner:
 
     def _has_the_files_of_its_fit(self, subject: Subject, version: Version) -> bool:
         """A new way to read the very files of the fit corrects it. A way to read later files does not concern it."""
-        today = self._state.today
-        digests = {source.name: digest_of_rows(today[source]) for source in sources_under(today, subject)}
+        today, sources = self._state.today, sources_under(self._graph, subject.name)
+        digests = {name: digest_of_rows(today[Subject("source", name)]) for name in sources}
         return all(version.files.get(name) == digest for name, digest in digests.items() if digest is not None)
 
     def _can_adjust(self, subject: Subject, active: Version, edits: list[Difference]) -> bool:
@@ -169,10 +170,10 @@ class VersionPlanner:
         if has_another_file and GIVEN_FILE in active.files:
             file = today.fit_settings["model"]["given"]["file"]
             findings += [Finding.warning(f"{file} has changed since its trees were read. {fix}")]
-        if findings and self._is_closed_on(subject):
+        if findings and self._request.closes_on(subject, self._graph):
             raise InputError(f"{subject}: {findings[0].message}")
         if step.action in ("keep", "promote") and (edits := self._edits(subject, active)):
-            if self._is_closed_on(subject):
+            if self._request.closes_on(subject, self._graph):
                 raise InputError(
                     f"the settings of '{subject.name}' have changed, and `close` never fits. Run `pyscore build`."
                 )
@@ -184,14 +185,6 @@ class VersionPlanner:
             differing = f"the challenger differs from pyscore.toml in {_named(changes)}."
             findings += [Finding.note(differing)] if changes else []
         return findings
-
-    def _is_closed_on(self, subject: Subject) -> bool:
-        """Return whether the request closes this model, or a provision that reads it."""
-        closing = self._request.closing
-        reached = [Subject("model", name) for name in closing.models] if closing else []
-        for reader in reached:
-            reached += [read for read in self._state.today[reader].reads if read not in reached]
-        return subject in reached
 
 
 def _adjustment(subject: Subject, active: Version, edits: list[Difference]) -> Step:

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from pyscore.errors import InputError, listing
 from pyscore.plans.differences import Difference, differences, in_words
-from pyscore.plans.fingerprints import OUTPUTS, Fingerprint, State, Subject, sources_under
+from pyscore.plans.fingerprints import OUTPUTS, Fingerprint, State, Subject
+from pyscore.plans.graph import graph_of, sources_under
 from pyscore.plans.new_versions import VersionPlanner
 from pyscore.plans.steps import Plan, Request, Step
 
@@ -85,11 +86,11 @@ def _skipped(subject: Subject, step: Step | None) -> Step:
 def _source_step(request: Request, state: State, subject: Subject, steps: Mapping[Subject, Step]) -> Step:
     upstream = _changes_upstream(state.today[subject], steps)
     # A model that is removed has only its stored fingerprint.
-    known = {**state.stored, **state.today}
+    graph = graph_of({**state.stored, **state.today})
     readers = [
         f"'{model.name}' {_ANOTHER_READER[step.action]}"
         for model, step in steps.items()
-        if model.kind == "model" and step.action in _ANOTHER_READER and subject in sources_under(known, model)
+        if model.kind == "model" and step.action in _ANOTHER_READER and subject.name in sources_under(graph, model.name)
     ]
     reasons = [*_changes_since_the_last_run(state, subject), *upstream] or readers
     if reasons and not request.reads_files and subject.name in state.copies and not upstream:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Literal
 from pyscore.findings import Finding
 from pyscore.plans.differences import Difference
 from pyscore.plans.fingerprints import Subject
+from pyscore.plans.graph import Graph, upstream
 
 if TYPE_CHECKING:
     from pyscore.warehouse.closings import Closing
@@ -51,6 +52,11 @@ class Request:
     def fails_on_a_breach(self) -> bool:
         """Return whether a breached gate sets the exit status even without `hold`."""
         return self.command in ("build", "refresh", "close")
+
+    def closes_on(self, model: Subject, graph: Graph) -> bool:
+        """Return whether the request closes this model, or a provision that reads it."""
+        closed = self.closing.models if self.closing else []
+        return any(model in upstream(graph, Subject("model", name)) for name in closed)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from pyscore.findings import Finding
 from pyscore.kinds import ActiveModel
 from pyscore.model.kinds.cycle import CycleModel
 from pyscore.plans.fingerprints import OUTPUTS, State, Subject
-from pyscore.plans.lineage import upstream
+from pyscore.plans.graph import graph_of
 from pyscore.plans.steps import Plan, Request, Step
 from pyscore.progress import Progress
 from pyscore.runs.column_memory import as_known, as_stored, derive_conflict, derive_in_force, memory_of
@@ -241,16 +241,15 @@ class Pipeline:
 
     def _check_forecasts(self, active: ActiveModel) -> list[Finding]:
         """Warn if a cycle's paths no longer follow from today's forecasts. No closing may rest on such paths."""
-        model, name, closing = active.model, active.stored.name, self._request.closing
-        source = (
-            self._sources.get(model.forecasts.source) if isinstance(model, CycleModel) and model.forecasts else None
-        )
-        if source is None or not isinstance(model, CycleModel) or not forecasts_have_changed(model, source):
+        model, name = active.model, active.stored.name
+        if not isinstance(model, CycleModel) or not model.forecasts:
+            return []
+        source = self._sources.get(model.forecasts.source)
+        if source is None or not forecasts_have_changed(model, source):
             return []
         changed = f"the forecasts in '{source.name}' have changed since its paths were made."
         warning = Finding.warning(f"{changed} Run `pyscore build --refit {name}`.")
-        graph = {subject: fingerprint.reads for subject, fingerprint in self._state.today.items()}
-        if closing and any(Subject("model", name) in upstream(graph, Subject("model", own)) for own in closing.models):
+        if self._request.closes_on(Subject("model", name), graph_of(self._state.today)):
             raise InputError(warning.message)
         return [warning]
 

@@ -17,7 +17,8 @@ from pyscore.findings import Finding
 from pyscore.kinds import ActiveModel
 from pyscore.model.kinds.policy import PolicyModel
 from pyscore.model.training_distribution import Reference
-from pyscore.plans.lineage import needs, sources_under
+from pyscore.plans.graph import sources_under
+from pyscore.plans.lineage import needs
 from pyscore.runs.fairness_checks import add_fairness_of
 from pyscore.settings.operations import Operations
 from pyscore.settings.project import CHALLENGER_SUFFIX, ProjectSettings
