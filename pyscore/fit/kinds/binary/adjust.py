@@ -14,6 +14,7 @@ from pyscore.fit.frozen.training_distribution import are_the_training_rows
 from pyscore.fit.kinds.binary.classifier import (
     choose_cutoff,
     classifier_fields,
+    cutoff_rule,
     goods_and_bads,
     row_weights,
     scale_for,
@@ -141,11 +142,8 @@ def _with_decisions(
 
 
 def _cutoff_without_rows(settings: BinarySettings, model: Classifier, reference: Reference | None) -> float | None:
-    if settings.decision is not None or (settings.cutoff is None and model.outcome is None):
+    if (rule := cutoff_rule(settings, model.scale, model.outcome is not None)) is None:
         return None
-    if model.scale is None:
-        raise InputError("`cutoff` is a PD, and this grid has none. Use `decision`, or state the scale with `points`.")
-    rule = settings.cutoff or CutoffSettings(rule="ks")
     if rule.rule == "fixed":
         return rule.value
     # The frozen distribution has no rejects. Earlier formats lack its outcomes, and format 1 its population.

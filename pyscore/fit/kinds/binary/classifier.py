@@ -188,14 +188,20 @@ def _calibrated(points: Floats, training: Training) -> Scale | None:
     return Scale(offset=-intercept / slope, factor=-1 / slope)
 
 
+def cutoff_rule(settings: BinarySettings, scale: Scale | None, has_outcome: bool) -> CutoffSettings | None:
+    """Return the rule for a cut-off as a PD, or None if the model has no such cut-off."""
+    if settings.decision is not None or (settings.cutoff is None and not has_outcome):
+        return None
+    if scale is None:
+        raise InputError("`cutoff` is a PD, and this grid has none. Use `decision`, or state the scale with `points`.")
+    return settings.cutoff or CutoffSettings(rule="ks")
+
+
 def choose_cutoff(
     settings: BinarySettings, scale: Scale | None, scores: Scores, ranking: Ranking, training: Training
 ) -> float | None:
-    if settings.decision is not None or (settings.cutoff is None and training.outcome is None):
+    if (rule := cutoff_rule(settings, scale, training.outcome is not None)) is None:
         return None
-    rule = settings.cutoff or CutoffSettings(rule="ks")
-    if scale is None:
-        raise InputError("`cutoff` is a PD, and this grid has none. Use `decision`, or state the scale with `points`.")
     if training.outcome is None and rule.rule not in ("fixed", "approval_rate"):
         raise InputError(f"the cut-off rule '{rule.rule}' needs outcomes. Set `target`, or give the cut-off as a PD.")
     return ranking.cutoff(rule, training.of(scores.pd), *goods_and_bads(training, settings.population_rate))
