@@ -120,8 +120,9 @@ class BoostedModel(BinaryModel):
     def shares(self, columns: Columns) -> list[Floats]:
         bins, shares = self._bins(columns), super().shares(columns)
         for pair in self.pairs:
+            half = pair.at(bins) / 2
             for feature in pair.features:
-                shares[feature] += pair.at(bins) / 2
+                shares[feature] += half
         return shares
 
     def expect(self, columns: Columns, size: int) -> list[Expectation]:

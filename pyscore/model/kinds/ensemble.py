@@ -103,11 +103,15 @@ class EnsembleModel(Classifier):
         return np.clip(pds, LEAST_PD, 1 - LEAST_PD)
 
     def scores(self, columns: Columns, size: int) -> Scores:
+        return self._combined(self.member_pds(columns, size))
+
+    def _combined(self, member_pds: Floats) -> Scores:
         assert self.scale is not None
-        return scores_from(self.combiner.combine(self.member_pds(columns, size)), self.scale)
+        return scores_from(self.combiner.combine(member_pds), self.scale)
 
     def expect(self, columns: Columns, size: int) -> list[Expectation]:
-        pds, found = self.member_pds(columns, size), self.results(self.scores(columns, size))
+        pds = self.member_pds(columns, size)
+        found = self.results(self._combined(pds))
         found |= {
             "warnings": self.known.warned(columns, size),
             "votes": ([each.cutoff for each in self.members] <= pds.T).sum(axis=1),
