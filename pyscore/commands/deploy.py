@@ -11,9 +11,9 @@ from pyscore.compile.evaluation import ROW_ID
 from pyscore.compile.trees import Node
 from pyscore.compile.views import SOURCE_SCHEMA
 from pyscore.engines.agreement import check_agreement, derive_there
-from pyscore.engines.layout import own_views_read
 from pyscore.engines.owners import Owner
 from pyscore.engines.release import Release
+from pyscore.engines.users_sql import own_views_read
 from pyscore.errors import InputError, concerning, find_name
 from pyscore.progress import Progress
 from pyscore.runs.portable_models import Closure, Portable, derive_of

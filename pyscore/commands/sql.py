@@ -14,7 +14,8 @@ from pyscore.compile.graph import Graph
 from pyscore.compile.one_query import in_duckdb, one_query
 from pyscore.compile.trees import Node
 from pyscore.compile.views import Address, Compiled
-from pyscore.engines.layout import Layout, dialect_of
+from pyscore.engines.base import dialect_of
+from pyscore.engines.layout import Layout
 from pyscore.engines.spark import SESSION
 from pyscore.errors import InputError, find_name, listing
 from pyscore.runs.portable_models import Closure

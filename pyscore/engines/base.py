@@ -11,13 +11,14 @@ from urllib.parse import quote, unquote
 import pyarrow as pa
 from sqlglot import exp
 
-from pyscore.compile.dialects.flags import Dialect
+from pyscore.compile.dialects.flags import Dialect, find_dialect
 from pyscore.compile.dialects.translator import Translator
 from pyscore.compile.graph import Graph
 from pyscore.compile.views import OWNERSHIP_MARK, Address
 from pyscore.errors import InputError, PyscoreError
 from pyscore.fit.data.table import ColumnType
 from pyscore.settings.environments import VARIABLE
+from pyscore.settings.targets import TargetSettings
 
 
 class EngineError(PyscoreError):
@@ -50,6 +51,12 @@ class Secrets:
             whole = re.escape(secret) if len(secret) > 3 else rf"\b{re.escape(secret)}\b"
             message = re.sub(whole, "***", message)
         return message
+
+
+def dialect_of(target: TargetSettings) -> Dialect | None:
+    """None if only an environment variable that is not set could tell."""
+    url = VARIABLE.sub(lambda found: os.environ.get(found[1], ""), target.url or "")
+    return find_dialect(named) if (named := target.dialect_for(url)) else None
 
 
 def driver(module: str, extra: str) -> ModuleType:

@@ -16,11 +16,12 @@ from pyscore.compile.dialects.translator import Translator
 from pyscore.compile.graph import Graph
 from pyscore.compile.trees import Node
 from pyscore.compile.views import CLOSINGS, SOURCE_SCHEMA, STORE_SCHEMA, Address, Compiled, Definition
-from pyscore.engines.base import Engine, Secrets
-from pyscore.engines.layout import Layout, dialect_of, own_views_read, through_users_views, with_own_views
+from pyscore.engines.base import Engine, Secrets, dialect_of
+from pyscore.engines.layout import Layout
 from pyscore.engines.owners import Owner
 from pyscore.engines.postgres import Postgres
 from pyscore.engines.spark import Spark
+from pyscore.engines.users_sql import own_views_read, through_users_views, with_own_views
 from pyscore.errors import InputError, concerning
 from pyscore.settings.project import ProjectSettings
 from pyscore.warehouse.relation import Relation

@@ -9,8 +9,8 @@ import sqlglot
 from sqlglot import exp
 
 from pyscore.compile.views import OWNERSHIP_MARK, SOURCE_SCHEMA, Address
-from pyscore.engines.layout import own_views_read
 from pyscore.engines.release import views_read_on_targets
+from pyscore.engines.users_sql import own_views_read
 from pyscore.errors import InputError, concerning, find_name
 from pyscore.plans.fingerprints import Subject
 from pyscore.plans.graph import Graph, upstream

@@ -9,10 +9,10 @@ import pyarrow as pa
 from pyscore.compile.views import Compiled, comments_on
 from pyscore.engines.agreement import check_agreement, derive_there, first_rows
 from pyscore.engines.extract import Extract
-from pyscore.engines.layout import own_views_read
 from pyscore.engines.owners import Owner
 from pyscore.engines.release import Release
 from pyscore.engines.summary_copies import copy_summaries
+from pyscore.engines.users_sql import own_views_read
 from pyscore.errors import InputError, find_name
 from pyscore.findings import Finding
 from pyscore.kinds import ActiveModel
