@@ -25,6 +25,7 @@ from pyscore.sources.patterns import matching_files
 from pyscore.warehouse.database import Connection
 from pyscore.warehouse.formats import require_known_format
 
+# The ownership mark is written out, since the module that defines it imports the SQL parser.
 _TABLES = """
     SELECT schema_name, table_name FROM duckdb_tables()
     WHERE database_name = current_database() AND schema_name IN ('pyscore', 'source') AND comment LIKE '% [pyscore]'
@@ -171,7 +172,8 @@ def _model_data(project: ProjectSettings, request: Request, name: str, closings:
     if name.casefold() in closings:
         data["its latest closing"] = closings[name.casefold()]
     if file := getattr(getattr(project.models[name], "given", None), "file", None):
-        data |= dict(zip([GIVEN_FILE], _digests([project.locate(file)], project.folder).values(), strict=False))
+        for digest in _digests([project.locate(file)], project.folder).values():  # none if the file is gone
+            data[GIVEN_FILE] = digest
     return data
 
 

@@ -61,10 +61,8 @@ def effect_on(
     compiled = active.compile()
     if compiled.scoring_view not in compiled.views:
         return None
-    address, columns = (
-        (compiled.place.schema, compiled.scoring_view),
-        compiled.views[compiled.scoring_view].named_selects,
-    )
+    address = compiled.place.schema, compiled.scoring_view
+    columns = compiled.views[compiled.scoring_view].named_selects
     key, after = compiled.key, trees.table(*address)
     run: Callable[[Node], pa.Table] = lambda query: fetch(trial, trees.text_of(query))  # noqa: E731
     before, before_columns = after, list[str]()

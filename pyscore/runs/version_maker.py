@@ -63,11 +63,8 @@ class VersionMaker:
     ) -> ActiveModel:
         """Estimate a version on today's rows. `derive_of` gives a source's derived columns, as `kept` pin them."""
         settings, today = self._project.models[name], self._state.today[Subject("model", name)]
-        source, kind, fit_inputs = (
-            self._sources.get(settings.source or ""),
-            KINDS[settings.kind],
-            self._fit_inputs(name),
-        )
+        source, kind = self._sources.get(settings.source or ""), KINDS[settings.kind]
+        fit_inputs = self._fit_inputs(name)
         with fitting_on(self._project.warehouse.threads), self._memos.for_a_fit(settings.source or "") as memos:
             fit_inputs.memos = memos
             gathered = kind.gather(settings, fit_inputs)

@@ -95,10 +95,8 @@ def derive_again(catalog: Catalog, project: ProjectSettings, name: str, derive: 
     """Return an earlier run's copy of a source, with the derived columns that the versions now in use read."""
     connection, address = catalog.connection, (SOURCE_SCHEMA, name)
     if derive:
-        query, (comment, _) = (
-            derived_query(connection, f"FROM {quoted(*address)}", derive, afresh=True),
-            catalog.comments(address),
-        )
+        query = derived_query(connection, f"FROM {quoted(*address)}", derive, afresh=True)
+        comment, _ = catalog.comments(address)
         connection.execute(f"CREATE TEMP TABLE pyscore_kept AS {query}")
         catalog.create("TABLE", address, "AS FROM pyscore_kept", comment)
         connection.execute("DROP TABLE pyscore_kept")
