@@ -1,4 +1,4 @@
-"""Carries out a plan's steps on the sources and models, inside an open transaction. It decides nothing."""
+"""Carries out a plan's steps on the sources and models, inside an open transaction."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
