@@ -98,13 +98,59 @@ class Project:
         return _summary(refresh(self._with(data), self.progress, run_date, take_over))
 
     def close(
-        self, on: date, replace: bool = False, models: Collection[str] = (), data: Frames | None = None
+        self,
+        on: date,
+        replace: bool = False,
+        models: Collection[str] = (),
+        data: Frames | None = None,
+        restate: bool = False,
+        note: str | None = None,
     ) -> pd.DataFrame:
-        """Do as `refresh` does, and store the provisions, or those in `models`, as the closing of that date."""
-        from pyscore.commands.close import close
+        """Do as `refresh` does, and store the provisions, or those in `models`, as the closing of that date.
 
-        day = date.fromisoformat(str(on)[:10])
-        return _summary(close(self._with(data), day, replace, _names(models), self.progress))
+        With `restate`, the later closings that rest on a replaced one are recomputed. `note` is kept in the record.
+        """
+        from pyscore.commands.books import close
+
+        project = self._with(data)
+        return _summary(
+            close(project, _day(on), _names(models), self.progress, replace=replace, restate=restate, note=note)
+        )
+
+    def void(self, on: date, why: str, models: Collection[str] = (), restate: bool = False) -> pd.DataFrame:
+        """Withdraw the closings of a date from the books. Their rows and the reason are kept."""
+        from pyscore.commands.books import void
+
+        return _summary(void(self.settings, _day(on), why, _names(models), self.progress, restate=restate))
+
+    def restate(self, models: Collection[str] = (), note: str | None = None) -> pd.DataFrame:
+        """Recompute, from what they stored, the closings whose probation rests on a superseded one."""
+        from pyscore.commands.books import restate
+
+        return _summary(restate(self.settings, _names(models), note, self.progress))
+
+    def verify(self, on: date | None = None, models: Collection[str] = ()) -> pd.DataFrame:
+        """Re-perform a date's closings, or all, and list them. A difference raises `GateError`. Nothing is changed."""
+        import pandas as pd
+
+        from pyscore.commands.books import verify
+
+        result = verify(self.settings, on and _day(on), _names(models), self.progress)
+        if result.differences:
+            raise GateError(" ".join(result.differences))
+        return pd.DataFrame(map(asdict, result.closings)).drop(columns="difference")
+
+    def backup(self, file: AnyPath) -> Path:
+        """Write the whole warehouse to one checked file."""
+        from pyscore.commands.backups import backup
+
+        return backup(self.settings, Path(file), self.progress)
+
+    def restore(self, file: AnyPath) -> Path:
+        """Put a backup in the warehouse's place, and keep what stood there. `refresh` then renews the reports."""
+        from pyscore.commands.backups import restore
+
+        return restore(self.settings, Path(file), self.progress)
 
     def fit(self, model: str) -> pd.DataFrame:
         """Load the sources and fit a new version, which stays a challenger until it is promoted."""
@@ -258,6 +304,11 @@ def demo(folder: AnyPath = "pyscore-demo", *, progress: Progress | None = None) 
 def _names(names: Collection[str]) -> Collection[str]:
     """Take a single name for a list of one."""
     return [names] if isinstance(names, str) else names
+
+
+def _day(on: date) -> date:
+    """Take a date, a timestamp or a text for the day that it names."""
+    return date.fromisoformat(str(on)[:10])
 
 
 def _frame(table: pa.Table) -> pd.DataFrame:

@@ -36,7 +36,7 @@ class FeatureError(InputError):
 
 
 class GateError(PyscoreError):
-    """A monitoring gate is breached. The run itself finished."""
+    """A monitoring gate is breached, or a closing does not verify. The command itself finished."""
 
     exit_status = 3
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 COLUMNS = {name: name for name in ("balance", "rate", "months_left", "days_past_due", "lgd")}
+ENDS = [each.date() for each in pd.date_range("2025-01-31", periods=14, freq="ME")]
 
 
 def book(size=40, seed=0, **columns):
@@ -20,12 +21,20 @@ def book(size=40, seed=0, **columns):
     return pd.DataFrame(drawn | columns)
 
 
-def provide(lab, rows, models=None, sources=None, **settings):
+def provide(lab, rows, models=None, sources=None, name="m", tables=None, **settings):
     """Builds the provision `m`, and returns its exposures."""
     lab.write(rows)
     model = {"kind": "provision", "source": "d", **COLUMNS} | ({} if "default_model" in settings else {"pd": "pd"})
-    lab.configure(
-        sources={"d": {"path": "d.csv", "key": "id"}} | (sources or {}), models={"m": model | settings} | (models or {})
-    )
+    sources = {"d": {"path": "d.csv", "key": "id"}} | (sources or {})
+    lab.configure(sources=sources, models={name: model | settings} | (models or {}), **tables or {})
     lab.project.build()
-    return lab.frame("from m.exposures order by id")
+    return lab.frame(f"from {name}.exposures order by id")
+
+
+def close(lab, rows, month, **more):
+    lab.write(rows)
+    return lab.project.close(ENDS[month], **more)
+
+
+def codes(lab, severity="warning"):
+    return lab.column(f"select code from pyscore.findings where severity = '{severity}'")

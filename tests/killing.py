@@ -40,19 +40,19 @@ class _Counted:
         self.close()
 
 
-def _run(folder, command, count, fatal):
+def _run(folder, command, arguments, count, fatal):
     steps, connect = _Steps(count, fatal), duckdb.connect
     duckdb.connect = lambda *arguments, **options: _Counted(connect(*arguments, **options), steps)
     sys.addaudithook(lambda event, _: steps.take() if event in _FILE_EVENTS else None)
-    getattr(pyscore.Project(folder), command)()
+    getattr(pyscore.Project(folder), command)(**arguments)
 
 
-def run_until(folder, command, fatal):
+def run_until(folder, command, fatal, **arguments):
     """Whether the run was killed, and how many steps it took."""
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(["pandas", "pyscore.runs.full_run"])
     count = context.RawValue("i", 0)
-    process = context.Process(target=_run, args=(folder, command, count, fatal))
+    process = context.Process(target=_run, args=(folder, command, arguments, count, fatal))
     process.start()
     process.join()
     assert process.exitcode in (0, -signal.SIGKILL)

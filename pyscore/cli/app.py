@@ -8,13 +8,13 @@ from typing import Annotated
 import typer
 
 from pyscore import log, signals
-from pyscore.cli import building, elsewhere, results, versions
+from pyscore.cli import books, building, elsewhere, results, versions
 from pyscore.cli.options import EnvOption, ProjectOption, VerboseOption, progress
 from pyscore.cli.terminal import say_failure
 from pyscore.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for group in (building, versions, results, elsewhere):
+for group in (building, books, versions, results, elsewhere):
     app.add_typer(group.commands)
 
 
@@ -36,7 +36,8 @@ def options(
 
     Try `pyscore demo`. For your own data, run `pyscore init FILE --target COLUMN` and then `pyscore build`.
 
-    Exit status: 0 done, 2 bad input or settings, 3 a monitoring gate is breached, 1 anything else.
+    Exit status: 0 done, 2 bad input or settings, 3 a monitoring gate is breached or a closing does not verify,
+    1 anything else.
     A failed command leaves the warehouse as it was.
     """
     context.obj = project

@@ -1,6 +1,5 @@
 """The commands that start a project and run it."""
 
-from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
@@ -152,25 +151,3 @@ def refresh(
     from pyscore.commands.build import refresh
 
     finish(lambda: refresh(project.settings, progress, run_date and run_date.date(), take_over), progress, as_json)
-
-
-@commands.command()
-@on_a_project
-def close(
-    project: Project,
-    on: Annotated[datetime, typer.Option("--date", formats=["%Y-%m-%d"], help="The month-end.")],
-    replace: Annotated[bool, typer.Option("--replace", help="Restate a date that is closed.")] = False,
-    model: Annotated[list[str] | None, typer.Option(metavar="MODEL", help="May be repeated. [default: all]")] = None,
-    as_json: JsonOption = False,
-) -> None:
-    """Store a month-end's provisions for good.
-
-    It reloads the sources as `refresh` does. A loan whose loss cannot be computed stops it.
-    """
-    from pyscore.commands.close import close
-
-    finish(
-        lambda: close(project.settings, on.date(), replace, model or (), progress),
-        progress,
-        as_json,
-    )

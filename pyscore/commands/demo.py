@@ -9,7 +9,7 @@ from pyscore.errors import InputError
 from pyscore.plans.fingerprints import Subject
 from pyscore.plans.graph import upstream
 from pyscore.plans.lineage import needs
-from pyscore.plans.steps import Request
+from pyscore.plans.steps import Booking, Request
 from pyscore.progress import Progress
 from pyscore.resources import resource
 from pyscore.runs.results import RunResult
@@ -17,10 +17,10 @@ from pyscore.runs.transaction import run
 from pyscore.settings.project import FILE_NAME, ProjectSettings, open_project
 from pyscore.synthetic.instalments import TODAY
 from pyscore.synthetic.lender import lender_tables
-from pyscore.warehouse.closings import Closing
 from pyscore.writers.result_files import write_file
 
 _PROVISION = "provisions"
+_NOTE = "pyscore demo"
 
 
 def demo(folder: Path, progress: Progress) -> RunResult:
@@ -66,8 +66,8 @@ def build_example(project: ProjectSettings, progress: Progress) -> RunResult:
         models={name: model for name, model in project.models.items() if ("model", name) in steps},
         publish=None,
     )
-    first = run(needed, Request("build", closing=Closing([_PROVISION], november)), Progress())
-    second = run(project, Request("build", closing=Closing([_PROVISION], december)), progress)
+    first = run(needed, Request("build", booking=Booking([_PROVISION], november, note=_NOTE)), Progress())
+    second = run(project, Request("build", booking=Booking([_PROVISION], december, note=_NOTE)), progress)
     fitted = {model.model for model in first.models}
     return replace(
         second, models=[replace(model, fitted=model.fitted or model.model in fitted) for model in second.models]

@@ -12,7 +12,7 @@ from pyscore.runs.stored_models import (
     open_model,
     present_in_warehouse,
     read_store,
-    with_migration,
+    with_warehouse_views,
 )
 from pyscore.settings.project import ProjectSettings
 from pyscore.warehouse.catalog import Catalog
@@ -39,7 +39,7 @@ def report(project: ProjectSettings, progress: Progress, model: str | None = Non
             compiled = (
                 replace(whole.compiled, is_unpublished=True)
                 if is_outdated
-                else present_in_warehouse(with_migration(project, whole.active, whole.compiled), catalog)
+                else present_in_warehouse(with_warehouse_views(project, whole.active, whole.compiled), catalog)
             )
             published[name] = replace(whole, compiled=compiled)
         try:

@@ -53,7 +53,7 @@ def script(project: ProjectSettings, name: str, dialect_name: str | None, target
             return syntax.text_of(one_query(graph, wanted, in_duckdb), pretty=True) + "\n"
         layout = Layout.of(project, dialect, target)
         for model in models:
-            layout.place_training_rows(model.compiled, model.active.stored)
+            layout.place_training_rows(model.compiled, model.active.stored, {})
             if dialect.complete and wanted is None:
                 stored = to_move.training_rows(model.compiled)
                 rows |= {model.compiled.place.stored(what): table for what, table in stored.items()}

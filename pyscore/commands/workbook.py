@@ -8,7 +8,13 @@ from pyscore.compile.places import CLOSINGS
 from pyscore.compile.views import Compiled
 from pyscore.errors import InputError
 from pyscore.reports.reader import Reader
-from pyscore.runs.stored_models import active_model, compile_published, present_in_warehouse, read_store, with_migration
+from pyscore.runs.stored_models import (
+    active_model,
+    compile_published,
+    present_in_warehouse,
+    read_store,
+    with_warehouse_views,
+)
 from pyscore.settings.project import ProjectSettings
 from pyscore.warehouse.catalog import Catalog
 from pyscore.warehouse.database import Connection, blaming, fetch, literal, quoted
@@ -26,7 +32,7 @@ def workbook(project: ProjectSettings, name: str, out: Path) -> Path:
     check_destination(out, *project.source_paths())
     with read_store(project) as (connection, store), blaming("its views cannot be read", "Run `pyscore refresh`."):
         active = active_model(project, store, name)
-        compiled = with_migration(project, active, compile_published(connection, project, active, None).compiled)
+        compiled = with_warehouse_views(project, active, compile_published(connection, project, active, None).compiled)
         compiled = present_in_warehouse(compiled, Catalog(connection))
         views = [
             name
@@ -59,7 +65,7 @@ def _closings(connection: Connection, compiled: Compiled) -> dict[str, pa.Table]
     """Return the record of all closings, and the latest one loan by loan with its inputs, if a sheet can hold them."""
     listed = f"FROM pyscore.closings WHERE model = {literal(compiled.place.model)} ORDER BY closed_on, run"
     sheets = {"closing_record": fetch(connection, listed)}
-    for latest in sheets["closing_record"].to_pylist()[-1:]:
+    for latest in [closing for closing in sheets["closing_record"].to_pylist() if not closing["is_replaced"]][-1:]:
         if latest["n_rows"] <= _MOST_LOANS:
             keys = ", ".join(map(quoted, compiled.key))
             closings = quoted(compiled.place.schema, CLOSINGS)

@@ -11,8 +11,6 @@ from pyscore.compile.syntax import Constant, Node, case, constant, formula, list
 from pyscore.compile.views import Compiled
 from pyscore.model.decisions import TIE_DECIMALS
 
-MIGRATION_VIEWS = ("migration", "migration_bandwidths")
-
 _MASTER_SCALE = Declaration(
     name="master_scale",
     holds="The grades, from the safest on, with each one's highest PD.",

@@ -47,7 +47,8 @@ class Graph:
             self.tables[schema, name] = Definition(_without_rows(shape), *compiled.comments(name))
             self.parameters[schema, name] = table.columns
         for name, types in compiled.stored.items():
-            shape = syntax.select([*compiled.keys(), *_typed_nulls(types)], syntax.table(SOURCE_SCHEMA, source or ""))
+            key = map(syntax.column, compiled.key_of_stored(name))
+            shape = syntax.select([*key, *_typed_nulls(types)], syntax.table(SOURCE_SCHEMA, source or ""))
             comment = f"Results per training row, of version {compiled.place.version} of {compiled.place.model}."
             self.tables[compiled.place.stored(name)] = Definition(_without_rows(shape), comment, {})
         needs_folds = self.dialect is not None and not self.dialect.recurses

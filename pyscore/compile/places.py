@@ -5,6 +5,9 @@ from dataclasses import dataclass
 SOURCE_SCHEMA = "source"
 STORE_SCHEMA = "pyscore"
 CLOSINGS = "closings"
+TOTALS = "closing_totals"
+# The stored tables that hold a provision's books: each closing's loans, and a row of its totals.
+BOOKS = (CLOSINGS, TOTALS)
 # Ends the comment of every object that pyscore makes. Nothing without it is ever dropped or replaced.
 OWNERSHIP_MARK = " [pyscore]"
 Address = tuple[str, str]
@@ -19,8 +22,8 @@ class Place:
     schema: str
 
     def stored(self, what: str) -> Address:
-        """Return the address of one of this version's tables in the store. Closings belong to no one version."""
-        return STORE_SCHEMA, f"{self.model}_{what}" if what == CLOSINGS else f"{self.model}_v{self.version}_{what}"
+        """Return the address of one of this version's tables in the store. The books belong to no one version."""
+        return STORE_SCHEMA, f"{self.model}_{what}" if what in BOOKS else f"{self.model}_v{self.version}_{what}"
 
     @property
     def fit_rows(self) -> Address:

@@ -10,7 +10,7 @@ from sqlglot import exp
 
 from pyscore.compile import key_names, syntax
 from pyscore.compile.declarations import Declaration, declared_in
-from pyscore.compile.places import Address, Place
+from pyscore.compile.places import TOTALS, Address, Place
 from pyscore.compile.row_rules import RowRules
 from pyscore.compile.sql_files import query_from_file, tables_mentioned
 from pyscore.compile.syntax import Constant, Node
@@ -127,6 +127,10 @@ class Compiled:
     def keys(self, table: str | None = None) -> list[Node]:
         """Return the key's columns, qualified by `table` if that is given."""
         return [syntax.column(name, table) for name in self.key]
+
+    def key_of_stored(self, table: str) -> list[str]:
+        """Return the columns of the source that one of the `stored` tables has: the key, unless it holds totals."""
+        return [] if table == TOTALS else self.key
 
     def whole(self, view: str) -> exp.Select:
         """Return the query for all of a view's rows and columns."""

@@ -12,7 +12,7 @@ from pyscore.compile import syntax
 from pyscore.compile.dialects import limits
 from pyscore.compile.dialects.flags import Dialect
 from pyscore.compile.graph import Graph
-from pyscore.compile.places import CLOSINGS, SOURCE_SCHEMA, STORE_SCHEMA, Address
+from pyscore.compile.places import BOOKS, CLOSINGS, SOURCE_SCHEMA, STORE_SCHEMA, Address
 from pyscore.compile.syntax import Node
 from pyscore.compile.views import Compiled, addresses_in
 from pyscore.engines.users_sql import parse_users_sql, source_rows, with_own_views
@@ -54,12 +54,13 @@ class Layout:
         sources = [name for schema, name in read - self.moved.keys() if schema == SOURCE_SCHEMA]
         limits.require_names_fit(self.dialect, sources, "source", self.project.sources)
 
-    def place_training_rows(self, compiled: Compiled, stored: StoredModel, closings: pa.Table | None = None) -> None:
-        """Give each of a model's stored tables its place on the engine. That of closings changes with their content."""
+    def place_training_rows(self, compiled: Compiled, stored: StoredModel, contents: Mapping[str, object]) -> None:
+        """Give each of a model's stored tables its place on the engine. That of the books changes with their rows."""
         for name in compiled.stored:
             ending = ""
-            if name == CLOSINGS and closings:
-                sums = repr([len(closings), *(pc.sum(closings[column]) for column in ("stage", "provision"))])
+            if name in BOOKS and isinstance(rows := contents.get(name), pa.Table) and len(rows):
+                summed = ("stage", "provision") if name == CLOSINGS else ("run", "superseded_in")
+                sums = repr([len(rows), *(pc.sum(rows[column]) for column in summed)])
                 ending = hashlib.sha256(sums.encode()).hexdigest()[:6]
             self.moved[compiled.place.stored(name)] = self.training_table(stored, name, ending)
 

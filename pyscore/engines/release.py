@@ -15,7 +15,7 @@ from pyscore.compile.dialects.flags import Dialect
 from pyscore.compile.dialects.statements import Statements
 from pyscore.compile.dialects.translator import Translator
 from pyscore.compile.graph import Graph
-from pyscore.compile.places import CLOSINGS, SOURCE_SCHEMA, STORE_SCHEMA, Address
+from pyscore.compile.places import SOURCE_SCHEMA, STORE_SCHEMA, Address
 from pyscore.compile.syntax import Node
 from pyscore.compile.views import Compiled
 from pyscore.engines.base import Engine, Secrets, dialect_of
@@ -207,8 +207,7 @@ class Release:
         self.graph.add(compiled, stored.model["source"])
         self._layout.require_room(self.graph)
         self._require_ours(self.graph)
-        closings = training.get(CLOSINGS)
-        self._layout.place_training_rows(compiled, stored, closings if isinstance(closings, pa.Table) else None)
+        self._layout.place_training_rows(compiled, stored, training)
         for name, table in compiled.tables.items():
             self._uploads[compiled.place.schema, name] = self.engine.upload(pa.table(table.columns))
         for name in compiled.stored:

@@ -17,6 +17,9 @@ from pyscore.reports.blocks import Section
 from pyscore.reports.model_page import Heading
 from pyscore.reports.reader import Reader
 from pyscore.settings.model import ModelSettings
+from pyscore.settings.sources import SourceSettings
+from pyscore.warehouse.books.performing import Booked, Totals
+from pyscore.warehouse.database import Connection
 from pyscore.warehouse.gather import FitInputs, Loaded
 from pyscore.warehouse.periods import Periods
 
@@ -39,8 +42,6 @@ class Tags:
     has_reasons: bool = False
     # It adds up many members or trees, so no one set of bins describes it.
     is_composite: bool = False
-    # A row's result depends on earlier closings, which only the warehouse has.
-    reads_closings: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,14 +58,21 @@ class Kind(Generic[SettingsT, GatheredT, ModelT]):
     report: Callable[[Reader], Section]
     # Where it stands on the reports' first page.
     heading: Heading
-    # Whether `close` books its results.
-    keeps_books: bool = False
+    # For a kind whose results `close` books: works out a closing's totals, given the closing before it if there is one.
+    closing_totals: Callable[[Connection, Booked[ModelT] | None, Booked[ModelT]], Totals] | None = None
+    # Adds the views that only the warehouse gets, since they read other sources than the model's own.
+    add_warehouse_views: Callable[[ModelT, Compiled, Mapping[str, SourceSettings]], None] | None = None
     # Makes a version from the one in use, for a kind with settings that need no estimation.
     adjust: Callable[[SettingsT, ModelT, Adjustment], Fitted] | None = None
     # Warns, given the model's name and today's sources, of inputs that the fit copied and that have changed since.
     check_copied_inputs: Callable[[ModelT, str, Mapping[str, Loaded]], list[Finding]] | None = None
     # For a model that reads one period of a ledger: warns of what is doubtful about the period of that number.
     check_period: Callable[[Periods, int, ModelT], list[Finding]] | None = None
+
+    @property
+    def keeps_books(self) -> bool:
+        """Whether `close` books its results."""
+        return self.closing_totals is not None
 
 
 def kind_named(name: str) -> Kind[Any, Any, Any]:

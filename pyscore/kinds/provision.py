@@ -1,5 +1,6 @@
 """Each open loan's stage and expected credit loss, which a closing books."""
 
+from pyscore.compile.kinds.provision.books import add_lgd_backtest
 from pyscore.compile.kinds.provision.views import compile_provision
 from pyscore.fit.kinds.provision.assembly import fit_provision
 from pyscore.kinds import Kind, Tags
@@ -7,15 +8,17 @@ from pyscore.model.kinds.provision.model import ProvisionModel
 from pyscore.reports.kinds.provision import provision_section
 from pyscore.warehouse.kinds.provision.month_on_month import check_month
 from pyscore.warehouse.kinds.provision.open_loans import gather_open_loans
+from pyscore.warehouse.kinds.provision.totals import closing_totals
 
 KIND = Kind(
     model=ProvisionModel,
-    tags=lambda model: Tags(scores_rows=True, reads_closings=any(model.probation)),
+    tags=lambda _: Tags(scores_rows=True),
     gather=gather_open_loans,
     fit=fit_provision,
     compile=compile_provision,
     report=provision_section,
     heading="Provisions",
-    keeps_books=True,
+    closing_totals=closing_totals,
+    add_warehouse_views=add_lgd_backtest,
     check_period=check_month,
 )

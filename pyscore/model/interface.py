@@ -51,6 +51,16 @@ class Model(Record):
         """Whether its results depend on the date that the rows stand at."""
         return False
 
+    @property
+    def closings_read(self) -> int:
+        """Over how many of the latest closings a row's result looks back."""
+        return 0
+
+    @property
+    def books_exits(self) -> bool:
+        """Whether a closing takes write-offs, sales or recoveries from its own month's rows."""
+        return False
+
     def on(self, day: date | None) -> Self:
         """Return the model for rows that stand at this date."""
         return self.model_copy(update={"valued_on": day}) if self.is_dated else self

@@ -33,7 +33,7 @@ def make_plan(request: Request, state: State) -> Plan:
             steps[subject] = _source_step(request, state, subject, steps)
         elif subject.kind == "model" and steps[subject].action == "keep":
             reasons = _changes_since_the_last_run(state, subject) + _changes_upstream(fingerprint, steps)
-            reasons += ["a date is closed"] if request.closing and subject.name in request.closing.models else []
+            reasons += ["its books change"] if subject.name in request.booking.models else []
             steps[subject] = replace(steps[subject], action="republish" if reasons else "keep", reasons=reasons)
     has_work = any(step.action != "keep" for step in steps.values())
     reasons = ["they follow from the steps above"] if has_work else _changes_since_the_last_run(state, OUTPUTS)

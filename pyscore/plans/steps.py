@@ -11,7 +11,6 @@ from pyscore.plans.fingerprints import Subject
 from pyscore.plans.graph import Graph, upstream
 
 if TYPE_CHECKING:
-    from pyscore.warehouse.closings import Closing
     from pyscore.warehouse.store import StoredModel
 
 Action = Literal[
@@ -30,23 +29,38 @@ Action = Literal[
 
 
 @dataclass(frozen=True)
+class Booking:
+    """A change to the books of these provisions."""
+
+    models: list[str]
+    closes: date | None = None
+    voids: date | None = None
+    # Whether `closes` may be a date that is closed, or lies before one that is.
+    replace: bool = False
+    # Whether the closings that rest on a superseded one are recomputed.
+    restate: bool = False
+    # The operator's words, which for a void are its reason.
+    note: str | None = None
+
+
+@dataclass(frozen=True)
 class Request:
     """A command that runs, with its arguments."""
 
-    command: Literal["build", "refresh", "close", "fit", "promote", "import"]
+    command: Literal["build", "refresh", "close", "void", "restate", "fit", "promote", "import"]
     run_date: date = field(default_factory=date.today)
     # The models that `build --refit` or `fit` names.
     models: Sequence[str] = ()
     promote: tuple[str, int] | None = None
     imports: "Mapping[str, StoredModel]" = field(default_factory=dict)
-    closing: "Closing | None" = None
+    booking: Booking = field(default_factory=lambda: Booking([]))
     # Consent to replace what another warehouse deployed, or another environment built.
     take_over: bool = False
 
     @property
     def reads_files(self) -> bool:
         """Return False for the commands that must work on a night when the files are broken."""
-        return self.command not in ("promote", "import")
+        return self.command not in ("promote", "import", "void", "restate")
 
     @property
     def fails_on_a_breach(self) -> bool:
@@ -55,7 +69,7 @@ class Request:
 
     def closes_on(self, model: Subject, graph: Graph) -> bool:
         """Return whether the request closes this model, or a provision that reads it."""
-        closed = self.closing.models if self.closing else []
+        closed = self.booking.models if self.booking.closes else []
         return any(model in upstream(graph, Subject("model", name)) for name in closed)
 
 

@@ -184,9 +184,14 @@ def bars_beside(labels: Sequence[str], *columns: tuple[str, Sequence[float], Seq
 
 
 def waterfall(
-    labels: Sequence[str], amounts: Sequence[float], wording: Sequence[str], titles: tuple[str, str], step: int = 24
+    labels: Sequence[str],
+    amounts: Sequence[float],
+    wording: Sequence[str],
+    titles: tuple[str, str],
+    opens: bool = True,
+    step: int = 24,
 ) -> str:
-    """Draw a waterfall: the first and last amounts are totals, and the others lead from one to the other."""
+    """Draw a waterfall: the amounts lead to the last, which is their total. If it `opens`, the first is a total too."""
     ends = [*accumulate(amounts[:-1]), amounts[-1]]
     starts = [0.0, *ends[:-2], 0.0]
     low = min(0.0, *ends)
@@ -198,7 +203,7 @@ def waterfall(
         left = 130 + (min(start, end) - low) * unit
         width = abs(end - start) * unit
         change_colour = COLOURS[1] if end > start else COLOURS[0]
-        colour = GREY if row in (0, len(labels) - 1) else change_colour
+        colour = GREY if row == len(labels) - 1 or (opens and row == 0) else change_colour
         marks.append(mark("text", short(label), x=122, y=middle, class_="end"))
         marks.append(mark("rect", x=left, y=middle - 0.34 * step, width=width, height=0.68 * step, fill=colour))
         marks.append(mark("text", words, x=left + width + 4, y=middle, class_="start"))

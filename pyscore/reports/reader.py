@@ -1,6 +1,7 @@
 """Runs a report's queries on a model's views."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from types import TracebackType
 from typing import Any, Self
 
@@ -12,7 +13,7 @@ from pyscore.compile.stand_ins import redirected
 from pyscore.compile.views import Compiled
 from pyscore.findings import Finding
 from pyscore.reports.blocks import Rows
-from pyscore.warehouse.database import Connection, quoted
+from pyscore.warehouse.database import Connection, quoted, records, temporary
 
 
 class AbsentView(Exception):
@@ -98,6 +99,15 @@ class Reader:
             if view.declaration.reused:
                 self.hold(name)
 
+    @contextmanager
+    def narrowed(self, view: str, where: str) -> Iterator[None]:
+        """Let the views that are built on a view see only some of its rows, for the length of a `with` block."""
+        address = (self._compiled.place.schema, view)
+        with temporary(self._connection, "VIEW", f"FROM ({self.whole(view)}) WHERE {where}") as rows:
+            self._held[address] = rows
+            yield
+            del self._held[address]
+
     def rows(self, sql: str) -> Rows:
         """Run a query on the model's views. Raise `AbsentView` if it reads one that is not there."""
         query = syntax.parsed(sql).copy()
@@ -118,6 +128,4 @@ class Reader:
 
 def read_rows(connection: Connection, sql: str, shown: str | None = None) -> Rows:
     """Run a query and return its records. `shown` is the SQL for the report to show, if it differs."""
-    result = connection.execute(sql)
-    names = [column[0] for column in result.description]
-    return Rows(shown or sql, [dict(zip(names, row, strict=True)) for row in result.fetchall()])
+    return Rows(shown or sql, records(connection, sql))

@@ -7,12 +7,17 @@ from pyscore.plans.fingerprints import State
 from pyscore.plans.steps import Plan, Request
 from pyscore.progress import Progress
 from pyscore.reports.files import ReportFolder
+from pyscore.reports.formats import day, money
+from pyscore.reports.language import joined, say, speaking
+from pyscore.runs.books.bookkeeper import provisions_of
+from pyscore.runs.copies.last_books import refuse_to_overwrite_books
 from pyscore.runs.copies.publisher import Copies
 from pyscore.runs.pipeline import Outputs, Pipeline
-from pyscore.runs.reporting import render_reports
+from pyscore.runs.reporting import language_of, render_reports
 from pyscore.runs.results import ModelResult, Prepared, RunResult, status_of
 from pyscore.runs.targets import Targets
 from pyscore.settings.project import ProjectSettings
+from pyscore.warehouse.books.record import Books
 from pyscore.warehouse.catalog import Catalog
 from pyscore.warehouse.database import Connection
 from pyscore.warehouse.run_log import next_run, now
@@ -50,7 +55,7 @@ class FullRun:
                 page.version,
                 actions[page.name] == "fit",
                 outputs.models[page.name].challenger_version,
-                page.section.headline,
+                self._on_an_earlier_date(page.name) or page.section.headline,
                 page.health.breaches,
                 actions[page.name],
             )
@@ -62,9 +67,22 @@ class FullRun:
             next_run(connection), self._request.command, status, models, reports.index, findings, plan
         ), outputs
 
+    def _on_an_earlier_date(self, name: str) -> str | None:
+        """Say what the run booked for a model, if that is not the latest closing, with which its page leads."""
+        booking = self._request.booking
+        if booking.closes is None or name not in booking.models:
+            return None
+        books = Books(self._store, name)
+        if (entry := books.on(booking.closes)) is None or entry == books.standing[-1]:
+            return None
+        with speaking(language_of(self._project)):
+            return joined(say("Closed on {}.", day(entry.closed_on)), say("Provision {}.", money(entry.provision)))
+
     def prepare(self, state: State, plan: Plan, reports: ReportFolder) -> Prepared:
         """Do all that comes before the commit. Copies are written only if no gate holds the run back."""
         project = self._project
+        if project.publish is not None:
+            refuse_to_overwrite_books(project, project.publish, self._store, has_books=bool(provisions_of(project)))
         result, outputs = self.carry_out(state, plan, reports)
         if result.status != "held":
             self._tell_what_is_left(plan, state)

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from pyscore import log
-from pyscore.compile.grades import MIGRATION_VIEWS
 from pyscore.compile.leaderboard import leaderboard
 from pyscore.compile.mart import Mart
 from pyscore.compile.places import CLOSINGS
@@ -14,23 +13,24 @@ from pyscore.errors import InputError, concerning
 from pyscore.findings import Finding
 from pyscore.messages import Message
 from pyscore.plans.fingerprints import OUTPUTS, State, Subject
-from pyscore.plans.graph import graph_of
+from pyscore.plans.graph import graph_of, upstream
 from pyscore.plans.steps import Plan, Request, Step
 from pyscore.progress import Progress
 from pyscore.runs.active_model import ActiveModel
+from pyscore.runs.books.bookkeeper import Bookkeeper
 from pyscore.runs.column_memory import as_known, as_stored, derive_conflict, derive_in_force, memory_of
 from pyscore.runs.fairness_checks import check_segments
-from pyscore.runs.month_ends import as_of_today, close_the_month
-from pyscore.runs.stored_models import Published, compile_published, open_model, with_migration
+from pyscore.runs.month_ends import as_of_today
+from pyscore.runs.stored_models import Published, compile_published, open_model, with_warehouse_views
 from pyscore.runs.targets import Targets
 from pyscore.runs.version_maker import VersionMaker
 from pyscore.settings.project import CHALLENGER_SUFFIX, ProjectSettings
 from pyscore.sources.load import Source, derive_again, keep_source, load_source
 from pyscore.sources.memory import KnownColumn, profiled
 from pyscore.warehouse.arrivals import record_arrivals
+from pyscore.warehouse.books.tables import provide_closings
 from pyscore.warehouse.catalog import Catalog
 from pyscore.warehouse.checks import check_columns, check_rows, watch_rows
-from pyscore.warehouse.closings import provide_closings, refuse_if_closed
 from pyscore.warehouse.mart import publish_mart
 from pyscore.warehouse.parity import check_parity
 from pyscore.warehouse.run_log import Stage
@@ -80,6 +80,7 @@ class Pipeline:
         self._sizes = store.source_sizes()
         self._earlier_findings = {stage: store.findings(stage) for stage in ("source", "run")}
         self._maker = VersionMaker(project, state, plan, store, self._sources, self._published, progress)
+        self._bookkeeper = Bookkeeper(project, request.booking, store, progress)
         # The versions in use that this run does not fit anew. Sources are read as their fits read them.
         self._kept: dict[str, ActiveModel] = {}
         self._in_use: dict[str, StoredModel] = {}
@@ -87,8 +88,7 @@ class Pipeline:
 
     def run(self) -> Outputs:
         """Carry out every step, and store the fingerprints of what is then there."""
-        if self._request.closing is not None:
-            refuse_if_closed(self._store, self._request.closing)
+        self._bookkeeper.open()
         self._store.forget_last_run()
         self._change_roles()
         steps = [step for step in self._plan if step.subject != OUTPUTS and step.action not in ("remove", "skip")]
@@ -143,6 +143,8 @@ class Pipeline:
                 else derive_again(self._catalog, self._project, name, self._derive(name))
             )
             source = replace(source, columns=formats, findings=earlier_findings)
+        if step.action != "keep" or self._request.booking.closes:
+            source = self._bookkeeper.with_booked_keys(source)
         self._sources[name] = source
         self._store.record_source(name, source.key, source.n_rows, as_stored(formats), source.findings)
         self._tell(f"source {name}", source.findings, earlier_findings)
@@ -213,7 +215,7 @@ class Pipeline:
         is_challenged = challenger is not None and self._catalog.keep_schema(name + CHALLENGER_SUFFIX)
         self._record(name, "run", self._earlier_findings["run"].get(name, []))
         published = compile_published(self._connection, self._project, active, challenger if is_challenged else None)
-        return replace(published, compiled=with_migration(self._project, active, published.compiled))
+        return replace(published, compiled=with_warehouse_views(self._project, active, published.compiled))
 
     def _publish(self, step: Step, active: ActiveModel, challenger: ActiveModel | None) -> Published:
         name = active.stored.name
@@ -240,12 +242,12 @@ class Pipeline:
         source = None
         rivals_source = None
         if challenger is not None and challenger.model.source is not None:
-            today = as_of_today(self._store, challenger, self._sources[challenger.model.source], self._request.closing)
+            today = as_of_today(self._store, challenger, self._sources[challenger.model.source], self._request.booking)
             challenger = today.active
             rivals_source = today.source
             check_rows(challenger.compile().row_rules.checks, rivals_source.relation, rivals_source.key)
         if active.model.source is not None:
-            today = as_of_today(self._store, active, self._sources[active.model.source], self._request.closing)
+            today = as_of_today(self._store, active, self._sources[active.model.source], self._request.booking)
             active = today.active
             source = today.source
             self._record(name, "run", today.findings)
@@ -264,13 +266,13 @@ class Pipeline:
             self._publish_version(*published.challenger, rivals_source, step.action == "fit")
         here = self._publish_version(active, published.compiled, source, step.action == "fit")
         self._store_results(active, here)
-        here = with_migration(self._project, active, here)
-        migrations = {name: view for name, view in here.views.items() if name in MIGRATION_VIEWS}
-        self._catalog.publish(replace(here, tables={}, views=migrations))
-        return replace(published, compiled=here)
+        whole = with_warehouse_views(self._project, active, here)
+        added = {name: view for name, view in whole.views.items() if name not in here.views}
+        self._catalog.publish(replace(whole, tables={}, views=added))
+        return replace(published, compiled=whole)
 
     def _store_results(self, active: ActiveModel, compiled: Compiled) -> None:
-        """Store the tables of scores, and the closing that the request asks for."""
+        """Store the tables of scores, and keep a provision's books."""
         name = active.stored.name
         request = self._request
         if replaced := store_scores(self._catalog, compiled, active.operations, request.run_date, request.command):
@@ -278,11 +280,18 @@ class Pipeline:
                 f"{name}: {replaced:,} rows of `{HISTORY_VIEW}` for {request.run_date} are replaced. "
                 f"{name}.{REPLACED_VIEW} keeps them."
             )
-        if request.closing is not None and name in request.closing.models:
-            ledger = self._sources[active.model.source or ""]
+        if active.kind.keeps_books and not self._project.engine_of(active.model.source):
             previous_findings = self._store.findings("run").get(name, [])
-            doubts = close_the_month(self._store, active, compiled, ledger, request.closing)
+            doubts = self._bookkeeper.keep(active, self._sources[active.model.source or ""], self._lineage(active))
             self._record(name, "run", [doubt for doubt in doubts if doubt not in previous_findings])
+
+    def _lineage(self, active: ActiveModel) -> dict[str, int]:
+        """Return the version of each model that reaches this one: as its fit copied it, or else the one in use."""
+        _, *read = upstream(graph_of(self._state.today), Subject("model", active.stored.name))
+        in_use = {
+            other.name: self._published[other.name].active.stored.version for other in read if other.kind == "model"
+        }
+        return in_use | {name: version for name, (version, _) in active.stored.built_from.items()}
 
     def _check_copied_inputs(self, active: ActiveModel) -> list[Finding]:
         """Warn if what a fit copied has changed since. No closing may rest on such a model."""
@@ -300,7 +309,7 @@ class Pipeline:
         """Publish the views, which no reader sees before the transaction commits. `source` has the rows they read."""
         if source is not None:
             if self._project.engine_of(source.name):
-                if active.tags.reads_closings:
+                if active.model.closings_read:
                     raise InputError("`probation` reads closings, which need the loans in the warehouse. Remove it.")
                 origin = self._maker.origins.get(active.stored.place)
                 return self._targets.publish(self._catalog, active, compiled, source, origin)

@@ -170,7 +170,7 @@ class Scorer:
     def _provide_tables(self, connection: Connection, compiled: Compiled, progress: Progress) -> None:
         if compiled.tables:
             Catalog(connection).publish_tables(compiled)
-        if self._active.tags.reads_closings:
+        if self._active.model.closings_read:
             Catalog(connection).provide_stored_tables(compiled, ROWS)
             warning = Finding.warning(
                 Message("scored_without_closings", "a file is scored without the closings, so no loan is in probation.")

@@ -133,20 +133,21 @@ def compile_published(
     return Published(active, compiled, (challenger, rival))
 
 
-def with_migration(project: ProjectSettings, active: ActiveModel, compiled: Compiled) -> Compiled:
-    """Add the views over the history of scores, which only the warehouse keeps.
-
-    A source with no key gets none, since row numbers identify nobody.
-    """
+def with_warehouse_views(project: ProjectSettings, active: ActiveModel, compiled: Compiled) -> Compiled:
+    """Add the views that no other engine gets: those that the kind adds, and those over the history of scores."""
+    more = replace(compiled, views=dict(compiled.views))
+    if active.kind.add_warehouse_views is not None and not project.engine_of(active.model.source):
+        local = {name: source for name, source in project.sources.items() if not project.engine_of(name)}
+        active.kind.add_warehouse_views(active.model, more, local)
     grades = active.operations.grades
     key = active.model.key
+    # Row numbers identify nobody from one night to the next.
     if not (grades and active.operations.history) or key == [ROW_ID]:
-        return compiled
+        return more
     source = project.sources.get(active.model.source or "")
     period = next(
         (name for name in key if source and source.ledger and loosely(name) == loosely(source.ledger.period)), None
     )
-    more = replace(compiled, views=dict(compiled.views))
     add_migration(more, grades, syntax.table(*history_of(compiled)), [name for name in key if name != period], period)
     return more
 

@@ -6,7 +6,7 @@ from functools import partial
 
 from pyscore.compile import syntax
 from pyscore.compile.derive import needed_for
-from pyscore.compile.places import CLOSINGS, Place
+from pyscore.compile.places import BOOKS, Place
 from pyscore.engines.extract import Extract
 from pyscore.engines.fit_inputs import EngineFitInputs
 from pyscore.fit.data.adjustment import Adjustment
@@ -213,7 +213,7 @@ class VersionMaker:
 
     def _copy_stored_tables(self, active: ActiveModel, place: Place) -> None:
         """Give a new version the train and test keys, the arrivals and the residuals of the one that it adjusts."""
-        for name in {*active.compile().stored, "arrivals"} - {CLOSINGS}:
+        for name in {*active.compile().stored, "arrivals"} - set(BOOKS):
             if self._catalog.owns(earlier := active.stored.place.stored(name)):
                 self._catalog.create(
                     "TABLE", place.stored(name), f"AS FROM {quoted(*earlier)}", *self._catalog.comments(earlier)

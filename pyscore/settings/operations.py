@@ -140,6 +140,7 @@ class Operations(Settings):
     fairness: FairnessSettings | None = Field(
         None, description="Compares approval rates between segments, and looks for features that are proxies for them."
     )
+    renamed_from: str | None = Field(None, description="A provision's earlier name. It takes over that one's closings.")
 
     @field_validator("grades")
     @classmethod

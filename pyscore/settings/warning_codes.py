@@ -63,6 +63,11 @@ WARNING_CODES = (
     "doubtful_month",
     "loans_gone",
     "loans_unchanged",
+    "write_offs_repeated",
+    "ledger_months_unclosed",
+    "closings_not_restated",
+    "closings_lost",
+    "books_restart",
     # Of a source
     "cut_line_skipped",
     "columns_by_position",

@@ -172,11 +172,12 @@ class Catalog:
         """Create, empty, the stored tables that a model's views read and that are absent, as an import's are."""
         for name, columns in compiled.stored.items():
             if not self.owns(address := compiled.place.stored(name)):
+                key = compiled.key_of_stored(name)
                 listed = [
-                    *map(quoted, compiled.key),
+                    *map(quoted, key),
                     *(f"CAST(NULL AS {sql_type}) AS {column}" for column, sql_type in columns.items()),
                 ]
-                comments = dict.fromkeys([*compiled.key, *columns], "Empty.")
+                comments = dict.fromkeys([*key, *columns], "Empty.")
                 self.create(
                     "TABLE",
                     address,

@@ -5,8 +5,9 @@ import re
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 import duckdb
 
@@ -34,6 +35,7 @@ _FAULTS_OF_THE_SQL = (
     duckdb.InternalException,
     duckdb.NotImplementedException,
 )
+_temporaries = count(1)
 
 
 class _LoggedConnection:
@@ -75,6 +77,23 @@ def fetch(connection: Connection, sql: str) -> "pa.Table":
     """Run a query, and return all of its rows as an Arrow table."""
     with log.statement("DuckDB", sql):
         return connection.sql(sql).to_arrow_table()
+
+
+def records(connection: Connection, sql: str) -> list[dict[str, Any]]:
+    """Run a query, and return each of its rows by column name."""
+    result = connection.execute(sql)
+    names = [column[0] for column in result.description]
+    return [dict(zip(names, row, strict=True)) for row in result.fetchall()]
+
+
+@contextmanager
+def temporary(connection: Connection, kind: Literal["TABLE", "VIEW"], query: str) -> Iterator[str]:
+    """Hold a query as a temporary table or view for the length of a `with` block, which gets its name."""
+    name = f"pyscore_temporary_{next(_temporaries)}"
+    connection.execute(f"CREATE TEMP {kind} {name} AS {query}")
+    yield name
+    # After an error the transaction takes no statement, and its end drops this.
+    connection.execute(f"DROP {kind} temp.main.{name}")
 
 
 def reason(error: duckdb.Error) -> str:
@@ -156,7 +175,9 @@ def connect(
 def reading(path: Path, settings: WarehouseSettings) -> Iterator[Connection]:
     """Open an existing warehouse read-only, and explain any error of DuckDB's."""
     if not path.exists():
-        raise InputError(f"there is no warehouse at {path} yet. Run `pyscore build` first.")
+        raise InputError(
+            f"there is no warehouse at {path} yet. Run `pyscore build` first, or `pyscore restore FILE` if it is lost."
+        )
     with connect(path, settings, read_only=True) as connection:
         try:
             yield connection

@@ -203,10 +203,9 @@ class Store:
         self._connection.execute(f"INSERT INTO pyscore.models VALUES ({', '.join('?' * len(row))})", row)
 
     def closed_dates(self, name: str) -> list[date]:
-        """List the dates on which a provision has been closed, earliest first."""
-        listed = (
-            f"SELECT DISTINCT closed_on FROM pyscore.closings WHERE LOWER(model) = LOWER({literal(name)}) ORDER BY 1"
-        )
+        """List the dates of a provision's closings that stand, earliest first."""
+        standing = f"LOWER(model) = LOWER({literal(name)}) AND NOT is_replaced"
+        listed = f"SELECT closed_on FROM pyscore.closings WHERE {standing} ORDER BY 1"
         return [day for (day,) in self._rows("closings", listed)]
 
     def valuation(self, name: str) -> date | None:

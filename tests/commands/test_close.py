@@ -6,16 +6,10 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from tests.books import book, provide
+from tests.books import ENDS, book, close, provide
 from tests.support import refused
 
 pytestmark = pytest.mark.level("views")
-ENDS = [each.date() for each in pd.date_range("2025-01-31", periods=14, freq="ME")]
-
-
-def close(lab, rows, month, **more):
-    lab.write(rows)
-    lab.project.close(ENDS[month], **more)
 
 
 def test_the_movement_reconciles_to_the_cent_whatever_the_loans_do(lab):
@@ -106,28 +100,6 @@ def test_a_loss_that_cannot_be_computed_leaves_no_total_and_stops_the_closing(la
     before = lab.state()
     refused(lambda: lab.project.close(date(2025, 1, 31)), "id 2 cannot be computed", "nothing was closed")
     assert lab.state() == before
-
-
-def test_the_back_test_counts_the_defaults_of_the_next_twelve_months(lab):
-    rows = book(10, pd=0.1, months_left=40)
-    provide(lab, rows)
-    for month, bad in ((0, []), (5, [1, 2]), (12, [2, 3]), (13, [4])):
-        close(lab, rows.assign(days_past_due=100 * rows.id.isin(bad)), month)
-    first = "select months_followed, expected_defaults, defaults, z from m.closing_backtest order by closed_on"
-    assert lab.rows(first)[0] == approx((12, 1, 3, 2 / 0.9**0.5))
-
-
-@pytest.mark.level("full")
-@pytest.mark.parametrize(("defaults", "is_noted"), [(12, False), (13, True)])
-def test_more_defaults_than_a_year_should_bring_are_noted_at_once(lab, defaults, is_noted):
-    """Each stage has 100 loans with a PD of 4.1%, so the limit is 4.1 + 3 * sqrt(4.1) + 2 = 12.2."""
-    rows = book(200, pd=0.041, months_left=40, days_past_due=[45] * 100 + [0] * 100)
-    provide(lab, rows)
-    close(lab, rows, 0)
-    close(lab, rows.assign(days_past_due=100 * (rows.id <= defaults)), 1)
-    noted = lab.column("select message from pyscore.findings where message like '%look too low%'")
-    expected = "13 loans that were in stage 2 on 2025-01-31 have defaulted, where 4.1 were expected in a year"
-    assert [each.split(". ")[0] for each in noted] == [expected] * is_noted
 
 
 def test_a_ledger_is_closed_month_by_month_and_its_other_months_do_not_count(lab):

@@ -73,7 +73,7 @@ def test_postgres_gets_each_new_closing_and_the_probation_that_follows_from_it(l
         lab.write(rows.assign(days_past_due=late))
         lab.project.close(on)
         lab.project.deploy("live")
-    for view in ("m.exposures", "m.movement", "m.closing_backtest"):
+    for view in ("m.exposures", "m.movement", "m.closing_backtest", "m.roll_forward", "m.causes"):
         assert_alike(postgres.frame(view), lab.arrow(f"FROM {view}").to_pandas(), view)
     assert postgres.frame("m.exposures").sort_values("id").stage.tolist() == [1, 1, 3] * 2
 

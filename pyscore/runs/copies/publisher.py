@@ -12,11 +12,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pyscore.compile.mart import Mart
-from pyscore.compile.places import STORE_SCHEMA
 from pyscore.compile.views import Compiled
 from pyscore.errors import InputError
 from pyscore.reports.files import safe_name
 from pyscore.runs.copies import parquet_views, swaps
+from pyscore.runs.copies.last_books import LAST_CLOSED, STAMP_TABLE, last_closed
 from pyscore.runs.copies.tables import CopiedTable, copied_tables, tables_on_runs
 from pyscore.settings.environments import with_variables
 from pyscore.settings.operations import PublishSettings
@@ -25,8 +25,6 @@ from pyscore.version import __version__
 from pyscore.warehouse.catalog import Catalog
 from pyscore.warehouse.database import Connection, connect
 from pyscore.warehouse.store import Store
-
-_STAMP_TABLE = (STORE_SCHEMA, "published")
 
 
 class Copies:
@@ -46,7 +44,7 @@ class Copies:
         """Write the chosen views aside. Refuse a destination that pyscore did not publish."""
         self._check_ownership(store)
         self._make_room(run)
-        self._write(copied_tables(warehouse, models, mart, self._settings.views), run, built_at)
+        self._write(copied_tables(warehouse, models, mart, self._settings.views), warehouse, run, built_at)
 
     def restamp(self, connection: Connection, run: int, built_at: datetime) -> None:
         """Write aside the copies as they are, with new rows only in the tables that tell of the runs."""
@@ -56,16 +54,18 @@ class Copies:
         if self._folder:
             passed_over = shutil.ignore_patterns(".*", "_views.*", "lost+found")
             shutil.copytree(self._folder, self._aside[self._folder], ignore=passed_over)
-        self._write(tables_on_runs(Catalog(connection), self._settings.views), run, built_at)
+        warehouse = Catalog(connection)
+        self._write(tables_on_runs(warehouse, self._settings.views), warehouse, run, built_at)
         self._views_script = parquet_views.script_in(self._folder) if self._folder else ""
 
     def _make_room(self, run: int) -> None:
         for target in filter(None, (self._file, self._folder)):
             self._aside[target] = swaps.aside_of(target, run, is_folder=target == self._folder)
 
-    def _write(self, tables: Iterable[CopiedTable], run: int, built_at: datetime) -> None:
+    def _write(self, tables: Iterable[CopiedTable], warehouse: Catalog, run: int, built_at: datetime) -> None:
         stamp = pa.table({"run": [run], "built_at": [built_at], "package_version": [__version__]})
-        stamped = CopiedTable(_STAMP_TABLE, stamp, "When this copy was built, in UTC.", {})
+        stamp = stamp.append_column(LAST_CLOSED, last_closed(warehouse))
+        stamped = CopiedTable(STAMP_TABLE, stamp, "When this copy was built and its last closing booked, in UTC.", {})
         with connect(self._aside[self._file] if self._file else None, WarehouseSettings()) as copy:
             copy.begin()
             catalog = Catalog(copy)
@@ -135,6 +135,6 @@ class Copies:
 def _has_stamp(file: Path) -> bool:
     try:
         with duckdb.connect(file, read_only=True) as connection:
-            return Catalog(connection).owns(_STAMP_TABLE)
+            return Catalog(connection).owns(STAMP_TABLE)
     except duckdb.Error:
         return False

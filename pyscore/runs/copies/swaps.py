@@ -35,11 +35,15 @@ def aside_of(target: Path, run: int, is_folder: bool) -> Path:
     """
     home = target if is_folder and _swaps_file_by_file(target) else target.parent
     home.mkdir(parents=True, exist_ok=True)
-    prefix = f".{target.name}{_ASIDE}"
-    for stale in [path for path in home.iterdir() if path.name.startswith(prefix)]:
+    for stale in written_aside(target, home):
         if stale.resolve() != target.resolve():
             remove(stale)
-    return home / f"{prefix}{run}-{os.getpid()}"
+    return home / f".{target.name}{_ASIDE}{run}-{os.getpid()}"
+
+
+def written_aside(target: Path, home: Path) -> list[Path]:
+    """List what runs have written for a target in a folder. A target that is a link leads to one of these."""
+    return [path for path in home.iterdir() if path.name.startswith(f".{target.name}{_ASIDE}")] if home.is_dir() else []
 
 
 def replace_database(new: Path, target: Path) -> None:

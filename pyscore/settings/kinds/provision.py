@@ -195,6 +195,18 @@ class ProvisionSettings(ModelSettings):
         description="A flag of the loans that were taken off the books. They have no exposure, and their movement is "
         "a write-off.",
     )
+    written_off_amount: str | None = Field(
+        None,
+        description="The column with what was written off in the month, in whole or in part. By default a loan that "
+        "gets the flag `written_off` loses its balance.",
+    )
+    sold: str | None = Field(
+        None, description="A flag of the loans that were sold. They have no exposure, and their provision is released."
+    )
+    proceeds: str | None = Field(None, description="The column with what a loan that is `sold` was sold for.")
+    recovered: str | None = Field(
+        None, description="The column with what was collected in the month on amounts that had been written off."
+    )
     probation: Probation = Field(
         default_factory=Probation, description="For how many closings a loan keeps its stage once the cause has gone."
     )
@@ -205,11 +217,13 @@ class ProvisionSettings(ModelSettings):
     )
     workouts: str | Literal[False] | None = Field(
         None,
-        description="The source of workouts that shows how the LGD rises in default, or `false` for a constant LGD.",
+        description="The source of workouts that shows how the LGD rises in default and back-tests it, or `false` for "
+        "a constant LGD.",
     )
     rho: Rho | None = Field(
         None,
-        description="The asset correlation with which a scenario's `z` shifts the PD. By default it is the `cycle`'s.",
+        description="The asset correlation with which a scenario's `z` shifts the PD, and which the back-test allows "
+        "for. By default it is the `cycle`'s.",
     )
     cycle: str | None = Field(
         None,
@@ -304,6 +318,7 @@ class ProvisionSettings(ModelSettings):
         needs = {
             "months_in_default": (self.is_brazilian or self.workouts, "Brazil's minimums or `workouts`"),
             "cancellable": (self.standard == "cecl" and self.limit is not None, "a `limit` under CECL"),
+            "proceeds": (self.sold, "the flag `sold`"),
             "pd_stops_at_maturity": (self.pd is not None, "`pd`"),
             "pd_at_origination_covers": (self.pd_at_origination is not None, "`pd_at_origination`"),
             "missed_payment_model": (self.default_model, "a vortex as the `default_model`"),
@@ -322,7 +337,7 @@ class ProvisionSettings(ModelSettings):
     @model_validator(mode="after")
     def _scenarios_are_whole(self) -> Self:
         if not self.scenarios:
-            if idle := self.written("rho", "cycle", "z_today"):
+            if idle := self.written("cycle", "z_today"):
                 raise ValueError(f"`{idle[0]}` shifts the PD in `scenarios`. Add those, or remove it.")
             return self
         if abs((total := sum(scenario.weight for scenario in self.scenarios.values())) - 1) > 1e-6:

@@ -33,6 +33,7 @@ def row_checks(model: ProvisionModel) -> list[RowCheck]:
     checks = [
         RowCheck(condition, f"{problem} at {{rows}}. Correct that.", for_scoring=True) for condition, problem in wrong
     ]
+    checks += _amount_checks(model)
     if isinstance(balance := model.values["balance"], str):
         reversed_sign = (
             f"the balance '{balance}' is negative at {{rows}}, which is most of the book. What a borrower owes must be "
@@ -40,6 +41,22 @@ def row_checks(model: ProvisionModel) -> list[RowCheck]:
         )
         checks.append(RowCheck(formula("$x < 0", x=terms.clean(balance, "number")), reversed_sign, tolerated=0.5))
     return [*range_checks(model.values, model.ranges()), *checks]
+
+
+def _amount_checks(model: ProvisionModel) -> list[RowCheck]:
+    checks = [
+        RowCheck(
+            formula("$x < 0 OR $x > 1e300", x=terms.clean(name, "number")),
+            f"the {role} '{name}' must be zero or more, and is not at {{rows}}. Correct those rows, or turn the sign "
+            "with the source's `derive`.",
+        )
+        for role, name in model.amounts.items()
+    ]
+    if name := model.amounts.get("proceeds"):
+        parts = {"x": terms.clean(name, "number"), "sold": terms.clean(model.flags["sold"], "number")}
+        problem = f"the proceeds '{name}' are of a loan without the flag '{model.flags['sold']}' at {{rows}}."
+        checks.append(RowCheck(formula("$x > 0 AND COALESCE($sold, 0) = 0", **parts), f"{problem} Set that flag."))
+    return checks
 
 
 def value_for(model: ProvisionModel, role: str) -> Node:

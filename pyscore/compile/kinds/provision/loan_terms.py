@@ -97,7 +97,10 @@ def loan_terms(model: ProvisionModel, compiled: Compiled) -> exp.Query:
         "year_is_known": formula("$age + CASE WHEN $left > 12 THEN 12e0 ELSE $left END", age=age, left=left),
         "life_is_known": formula("$age + $left", age=age, left=left),
     }
-    is_off = is_flagged(model, model.flags.get("written_off"))
+    is_off = is_written_off = is_flagged(model, model.flags.get("written_off"))
+    if "sold" in model.flags:
+        is_off = exp.or_(is_written_off, is_flagged(model, model.flags["sold"]))
+    given_stage = {"given_stage": terms.value_of(model.given_stage)} if model.given_stage else {}
     on_the_books = {
         name: formula("CASE WHEN $off THEN 0e0 ELSE $x END", off=is_off, x=loan(amount))
         for name, amount in (("balance", "drawn"), ("exposure", "exposure"))
@@ -113,7 +116,7 @@ def loan_terms(model: ProvisionModel, compiled: Compiled) -> exp.Query:
         own_reason=case(
             ((condition.copy(), constant(reason)) for condition, _, reason in rules), constant("performing")
         ),
-        written_off=_as_number(is_off),
+        written_off=_as_number(is_written_off),
         borrower=terms.value_of(model.borrower[0]) if model.borrower else _null("varchar"),
         **_minimums(model, on_the_books["balance"]),
         **{
@@ -128,6 +131,7 @@ def loan_terms(model: ProvisionModel, compiled: Compiled) -> exp.Query:
         annual_pd=unless(is_unknown, pds["annual"]),
         annual_pd_at_origination=annual_then.copy(),
         **by_scenario,
+        **given_stage,
     )
 
 

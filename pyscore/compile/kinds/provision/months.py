@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from sqlglot import exp
 
-from pyscore.compile import syntax
+from pyscore.compile import syntax, terms
 from pyscore.compile.chain import cross_join
 from pyscore.compile.kinds.provision.hazards import HazardChain, Line, by_choice, is_in_arrears, line_in
 from pyscore.compile.loans import annuity, loan
@@ -51,10 +51,19 @@ def _add_schedule(model: ProvisionModel, loans: HazardChain) -> dict[str, Node]:
     return loans.step("before", "months", size=size, growth=formula("LN(1e0 + $r)", **parts), first=first)
 
 
+def _months_needed(model: ProvisionModel) -> Node:
+    """Return the months to follow a loan over. Where its stage is given, only that stage's horizon is wanted."""
+    if model.given_stage is None:
+        return loan("left")
+    horizon = "CASE WHEN $stage = 3 THEN 1 WHEN $stage = 1 AND $left > $most THEN $most ELSE $left END"
+    most = MOST_MONTHS if model.standard == "cecl" else 12
+    return formula(horizon, stage=terms.value_of(model.given_stage), left=loan("left"), most=most)
+
+
 def _add_months(model: ProvisionModel, loans: HazardChain, first: Node) -> list[Line]:
     """Give each loan a row per month, and return each scenario's line there. Rows by year come first, to choose it."""
     lines = loans.add_shifts()
-    last = formula("CAST(COALESCE($left, 1) AS BIGINT)", left=loan("left"))
+    last = formula("CAST(COALESCE($left, 1) AS BIGINT)", left=_months_needed(model))
     if years := model.years_shifted:
         spans = [[12 * n, 12 * n + 12 if n < years else MOST_MONTHS] for n in range(years + 1)]
         listed = syntax.listed_rows({"months_before": "bigint", "last_month": "bigint"}, spans).subquery("spans")

@@ -78,7 +78,8 @@ def _add_stages(model: ProvisionModel, compiled: Compiled, steps: _Steps) -> Non
     steps.add(
         "served", probation, **{name: formula(served, own=exp.column(stage)) for name, stage in own_stages.items()}
     )
-    steps.add("staged", stage=formula(_SPREAD if model.borrower else "served_stage"))
+    stage = "given_stage" if model.given_stage else _SPREAD if model.borrower else "served_stage"
+    steps.add("staged", stage=formula(stage))
 
 
 def _add_expected_losses(model: ProvisionModel, steps: _Steps) -> list[str]:

@@ -5,25 +5,17 @@ from sqlglot import exp
 from pyscore.compile import evaluation, summaries, syntax
 from pyscore.compile.declarations import Declaration, declared_in
 from pyscore.compile.kinds.provision import checks, months
+from pyscore.compile.kinds.provision.books import add_books, add_closings
 from pyscore.compile.kinds.provision.hazards import add_curve_tables
 from pyscore.compile.kinds.provision.loan_terms import at_origination, loan_terms
 from pyscore.compile.kinds.provision.staged_losses import staged_losses
-from pyscore.compile.places import CLOSINGS
+from pyscore.compile.places import Place
 from pyscore.compile.row_rules import RowRules
 from pyscore.compile.serving import Serving
 from pyscore.compile.summaries import doubles, typed
-from pyscore.compile.syntax import Constant, Node, case, formula, listed_rows, select
+from pyscore.compile.syntax import Constant, Node, case, formula, listed_rows
 from pyscore.compile.views import Compiled, EngineCheck
 from pyscore.model.kinds.provision.model import ProvisionModel
-
-# The columns of `exposures`, as a closing keeps them.
-STORED = (
-    typed(closed_on="date", stage="int", stage_reason="varchar")
-    | doubles("balance", "exposure", "days_past_due", "pd_12m", "lgd", "ecl_12m", "ecl_lifetime", "ecl")
-    | doubles("incurred", "addition", "excess", "overlay", "provision")
-    | typed(own_stage="int", written_off="int", warnings="varchar", model_version="int")
-)
-_STEPS = ("opening", "new", "derecognised", "written_off", "transfer", "remeasurement", "overlay", "closing")
 
 _SCENARIO_PATHS = Declaration(
     name="scenario_paths",
@@ -88,7 +80,6 @@ _LOSS_SCHEDULE = Declaration(
         "loss": "The month's default probability x LGD x exposure, discounted.",
     },
 )
-_CLOSINGS = Declaration(name="closings", holds="The exposures as they stood at each closing.", grain="row")
 _STAGED_LOSSES = Declaration(
     name="staged_losses",
     holds="Each loan's stage, with its loss in each scenario and its overlays.",
@@ -116,27 +107,29 @@ _PDS_AT_ORIGINATION = Declaration(
 )
 
 
-def compile_provision(model: ProvisionModel, serving: Serving) -> Compiled:
-    """Compile a provision: each loan's stage and loss, their totals, and the views over its closings."""
-    compiled = Compiled(
-        serving.place, model.key, scoring_view="exposures", engine_check=EngineCheck(("losses", "loan_terms"))
-    )
-    compiled.row_rules = RowRules(checks.row_checks(model), checks.row_watches(model), period_read=model.as_of)
-    compiled.stored[CLOSINGS] = STORED
+def compile_exposures(model: ProvisionModel, place: Place) -> Compiled:
+    """Compile the view `exposures`, which has each loan's stage and loss, and only what it reads."""
+    compiled = Compiled(place, model.key, scoring_view="exposures", engine_check=EngineCheck(("losses", "loan_terms")))
     if model.classes is not None:
         add_curve_tables(model, compiled)
-    _add_parameters(model, compiled)
     if model.at_origination:
         compiled.add(_PDS_AT_ORIGINATION, at_origination(model, compiled))
     compiled.add(_LOAN_TERMS, loan_terms(model, compiled))
-    evaluation.add_warning_counts(compiled, "loan_terms")
     compiled.add(_LOSSES, months.losses(model, compiled))
-    compiled.add(_LOSS_SCHEDULE, months.loss_schedule(model, compiled))
-    first, *rest = map(exp.column, STORED)
-    compiled.add(_CLOSINGS, select([first, *compiled.keys(), *rest], syntax.table(*serving.place.stored(CLOSINGS))))
+    add_closings(compiled)
     compiled.add(_STAGED_LOSSES, staged_losses(model, compiled))
     has_minimums = formula("1 = $x", x=int(model.minimums is not None))
-    compiled.add_from_files("provision/exposures", has_minimums=has_minimums, version=serving.place.version)
+    compiled.add_from_files("provision/exposures", has_minimums=has_minimums, version=place.version)
+    return compiled
+
+
+def compile_provision(model: ProvisionModel, serving: Serving) -> Compiled:
+    """Compile a provision: each loan's stage and loss, their totals, and the views over its closings."""
+    compiled = compile_exposures(model, serving.place)
+    compiled.row_rules = RowRules(checks.row_checks(model), checks.row_watches(model), period_read=model.as_of)
+    _add_parameters(model, compiled)
+    evaluation.add_warning_counts(compiled, "loan_terms")
+    compiled.add(_LOSS_SCHEDULE, months.loss_schedule(model, compiled))
     compiled.add_from_files("provision/by_stage", "provision/by_reason")
     of_a_scenario = {"ecl": "ecl", "provision": "stressed_provision", "stage": "stressed_stage"}
     parts = {part: _numbered(name, len(model.scenarios)) for part, name in of_a_scenario.items()}
@@ -149,13 +142,7 @@ def compile_provision(model: ProvisionModel, serving: Serving) -> Compiled:
             declared_in("provision/by_overlay"),
             syntax.steps({"overlays": listed_rows(typed(position="int", overlay="varchar"), listed)}, totals),
         )
-    compiled.add_from_files("provision/closings_by_stage", "provision/loan_movements", "provision/closing_backtest")
-    steps = listed_rows(typed(position="int", step="varchar"), list(enumerate(_STEPS, start=1)))
-    stages = listed_rows(typed(stage="int"), [[1], [2], [3]])
-    compiled.add(
-        declared_in("provision/movement"),
-        syntax.steps({"steps": steps, "stages": stages}, compiled.from_file("provision/movement")),
-    )
+    add_books(compiled)
     return compiled
 
 

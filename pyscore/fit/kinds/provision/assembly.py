@@ -15,13 +15,14 @@ from pyscore.model.base import InputType, fold
 from pyscore.model.kinds.causes import Cause
 from pyscore.model.kinds.provision.arrears import Classes, MissedPayments
 from pyscore.model.kinds.provision.model import ProvisionModel
-from pyscore.model.kinds.provision.parts import REPAYMENTS, Choice, Minimums, Overlay, Rates, ranges
+from pyscore.model.kinds.provision.parts import REPAYMENTS, Choice, Minimums, Overlay, Rates, WorkoutSource, ranges
 from pyscore.model.kinds.survival.model import SurvivalModel
 from pyscore.model.kinds.vortex import VortexModel
 from pyscore.progress import Progress
 from pyscore.settings.kinds.provision import ProvisionSettings, Sicr
 
-_FLAGS = ("watchlist", "in_default", "written_off", "payroll", "bankrupt", "federal_programme", "cancellable")
+_FLAGS = ("watchlist", "in_default", "written_off", "sold", "payroll", "bankrupt", "federal_programme", "cancellable")
+_AMOUNTS = ("written_off_amount", "proceeds", "recovered")
 _USUAL_SICR = Sicr(ratio=2)
 # With fewer open workouts than this, a month's LGD is that of the month before.
 _MIN_WORKOUTS = 20
@@ -48,6 +49,7 @@ def fit_provision(settings: ProvisionSettings, loans: OpenLoans, progress: Progr
         as_of=loans.as_of,
         values=values,
         flags={role: _flag(table, role, name) for role in _FLAGS if isinstance(name := getattr(settings, role), str)},
+        amounts={role: _amount(table, role, name) for role in _AMOUNTS if (name := getattr(settings, role))},
         repayment=_choice(table, "repayment", settings.repayment, REPAYMENTS),
         causes={
             role: Cause(model=name, hazard=curve_model.hazard, clock=curve_model.clock)
@@ -66,6 +68,7 @@ def fit_provision(settings: ProvisionSettings, loans: OpenLoans, progress: Progr
         probation=(settings.probation.stage_2, settings.probation.stage_3),
         borrower=(borrower, input_type(table, borrower)) if borrower else None,
         recoverable=_recoverable(settings, loans, findings),
+        workouts=_workouts(settings, loans, findings),
         **outlook_of(settings, loans.models, findings),
         overlays=[
             Overlay(
@@ -172,6 +175,27 @@ def _recoverable(settings: ProvisionSettings, loans: OpenLoans, findings: list[F
         )
         findings.append(Finding.note(flat_workouts))
     return steps[1:]
+
+
+def _workouts(settings: ProvisionSettings, loans: OpenLoans, findings: list[Finding]) -> WorkoutSource | None:
+    if not settings.workouts or loans.recoveries is None:
+        return None
+    if (calendar := loans.recoveries.defaulted_on) is not None:
+        return WorkoutSource(name=settings.workouts, defaulted_on=calendar)
+    lgd_not_tested = Message(
+        "lgd_not_tested",
+        "the LGD is not back-tested. For that, '{source}' needs a date for each default, and the loans' key {key} in "
+        "the same type.",
+        source=settings.workouts,
+        key=listing(loans.table.key),
+    )
+    findings.append(Finding.note(lgd_not_tested))
+    return None
+
+
+def _amount(table: Table, role: str, name: str) -> str:
+    require_numbers(table, column := find_column(table, name), f"`{role}`")
+    return column
 
 
 def _flag(table: Table, role: str, name: str) -> str:

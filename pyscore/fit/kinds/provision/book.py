@@ -14,6 +14,8 @@ class Recoveries:
 
     lgd: float
     in_default: list[tuple[int, int, float | None]]
+    # None if a workout cannot be matched with a closing: it lacks the loan's key, or a date.
+    defaulted_on: Calendar | None
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,7 @@ def outlook_of(settings: ProvisionSettings, models: Mapping[str, Model], finding
             "no_scenarios", "there are no `scenarios`, so the PDs look ahead only as far as their model does."
         )
         findings.append(Finding.note(no_scenarios))
-        return {"scenarios": [Scenario(name="base", weight=1)]}
+        return {"rho": settings.rho or 0.0, "scenarios": [Scenario(name="base", weight=1)]}
     cycle = cycle_named(settings.cycle, models) if settings.cycle else None
     if cycle is not None and cycle.months is None:
         periods_taken_for_years = Message(

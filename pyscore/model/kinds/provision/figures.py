@@ -139,8 +139,11 @@ class Figures:
     def terms(self) -> dict[str, Floats]:
         """Return the columns of the view `loan_terms` that are computed."""
         model = self._model
-        is_off = self._is_set("written_off")
-        is_bad = is_off | (self.days > model.default_days) | self._is_set("in_default") | self._is_set("bankrupt")
+        is_written_off = self._is_set("written_off")
+        is_off = is_written_off | self._is_set("sold")
+        is_bad = (
+            is_written_off | (self.days > model.default_days) | self._is_set("in_default") | self._is_set("bankrupt")
+        )
         if model.classes is not None:
             is_bad |= np.append(model.classes.is_default, False)[self._class]
         is_worse = (self.days > model.late_days) | self._is_set("watchlist")

@@ -4,7 +4,8 @@ import math
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from pyscore.findings import Finding
 from pyscore.messages import Message
@@ -15,7 +16,7 @@ from pyscore.model.kinds.causes import Cause, probes_of, terms_of
 from pyscore.model.kinds.provision import parts
 from pyscore.model.kinds.provision.arrears import Classes, MissedPayments
 from pyscore.model.kinds.provision.figures import Figures
-from pyscore.model.kinds.provision.parts import Choice, Minimums, Overlay, Scenario, Shift, Standard
+from pyscore.model.kinds.provision.parts import Choice, Minimums, Overlay, Scenario, Shift, Standard, WorkoutSource
 from pyscore.model.loans import Range
 from pyscore.model.terms import Term
 
@@ -40,6 +41,8 @@ class ProvisionModel(Model):
     values: dict[str, str | float]
     # By role, such as `watchlist`: the flag's column.
     flags: dict[str, str] = {}
+    # By role, such as `recovered`: a column with an amount of the month. Only the roll-forward reads these.
+    amounts: dict[str, str] = {}
     repayment: Choice
     # The survival models of `default` and `prepay`. `classes` or the role `pd` may stand in for the first.
     causes: dict[str, Cause] = {}
@@ -61,6 +64,7 @@ class ProvisionModel(Model):
     borrower: tuple[str, InputType] | None = None
     # From each of these months in default on, the share of a new default's recoveries that is still to be expected.
     recoverable: list[tuple[int, float]] = []
+    workouts: WorkoutSource | None = None
     rho: float = 0.0
     scenarios: list[Scenario]
     # The factor that the PDs reflect already. None if they are long-run PDs.
@@ -70,6 +74,8 @@ class ProvisionModel(Model):
     overlays: list[Overlay] = []
     minimums: Minimums | None = None
     max_rate: float
+    # A column that overrules each loan's stage, to find the causes of a movement. No version stores it.
+    given_stage: SkipJsonSchema[str | None] = Field(default=None, exclude=True)
 
     @model_validator(mode="before")
     @classmethod
@@ -86,6 +92,14 @@ class ProvisionModel(Model):
     @property
     def is_dated(self) -> bool:
         return self.first_month is not None
+
+    @property
+    def closings_read(self) -> int:
+        return sum(self.probation)
+
+    @property
+    def books_exits(self) -> bool:
+        return bool(self.amounts or {"written_off", "sold"} & self.flags.keys())
 
     def with_key(self, key: list[str]) -> Self:
         return self.model_copy(update={"key": key, "as_of": None})
@@ -180,10 +194,12 @@ class ProvisionModel(Model):
         # A flag of true and false that is also a feature is read as text.
         inputs |= {flag: inputs.get(flag, "number") for flag in self.all_flags()}
         inputs |= {choice.column: choice.input for choice in self.choices().values() if choice.column}
+        inputs |= {self.given_stage: "number"} if self.given_stage else {}
         return inputs | dict([self.borrower] if self.borrower else [])
 
     def inputs(self) -> dict[str, InputType]:
-        return self.scoring_inputs() | ({self.as_of.column: self.as_of.input} if self.as_of else {})
+        amounts: dict[str, InputType] = dict.fromkeys(self.amounts.values(), "number")
+        return amounts | self.scoring_inputs() | ({self.as_of.column: self.as_of.input} if self.as_of else {})
 
     def terms(self) -> list[Term]:
         return self.missed_payments.predictor.terms if self.missed_payments else terms_of(self.causes.values())

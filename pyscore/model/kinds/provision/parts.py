@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from pyscore.model.base import Codes, Columns, Floats, InputType, Record, Texts, fold
+from pyscore.model.calendar import Calendar
 from pyscore.model.loans import MOST_MONTHS, Range, input_ranges
 
 Standard = Literal["ifrs9", "cecl", "cmn4966", "cmn4966_simplified"]
@@ -96,6 +97,13 @@ class Overlay(Record):
     share_of_ecl: float
     amount: float
     where: str | None
+
+
+class WorkoutSource(Record):
+    """The source of workouts against which the LGD is tested, and its column with the date of each default."""
+
+    name: str
+    defaulted_on: Calendar
 
 
 class Rates(Record):

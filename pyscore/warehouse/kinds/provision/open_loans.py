@@ -36,7 +36,7 @@ def gather_open_loans(settings: ProvisionSettings, fit_inputs: FitInputs) -> Ope
         moving={name: _moving_features(name, table.key, fit_inputs) for name in settings.models_needed()},
         constant=_constant_terms(settings, table.key, fit_inputs) if as_of else {},
         scores=_behaviour_scores(fit_inputs) if isinstance(settings.pd, str) else {},
-        recoveries=_recoveries(settings.workouts, fit_inputs) if settings.workouts else None,
+        recoveries=_recoveries(settings.workouts, table, fit_inputs) if settings.workouts else None,
         workouts=[name for name, source in fit_inputs.declared.items() if source.workouts],
     )
 
@@ -105,9 +105,14 @@ def _behaviour_scores(fit_inputs: FitInputs) -> dict[str, ObservationSettings]:
     return scores
 
 
-def _recoveries(source: str, fit_inputs: FitInputs) -> Recoveries:
-    if fit_inputs.declared[source].workouts is None:
+def _recoveries(source: str, loans: SourceRows, fit_inputs: FitInputs) -> Recoveries:
+    if (settings := fit_inputs.declared[source].workouts) is None:
         raise InputError(f"the source '{source}' is not made with `workouts`. Name one that is.")
     means, by_month = (quoted(SOURCE_SCHEMA, f"{source}_{summary}") for summary in ("lgd", "lgd_in_default"))
     (lgd,) = one_row(fit_inputs.connection, f"SELECT lgd FROM {means}")
-    return Recoveries(lgd, fit_inputs.connection.execute(f"FROM {by_month} ORDER BY 1").fetchall())
+    in_default = fit_inputs.connection.execute(f"FROM {by_month} ORDER BY 1").fetchall()
+    workouts = fit_inputs.sources[source].relation
+    calendar = read_calendar(workouts, find_name(settings.defaulted_on, list(workouts.types), "column"))
+    types = {name.casefold(): kind for name, kind in workouts.types.items()}
+    has_the_key = all(types.get(name.casefold()) == loans.types[name] for name in loans.key)
+    return Recoveries(lgd, in_default, calendar if has_the_key and calendar.form != "number" else None)

@@ -1,0 +1,1 @@
+"""What a run does to the books, and their re-performance."""
