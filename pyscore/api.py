@@ -105,17 +105,17 @@ class Project:
         data: Frames | None = None,
         restate: bool = False,
         note: str | None = None,
+        same_version: bool = False,
     ) -> pd.DataFrame:
         """Do as `refresh` does, and store the provisions, or those in `models`, as the closing of that date.
 
         With `restate`, the later closings that rest on a replaced one are recomputed. `note` is kept in the record.
+        With `same_version`, a date that is replaced keeps the version that it was booked with.
         """
         from pyscore.commands.books import close
 
-        project = self._with(data)
-        return _summary(
-            close(project, _day(on), _names(models), self.progress, replace=replace, restate=restate, note=note)
-        )
+        flags = {"replace": replace, "same_version": same_version, "restate": restate}
+        return _summary(close(self._with(data), _day(on), _names(models), self.progress, note=note, **flags))
 
     def void(self, on: date, why: str, models: Collection[str] = (), restate: bool = False) -> pd.DataFrame:
         """Withdraw the closings of a date from the books. Their rows and the reason are kept."""

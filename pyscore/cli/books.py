@@ -26,6 +26,9 @@ def close(
     project: Project,
     on: Annotated[datetime, typer.Option("--date", formats=_DAY, help="The month-end.")],
     replace: Annotated[bool, typer.Option("--replace", help="Close a date again, or one before the latest.")] = False,
+    same_version: Annotated[
+        bool, typer.Option("--same-version", help="With --replace: use the version that the date was booked with.")
+    ] = False,
     restate: RestateOption = False,
     note: NoteOption = None,
     models: ModelsOption = None,
@@ -37,11 +40,8 @@ def close(
     """
     from pyscore.commands.books import close
 
-    finish(
-        lambda: close(project.settings, on.date(), models or (), progress, replace=replace, restate=restate, note=note),
-        progress,
-        as_json,
-    )
+    flags = {"replace": replace, "same_version": same_version, "restate": restate}
+    finish(lambda: close(project.settings, on.date(), models or (), progress, note=note, **flags), progress, as_json)
 
 
 @commands.command()
@@ -91,8 +91,11 @@ def verify(
     progress.say_findings()
     for closing in result.closings:
         status = "" if closing.status == "stands" else f", {closing.status}"
+        version = f"{closing.model_version}" + (
+            "" if closing.booked_as == closing.model else f" of '{closing.booked_as}'"
+        )
         print(
-            f"{closing.model}: {closing.closed_on} (run {closing.run}{status}), version {closing.model_version}, "
+            f"{closing.model}: {closing.closed_on} (run {closing.run}{status}), version {version}, "
             f"{closing.n_rows:,} loans, {closing.provision:,.2f}: {'DIFFERS' if closing.difference else 'agrees'}."
         )
     if result.differences:

@@ -25,11 +25,16 @@ def close(
     progress: Progress,
     *,
     replace: bool,
+    same_version: bool,
     restate: bool,
     note: str | None,
 ) -> RunResult:
     """Book the named provisions, or else all of them, on a date."""
-    booking = Booking(_chosen(project, models), closes=on, replace=replace, restate=restate, note=note)
+    if same_version and not replace:
+        raise InputError("--same-version is for a month that is closed again. Add --replace, or leave it out.")
+    booking = Booking(
+        _chosen(project, models), closes=on, replace=replace, same_version=same_version, restate=restate, note=note
+    )
     if remote := [model for model in booking.models if project.engine_of(project.models[model].source)]:
         raise InputError(
             f"the loans of '{remote[0]}' stay on their engine, and closings are kept in the warehouse. "

@@ -68,9 +68,10 @@ class VersionPlanner:
             return Step(subject, "fit", [was_removed if name in self._state.versions else "it is new"])
         if name not in self._in_use and request.command in ("refresh", "close"):
             earlier = ", or `promote` one of its earlier versions" if name in self._state.versions else ""
+            lost = "" if self._state.versions else " If the warehouse was lost, run `pyscore restore FILE` instead."
             raise InputError(
                 f"the model '{name}' has not been fitted, and `{request.command}` never fits. "
-                f"Run `pyscore build`{earlier}."
+                f"Run `pyscore build`{earlier}.{lost}"
             )
         if name not in self._in_use:
             return Step(subject, "skip", ["it has no version yet"])
@@ -200,7 +201,18 @@ class VersionPlanner:
                     f"the settings of '{subject.name}' have changed, and `close` never fits. Run `pyscore build`."
                 )
             return [*findings, _on_pending(edits, is_estimated=bool(active.features))]
-        findings += _against_the_settings(active, self._changes(subject, active, active.settings), fix)
+        changes = self._changes(subject, active, active.settings)
+        findings += _against_the_settings(active, changes, fix)
+        if changes and self._request.booking.closes and subject.name in self._request.booking.models:
+            closed_on_other_settings = Message(
+                "closed_on_other_settings",
+                "version {version} is in use for this closing, and differs from pyscore.toml in {settings}. If that is "
+                "not meant, run `pyscore build --refit {model}`, and close again with --replace.",
+                version=active.number,
+                settings=_named(changes),
+                model=subject.name,
+            )
+            findings.append(Finding.warning(closed_on_other_settings))
         imported = self._state.imported.get(subject.name)
         if imported is not None and imported is not active:
             changes = [

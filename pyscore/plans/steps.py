@@ -37,6 +37,8 @@ class Booking:
     voids: date | None = None
     # Whether `closes` may be a date that is closed, or lies before one that is.
     replace: bool = False
+    # Whether `closes` takes the version that its date was booked with, and not the one in use.
+    same_version: bool = False
     # Whether the closings that rest on a superseded one are recomputed.
     restate: bool = False
     # The operator's words, which for a void are its reason.

@@ -123,6 +123,12 @@ def derive_in_force(declared: Mapping[str, str], models: Iterable[StoredModel]) 
     return found
 
 
+def require_its_derive(stored: StoredModel, in_force: Mapping[str, str]) -> None:
+    """Refuse a version whose derived columns are not those that its source has today."""
+    if changed := [name for name, text in stored.derive.items() if in_force.get(name) != text]:
+        raise derive_conflict(changed[0], stored)
+
+
 def derive_conflict(name: str, reader: StoredModel) -> InputError:
     """Return the error for a derived column that has been redefined under a version which reads it."""
     return InputError(

@@ -18,7 +18,8 @@ from pyscore.plans.steps import Plan, Request, Step
 from pyscore.progress import Progress
 from pyscore.runs.active_model import ActiveModel
 from pyscore.runs.books.bookkeeper import Bookkeeper
-from pyscore.runs.column_memory import as_known, as_stored, derive_conflict, derive_in_force, memory_of
+from pyscore.runs.books.new_entries import Feed
+from pyscore.runs.column_memory import as_known, as_stored, derive_in_force, memory_of, require_its_derive
 from pyscore.runs.fairness_checks import check_segments
 from pyscore.runs.month_ends import as_of_today
 from pyscore.runs.stored_models import Published, compile_published, open_model, with_warehouse_views
@@ -282,16 +283,14 @@ class Pipeline:
             )
         if active.kind.keeps_books and not self._project.engine_of(active.model.source):
             previous_findings = self._store.findings("run").get(name, [])
-            doubts = self._bookkeeper.keep(active, self._sources[active.model.source or ""], self._lineage(active))
+            doubts = self._bookkeeper.keep(active, self._feed(active))
             self._record(name, "run", [doubt for doubt in doubts if doubt not in previous_findings])
 
-    def _lineage(self, active: ActiveModel) -> dict[str, int]:
-        """Return the version of each model that reaches this one: as its fit copied it, or else the one in use."""
+    def _feed(self, active: ActiveModel) -> Feed:
+        source = active.model.source or ""
         _, *read = upstream(graph_of(self._state.today), Subject("model", active.stored.name))
-        in_use = {
-            other.name: self._published[other.name].active.stored.version for other in read if other.kind == "model"
-        }
-        return in_use | {name: version for name, (version, _) in active.stored.built_from.items()}
+        versions = {name: self._published[name].active.stored.version for kind, name in read if kind == "model"}
+        return Feed(self._sources[source], self._derive(source), versions)
 
     def _check_copied_inputs(self, active: ActiveModel) -> list[Finding]:
         """Warn if what a fit copied has changed since. No closing may rest on such a model."""
@@ -331,7 +330,5 @@ class Pipeline:
                 f"it was fitted on the source '{active.model.source}'. Restore that, or run `pyscore build`."
             )
         source = self._sources[active.model.source]
-        in_force = self._derive(source.name)
-        if changed := [name for name, text in active.stored.derive.items() if in_force.get(name) != text]:
-            raise derive_conflict(changed[0], active.stored)
+        require_its_derive(active.stored, self._derive(source.name))
         check_columns(active.model, source.relation, source.key)

@@ -1,5 +1,5 @@
 -- name = "by_overlay"
--- holds = "What each overlay adds to the provision."
+-- holds = "What each overlay adds to the provision, if closed now."
 -- grain = "summary"
 -- inputs = ["staged_losses"]
 -- [columns]

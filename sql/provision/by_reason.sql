@@ -1,5 +1,5 @@
 -- name = "by_reason"
--- holds = "The open loans, by the reason for their stage."
+-- holds = "The open loans by the reason for their stage, if closed now."
 -- grain = "summary"
 -- inputs = ["exposures"]
 SELECT

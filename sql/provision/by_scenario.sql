@@ -1,5 +1,5 @@
 -- name = "by_scenario"
--- holds = "Each scenario's expected credit loss at today's stages, and the provision if it alone held."
+-- holds = "Each scenario's expected credit loss at today's stages, and the provision if it alone held and were closed now."
 -- grain = "summary"
 -- inputs = ["staged_losses", "scenario_paths"]
 -- [columns]

@@ -1,5 +1,5 @@
 -- name = "by_stage"
--- holds = "The open loans and their provision, by stage."
+-- holds = "The open loans and their provision by stage, if closed now. `closings_by_stage` has what was booked."
 -- grain = "summary"
 -- inputs = ["exposures"]
 -- [columns]

@@ -1,4 +1,5 @@
--- A step: what came on to the books and left them between two closings. Each side has a row for each loan in its file.
+-- A step: what came on to the books and left them between two closings. Each side has a row for each loan in its file,
+-- and `departed` one for each that some earlier closing showed as off the books.
 WITH paired AS (
   SELECT
     COALESCE(earlier.":provision", 0) AS opening,
@@ -7,9 +8,9 @@ WITH paired AS (
     COALESCE(later.":balance", 0) AS gross_closing,
     earlier.":exposure" IS NOT NULL AS was_listed,
     COALESCE(earlier.":exposure", 0) > 0 AS was_on_the_books,
-    COALESCE(earlier.":written_off" OR earlier.":sold", FALSE) AS had_left,
+    COALESCE(earlier.":written_off" OR earlier.":sold", departed.":departed", FALSE) AS had_left,
     COALESCE(later.":written_off", FALSE) AS is_written_off,
-    COALESCE(later.":sold", FALSE) AND NOT COALESCE(earlier.":sold", FALSE) AS is_sold,
+    COALESCE(later.":sold", FALSE) AND NOT COALESCE(earlier.":sold", departed.":departed" AND NOT departed.":written_off", FALSE) AS is_sold,
     COALESCE(later.":listed_balance", 0) AS listed_balance,
     COALESCE(later.":written_off_amount", 0) AS amount,
     COALESCE(earlier.":written_off_amount", 0) AS amount_before,
@@ -17,6 +18,7 @@ WITH paired AS (
     COALESCE(later.":recovered", 0) AS recovered
   FROM model.earlier AS earlier
   FULL JOIN model.later AS later USING (row_key)
+  LEFT JOIN model.departed AS departed USING (row_key)
 ), written_off AS (
   SELECT
     *,
@@ -51,6 +53,7 @@ SELECT
   FSUM(CASE WHEN was_on_the_books THEN 0e0 ELSE gross_closing + write_off + gross_sold END) AS gross_new,
   FSUM(gross_sold) AS gross_sold,
   FSUM(gross_closing) AS gross_closing,
-  COUNT(*) FILTER (is_written_off AND NOT was_listed AND amount = 0 AND recovered = 0) AS n_never_booked,
+  COUNT(*) FILTER (is_written_off AND NOT (was_listed OR had_left) AND amount = 0 AND recovered = 0) AS n_never_booked,
+  COUNT(*) FILTER (gross_sold > 0 AND proceeds = 0) AS n_given_away,
   COUNT(*) FILTER (write_off > 0 AND amount = amount_before AND amount > 0 AND gross_opening - gross_closing < amount - 0.005) AS n_repeated
 FROM sold

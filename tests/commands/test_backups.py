@@ -126,7 +126,7 @@ def test_the_last_copy_of_the_books_is_not_overwritten(lab, copy, is_of_format_2
     elif is_of_format_2:
         lab.write(json.dumps({"run": 3}), "copy/_published.json")
     lab.warehouse.unlink()
-    refused(lab.project.build, "has a closing", "pyscore restore")
+    refused(lab.project.build, "that of 2025-02-28", "pyscore restore")
     assert not lab.warehouse.exists()
     lab.project.restore(lab.folder / "saved.duckdb")
     refused(lab.project.refresh, "has a closing", f"{(files := (lab.folder / 'copy').resolve())} has")

@@ -58,6 +58,32 @@ def test_later_closings_warn_until_they_are_restated_with_their_own_version(quar
     assert len(lab.project.verify()) == 6
 
 
+def test_a_past_month_warns_of_todays_version_and_can_keep_its_own_even_after_a_rename(quarter):
+    lab = quarter
+    provide(lab, loan(800), lgd=0.7, name="ecl", renamed_from="m", **PROBATION)
+    close(lab, loan(950), 1, replace=True, restate=True)
+    assert (booked(lab, "ecl"), codes(lab)) == ([10, 13.3, 8], ["closed_with_later_version"])
+    assert "2025-02-28 is replaced, from 9.00 to 13.30" in lab.notes
+    close(lab, loan(950), 1, replace=True, restate=True, same_version=True)
+    assert (booked(lab, "ecl"), codes(lab)) == ([10, 9.5, 8], [])
+    # The latest month is closed again just to give it new settings.
+    close(lab, loan(800), 2, replace=True)
+    assert (booked(lab, "ecl"), codes(lab)) == ([10, 9.5, 11.2], [])
+    assert lab.project.verify().query("status == 'stands'").booked_as.tolist() == ["m", "m", "ecl"]
+
+
+def test_an_older_months_file_or_a_version_that_was_rolled_back_to_is_warned_of(quarter):
+    provide(quarter, loan(900), lgd=0.7, **PROBATION)
+    quarter.project.close(ENDS[3])
+    assert "just as they were on 2025-02-28" in quarter.findings("warning")[0][1]
+    quarter.project.promote("m", 1)
+    close(quarter, loan(700), 3, replace=True)
+    assert (booked(quarter)[-1], codes(quarter)) == (7, ["closed_on_other_settings"])
+    quarter.project.build(refit="m")
+    quarter.project.close(ENDS[3], replace=True)
+    assert (booked(quarter)[-1], codes(quarter)) == (9.8, [])
+
+
 def test_a_new_month_with_restate_first_mends_those_before_it(quarter):
     close(quarter, loan(900, late=100), 1, replace=True)
     close(quarter, loan(700), 3, restate=True)
@@ -194,11 +220,11 @@ QUERY = {"file": {"path": "d.csv", "key": "id"}, "d": {"query": "from source.fil
         (
             [f"{n:04}" for n in range(250)],
             [*map(str, range(251))],
-            [f"{n:04}" for n in range(250)] + ["250"],
+            [f"{n:04}" for n in range(250)] + ["0250"],
             QUERY,
             False,
         ),
-        (["0071", "0072"], ["71", "72", "74"], ["0071", "0072", "74"], None, True),
+        (["0071", "0072"], ["71", "72", "74"], ["0071", "0072", "0074"], None, True),
         (["71", "72"], ["0071", "0072", "0074"], [71, 72, 74], None, True),
         # Two spellings in one file are two loans.
         (["071", "0072", "073"], ["071", "72", "73", "71"], ["071", "0072", "073", "71"], None, False),

@@ -54,12 +54,16 @@ def test_each_way_off_the_books_by_hand(lab):
     # Loans that have left stay listed, or come back for a recovery. Nothing leaves twice.
     close(lab, in_default({name: balances[name] for name in (1, 3, 4, 5, 7)}, back={1: 70}, lost={1: 1010}, **exits), 2)
     close(lab, in_default({2: 2000, 3: 2500, 5: 500, 7: 50}, back={2: 30}, lost={2: 2000}, **exits), 3)
+    close(lab, in_default(balances, lost={1: 1010}, **exits), 4)
     later = "select charge, write_offs, released_on_sale, proceeds, gross_repaid, recoveries from m.roll_forward"
     assert lab.rows(f"{later} where closed_on > '2025-03-01' order by closed_on") == [
         (0,) * 5 + (70,),
         (0,) * 5 + (30,),
+        (0,) * 6,
     ]
-    assert not codes(lab)
+    assert "write_offs_never_booked" not in codes(lab, "note")
+    lab.project.void(ENDS[1], "a trial")
+    assert "loses write_offs 4,510.00, gross_sold 7,900.00, proceeds 4,200.00." in lab.notes
 
 
 def test_amounts_that_cannot_be_the_months_are_refused_or_warned_of(lab):
@@ -68,8 +72,8 @@ def test_amounts_that_cannot_be_the_months_are_refused_or_warned_of(lab):
     refused(lambda: close(lab, rows.assign(lost=-100), 0), "written_off_amount 'lost' must be zero or more")
     refused(lambda: close(lab, rows.assign(price=5), 0), "without the flag 'sold'")
     close(lab, rows, 0)
-    close(lab, in_default({1: 1000, 2: 1900, 9: 500}, lost={1: 100}, off={9: 1}), 1)
-    assert codes(lab) == ["write_offs_repeated"]
+    close(lab, in_default({1: 1000, 2: 1900, 9: 500}, lost={1: 100}, off={9: 1}, sold={2: 1}), 1)
+    assert codes(lab) == ["write_offs_repeated", "sold_for_nothing"]
     assert "write_offs_never_booked" in codes(lab, "note")
 
 

@@ -88,12 +88,14 @@ def books_in(reader: Reader) -> BooksSection:
     title = say("Movement to {}", day(latest))
     # The views of an earlier release have no totals until the next run.
     if not reader.has("roll_forward"):
-        return BooksSection(by_stage, [Chapter("performance", title, [*movement, *changes, _record(record)])], movement)
+        return BooksSection(
+            by_stage, [Chapter("performance", title, [*movement, *changes, *_record(record)])], movement
+        )
     sentence, causes = _causes(reader, is_latest)
     backtests, alerts = _backtests(reader, standing[: _CLOSINGS_SHOWN + 1][-1]["closed_on"])
     chapters = [
         Chapter("performance", title, [*causes, _roll_forward(reader, is_latest), *movement, *changes], sentence),
-        Chapter("performance", "Closings and back-tests", [_record(record), *backtests]),
+        Chapter("performance", "Closings and back-tests", [*_record(record), *backtests]),
     ]
     return BooksSection(by_stage, chapters, [*movement, *causes], _other_models(standing[:2]) + alerts)
 
@@ -200,28 +202,40 @@ def _other_models(latest_two: list[dict[str, Any]]) -> list[str]:
     return [say(_OTHER_MODELS, ", ".join(changes))] if changes else []
 
 
-def _record(record: Rows) -> Block:
-    lines = [
-        closing
-        | {
-            "models": ", ".join(f"{name} {version}" for name, version in _versions(closing).items()) or None,
-            "status": "void" if closing.get("void_reason") else "replaced" if closing["is_replaced"] else None,
-            "note": "; ".join(filter(None, map(closing.get, ("note", "void_reason")))) or None,
-        }
-        for closing in record.records[:_CLOSINGS_SHOWN]
-    ]
-    return table(
-        "Closings",
-        Rows(record.sql, lines),
-        closed_on=("Closing", day),
-        status=("Status", word),
-        n_rows=("Rows", count),
-        provision=("Provision", money),
-        model_version=("Version", count),
-        models=("Models behind it", text),
-        closed_at=("Booked (UTC)", moment),
-        note=("Note", text),
-    )
+def _record(record: Rows) -> list[Block]:
+    """Return the tables of the latest closings that stand, and of the latest that were superseded."""
+    blocks: list[Block] = []
+    for title, is_replaced in (("Closings", False), ("Replaced and void closings", True)):
+        closings = [closing for closing in record.records if closing["is_replaced"] == is_replaced]
+        shown = Rows(record.sql, list(map(_line, closings[:_CLOSINGS_SHOWN])))
+        caption = (
+            say("The latest {} of {}.", _CLOSINGS_SHOWN, count(len(closings))) if closings[_CLOSINGS_SHOWN:] else ""
+        )
+        lines = table(
+            title,
+            shown,
+            caption,
+            closed_on=("Closing", day),
+            status=("Status", word),
+            n_rows=("Rows", count),
+            provision=("Provision", money),
+            version=("Version", text),
+            models=("Models behind it", text),
+            closed_at=("Booked (UTC)", moment),
+            note=("Note", text),
+        )
+        blocks += [lines] if closings else []
+    return blocks
+
+
+def _line(closing: dict[str, Any]) -> dict[str, Any]:
+    earlier_name = closing.get("booked_as") not in (None, closing["model"])
+    return closing | {
+        "version": f"{closing['model_version']}" + (f" ({closing['booked_as']})" if earlier_name else ""),
+        "models": ", ".join(f"{name} {version}" for name, version in _versions(closing).items()) or None,
+        "status": "void" if closing.get("void_reason") else "replaced" if closing["is_replaced"] else None,
+        "note": "; ".join(filter(None, map(closing.get, ("note", "void_reason")))) or None,
+    }
 
 
 def _backtests(reader: Reader, since: date) -> tuple[list[Block], list[str]]:

@@ -65,7 +65,7 @@ def provision_section(reader: Reader) -> Section:
     if reader.has("by_overlay"):
         overlays = reader.rows("SELECT * FROM model.by_overlay ORDER BY position")
         shown = {"overlay": ("Name", text), "n_loans": ("Loans", count), "amount": ("Amount", money)}
-        assumptions.append(table("Overlays", overlays, "", **shown))
+        assumptions.append(table("Overlays, if closed now", overlays, "", **shown))
         alerts += [
             say("The overlay '{}' reaches no loan.", row["overlay"]) for row in overlays.records if not row["n_loans"]
         ]
@@ -121,6 +121,6 @@ def _scenarios(reader: Reader) -> list[Block]:
     shown["ecl"] = ("Expected loss", money)
     # The views of an earlier release have no stress figures.
     if len(rows.records) == 1 or "stressed_provision" not in rows.records[0]:
-        return [table("Scenarios", rows, "", **shown)]
+        return [table("Scenarios, if closed now", rows, "", **shown)]
     shown |= {"lgd_factor": ("LGD factor", fixed(2)), "n_stage_2": ("Loans in stage 2", count)}
-    return [table("Scenarios", rows, _STRESS, **shown, stressed_provision=("Stressed provision", money))]
+    return [table("Scenarios, if closed now", rows, _STRESS, **shown, stressed_provision=("Stressed provision", money))]

@@ -28,15 +28,15 @@ class Archive:
     @contextmanager
     def computed(self, entry: Entry) -> Iterator[str]:
         """Hold in a temporary table what a closing's version makes of its inputs and its earlier closings."""
-        model = self._version(entry.booked_as, entry.model_version).model
+        model = self.version_of(entry).model
         compiled = self._compiled(entry.booked_as, entry.model_version, entry.closed_on if model.is_dated else None)
         closings = self.books.rows_before(entry, entry.probation)
         with results_on(self.books.connection, compiled, model.source, f"FROM {entry.inputs_table}", closings) as table:
             yield table
 
-    def key_of(self, entry: Entry) -> list[str]:
-        """Return the columns that identify a loan in a closing."""
-        return self._version(entry.booked_as, entry.model_version).model.key
+    def version_of(self, entry: Entry) -> ActiveModel:
+        """Open the version that a closing was booked with."""
+        return self._version(entry.booked_as, entry.model_version)
 
     def link(self, entry: Entry) -> dict[str, Any]:
         """Return the columns of a closing's totals that say which two closings they run between today."""
@@ -46,13 +46,13 @@ class Archive:
 
     def totals(self, entry: Entry) -> Totals:
         """Work out a closing's totals, from the closing that stands before it today."""
-        work_out = self._version(entry.booked_as, entry.model_version).kind.closing_totals
+        work_out = self.version_of(entry).kind.closing_totals
         assert work_out is not None
         earlier = self.books.before(entry.closed_on)
         return work_out(self.books.connection, self._booked(earlier[-1]) if earlier else None, self._booked(entry))
 
     def _booked(self, entry: Entry) -> Booked[Any]:
-        active = self._version(entry.booked_as, entry.model_version)
+        active = self.version_of(entry)
         return Booked(
             entry.closed_on,
             active.model.on(entry.closed_on),

@@ -1,13 +1,9 @@
 """Carries out a run's changes to the books: closing, voiding, restating and renaming."""
 
-import json
-from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
 
 from pyscore.compile import syntax
-from pyscore.compile.evaluation import ROW_ID
-from pyscore.compile.places import STORE_SCHEMA
 from pyscore.errors import InputError, concerning, listing
 from pyscore.findings import Finding
 from pyscore.kinds import kind_named
@@ -15,19 +11,21 @@ from pyscore.plans.steps import Booking
 from pyscore.progress import Progress
 from pyscore.runs.active_model import ActiveModel
 from pyscore.runs.books.archive import Archive
-from pyscore.runs.month_ends import at_month_end
+from pyscore.runs.books.new_entries import Feed, new_entry
 from pyscore.settings.project import ProjectSettings
 from pyscore.sources.load import Source, local_relation
 from pyscore.version import __version__
 from pyscore.warehouse.books import doubts
-from pyscore.warehouse.books.record import Books, Entry, table_stem
+from pyscore.warehouse.books.record import Books, Entry
 from pyscore.warehouse.books.spellings import respell_keys
 from pyscore.warehouse.books.tables import take_over
-from pyscore.warehouse.checks import check_rows, fingerprint
-from pyscore.warehouse.database import blaming, quoted
+from pyscore.warehouse.database import blaming
 from pyscore.warehouse.relation import Relation
 from pyscore.warehouse.run_log import next_run, now
 from pyscore.warehouse.store import Store
+
+# The totals that only a closing's own rows tell of.
+_OF_THE_MONTH = ("write_offs", "gross_sold", "proceeds", "recoveries")
 
 
 def provisions_of(project: ProjectSettings) -> list[str]:
@@ -85,6 +83,12 @@ class Bookkeeper:
                 self._progress.note(
                     f"{books.name}: the closing of {day}, {entry.provision:,.2f}, is void. Its rows are kept."
                 )
+                totals = books.totals().get(day, {})
+                if exits := [f"{name} {totals[name]:,.2f}" for name in _OF_THE_MONTH if totals.get(name)]:
+                    self._progress.note(
+                        f"{books.name}: with it, `roll_forward` loses {', '.join(exits)}. If those took place, close "
+                        "that date again, or give them in another month's file."
+                    )
 
     def with_booked_keys(self, source: Source) -> Source:
         """Return a source whose keys are spelt as in the books of the provisions on it."""
@@ -96,11 +100,8 @@ class Bookkeeper:
                 source = replace(source, relation=relation, findings=source.findings + findings)
         return source
 
-    def keep(self, active: ActiveModel, source: Source, lineage: Mapping[str, int]) -> list[Finding]:
-        """Make a provision's bookings, bring its totals up to date, and return what is doubtful about its books.
-
-        `lineage` has the version of each model that reaches it.
-        """
+    def keep(self, active: ActiveModel, feed: Feed) -> list[Finding]:
+        """Make a provision's bookings, bring its totals up to date, and return what is doubtful about its books."""
         booking = self._booking
         books = self._books[active.stored.name]
         archive = Archive(books)
@@ -108,59 +109,28 @@ class Bookkeeper:
         closes = booking.closes if books.name in booking.models else None
         if closes is not None:
             self._restate(archive, before=closes)
-            findings += self._close(archive, active, source, closes, lineage)
+            findings += self._close(archive, active, feed, closes)
         self._restate(archive, before=date.max)
         findings += self._update_totals(archive, closes)
         if (calendar := active.model.period_read) is not None and active.model.books_exits:
             findings += doubts.unclosed_months(books, calendar.step)
         return findings + doubts.doubts_on_the_books(books)
 
-    def _close(
-        self, archive: Archive, active: ActiveModel, source: Source, day: date, lineage: Mapping[str, int]
-    ) -> list[Finding]:
+    def _close(self, archive: Archive, active: ActiveModel, feed: Feed, day: date) -> list[Finding]:
         books = archive.books
-        model = active.model
-        if model.key == [ROW_ID]:
-            raise InputError(
-                "a closing must know each loan again next month. Give its source a `key`, and build again."
+        replaced = books.on(day)
+        of_its_day = books.of_its_day(day)
+        if self._booking.same_version and of_its_day is not None:
+            active = archive.version_of(of_its_day)
+        entry, findings = new_entry(books, active, feed, day, self._booking.note)
+        entry = self._book(archive, entry)
+        if replaced is not None:
+            self._progress.note(
+                f"{books.name}: {day} is replaced, from {replaced.provision:,.2f} to {entry.provision:,.2f}."
             )
-        then = at_month_end(active, source, day, closes=True)
-        loans = then.source.relation
-        period = [model.period_read.column] if model.period_read else []
-        others = [name for name in model.inputs() if name not in period]
-        read = list(dict.fromkeys([*model.key, *model.scoring_inputs(), *others]))
-        run = next_run(self._connection)
-        inputs = (STORE_SCHEMA, f"{table_stem(books.name, day, run)}_inputs")
-        self._store.catalog.create(
-            "TABLE",
-            inputs,
-            f"AS SELECT {', '.join(map(quoted, read))} FROM {loans.text}",
-            f"What the closing of {day} was computed from.",
-            dict.fromkeys(read, "As in the source."),
-        )
-        if period:
-            doubts.refuse_a_second_date(books, day)
-            check_rows(active.compile().row_rules.checks, loans, then.source.key)
-        else:
-            doubts.refuse_a_later_file(books, day, quoted(*inputs), then.source.n_rows)
-        entry = Entry(
-            model=books.name,
-            closed_on=day,
-            closed_at=now(),
-            run=run,
-            n_rows=then.source.n_rows,
-            provision=0.0,
-            model_version=active.stored.version,
-            built_from=json.dumps(lineage, ensure_ascii=False),
-            package_version=__version__,
-            data_fingerprint=fingerprint(self._connection, quoted(*inputs), read),
-            inputs=inputs[1],
-            note=self._booking.note,
-            booked_as=books.name,
-            probation=model.closings_read,
-            earlier_closings=[],
-        )
-        return then.findings + doubts.doubts_on_a_closing(books, self._book(archive, entry), model.key)
+        if of_its_day is not None and entry != books.standing[-1]:
+            findings += doubts.on_another_version(entry, of_its_day)
+        return findings + doubts.doubts_on_a_closing(books, entry, active.model.key)
 
     def _restate(self, archive: Archive, before: date) -> None:
         """If the request asks for it, book each stale closing before a date again, with its own version and inputs."""
@@ -182,7 +152,7 @@ class Bookkeeper:
         with archive.computed(entry) as table:
             results = Relation.local(self._connection, syntax.table("temp", table))
             is_unknown = syntax.formula("provision IS NULL OR NOT ISFINITE(provision)")
-            if rows := results.rows_where(archive.key_of(entry), is_unknown):
+            if rows := results.rows_where(archive.version_of(entry).model.key, is_unknown):
                 (why,) = results.totals("MIN(warnings) FILTER (provision IS NULL)")
                 raise InputError(
                     f"on {entry.closed_on}, the loss of {rows} cannot be computed ({why}), so nothing was closed. "

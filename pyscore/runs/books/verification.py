@@ -1,7 +1,7 @@
 """Re-performs closings from what they stored, and says where the books differ."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import date
 
 import duckdb
@@ -26,6 +26,7 @@ class Verified:
     closed_on: date
     run: int
     status: str
+    booked_as: str
     model_version: int
     n_rows: int
     provision: float
@@ -40,8 +41,8 @@ def verified(archive: Archive, entry: Entry) -> Verified:
         difference = f"what it stored cannot be read ({reason(error)})"
     except PyscoreError as error:
         difference = f"its version cannot be opened ({str(error).rstrip('.')})"
-    listed = (entry.model, entry.closed_on, entry.run, entry.status, entry.model_version, entry.n_rows, entry.provision)
-    return Verified(*listed, difference)
+    recorded = {field.name: getattr(entry, field.name) for field in fields(Verified) if field.name != "difference"}
+    return Verified(**recorded, difference=difference)
 
 
 def unrecorded_dates(books: Books) -> list[date]:
@@ -57,7 +58,7 @@ def _differences(archive: Archive, entry: Entry) -> Iterator[str]:
     if lost := [day for day, _ in entry.earlier_closings if day in books.lost()]:
         yield f"it followed a closing of {lost[0]}, which the books lack"
     with archive.computed(entry) as results:
-        difference = _first_loans_that_differ(books, entry, archive.key_of(entry), results)
+        difference = _first_loans_that_differ(books, entry, archive.version_of(entry).model.key, results)
     if difference is not None:
         yield difference
     n_rows, total = one_row(books.connection, f"SELECT COUNT(*), FSUM(provision) FROM ({books.rows_of(entry)})")

@@ -16,7 +16,7 @@ from pyscore.compile.views import Compiled
 from pyscore.errors import InputError
 from pyscore.reports.files import safe_name
 from pyscore.runs.copies import parquet_views, swaps
-from pyscore.runs.copies.last_books import LAST_CLOSED, STAMP_TABLE, last_closed
+from pyscore.runs.copies.last_books import STAMP_TABLE, last_closing
 from pyscore.runs.copies.tables import CopiedTable, copied_tables, tables_on_runs
 from pyscore.settings.environments import with_variables
 from pyscore.settings.operations import PublishSettings
@@ -63,8 +63,9 @@ class Copies:
             self._aside[target] = swaps.aside_of(target, run, is_folder=target == self._folder)
 
     def _write(self, tables: Iterable[CopiedTable], warehouse: Catalog, run: int, built_at: datetime) -> None:
-        stamp = pa.table({"run": [run], "built_at": [built_at], "package_version": [__version__]})
-        stamp = stamp.append_column(LAST_CLOSED, last_closed(warehouse))
+        books = last_closing(warehouse)
+        built = {"run": [run], "built_at": [built_at], "package_version": [__version__]}
+        stamp = pa.table(built | {name: books[name] for name in books.column_names})
         stamped = CopiedTable(STAMP_TABLE, stamp, "When this copy was built and its last closing booked, in UTC.", {})
         with connect(self._aside[self._file] if self._file else None, WarehouseSettings()) as copy:
             copy.begin()

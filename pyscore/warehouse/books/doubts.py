@@ -30,7 +30,7 @@ def refuse_a_distant_date(day: date, today: date) -> None:
 def refuse_if_closed(books: Books, day: date) -> None:
     """Refuse a date that is closed already, or that lies before the latest closing."""
     if books.on(day) is not None:
-        raise InputError(f"{day} is closed for '{books.name}'. Use --replace to restate it.")
+        raise InputError(f"{day} is closed for '{books.name}'. Use --replace to close it again.")
     if books.standing and day < (last := books.standing[-1].closed_on):
         raise InputError(
             f"{day} is before the closing of {last} for '{books.name}', and would change a later month's movement. "
@@ -47,25 +47,45 @@ def refuse_a_second_date(books: Books, day: date) -> None:
             )
 
 
-def refuse_a_later_file(books: Books, day: date, inputs: str, n_rows: int) -> None:
+def _have_the_same_inputs(books: Books, first: Entry, second: Entry) -> bool:
+    """Compare two closings on the columns that both read, since their versions may differ."""
+    if first.n_rows != second.n_rows:
+        return False
+    if first.data_fingerprint == second.data_fingerprint:
+        return True
+    if first.version == second.version:
+        return False
+    tables = (first.inputs_table, second.inputs_table)
+    columns = ({name.casefold() for name, _ in sql_types(books.connection, table)} for table in tables)
+    shared = sorted(set.intersection(*columns))
+    return len({fingerprint(books.connection, table, shared) for table in tables}) == 1
+
+
+def refuse_a_later_file(books: Books, entry: Entry) -> None:
     """Refuse to close a date on the rows of a later closing, unless that date itself was closed on them too."""
-
-    def was_closed_on_them(entry: Entry) -> bool:
-        if entry.n_rows != n_rows:
-            return False
-        tables = (inputs, entry.inputs_table)
-        columns = ({name.casefold() for name, _ in sql_types(books.connection, table)} for table in tables)
-        shared = sorted(set.intersection(*columns))
-        return len({fingerprint(books.connection, table, shared) for table in tables}) == 1
-
-    later = (entry for entry in reversed(books.standing) if entry.closed_on > day)
-    if (found := next(filter(was_closed_on_them, later), None)) is None:
+    day = entry.closed_on
+    if (own := books.on(day)) is not None and _have_the_same_inputs(books, own, entry):
         return
-    if (own := books.on(day)) is None or not was_closed_on_them(own):
-        raise InputError(
-            f"these are the very loans that {found.closed_on} was closed on, so nothing was closed. Put the file of "
-            f"{day} in the source's place, or `pyscore void` the later closing if its date was a slip."
-        )
+    for later in reversed(books.standing):
+        if later.closed_on > day and _have_the_same_inputs(books, later, entry):
+            raise InputError(
+                f"these are the very loans that {later.closed_on} was closed on, so nothing was closed. Put the file "
+                f"of {day} in the source's place, or `pyscore void` the later closing if its date was a slip."
+            )
+
+
+def on_another_version(entry: Entry, of_its_day: Entry) -> list[Finding]:
+    """Warn that a past month has been booked with other assumptions than those of its day."""
+    if entry.version == of_its_day.version:
+        return []
+    closed_with_later_version = Message(
+        "closed_with_later_version",
+        "{date} is booked with today's version, and not with version {version} of its day, so today's LGD, PDs and "
+        "scenarios are in its figure. To correct only its rows, close it again with --replace --same-version.",
+        date=entry.closed_on,
+        version=of_its_day.model_version,
+    )
+    return [Finding.warning(closed_with_later_version)]
 
 
 def doubts_on_a_closing(books: Books, entry: Entry, key: list[str]) -> list[Finding]:
@@ -91,11 +111,11 @@ def doubts_on_a_closing(books: Books, entry: Entry, key: list[str]) -> list[Find
             date=before.closed_on,
         )
         findings.append(Finding.warning(loans_gone))
-    if entry.data_fingerprint == before.data_fingerprint:
+    if twin := next((other for other in reversed(earlier) if _have_the_same_inputs(books, other, entry)), None):
         loans_unchanged = Message(
             "loans_unchanged",
             "the loans are just as they were on {date}. Check the source, and close again with --replace.",
-            date=before.closed_on,
+            date=twin.closed_on,
         )
         findings.append(Finding.warning(loans_unchanged))
     if gone_in_default:

@@ -44,6 +44,11 @@ class Entry:
         return self.closed_on, self.run
 
     @property
+    def version(self) -> tuple[str, int]:
+        """The name and number of the version that it was booked with."""
+        return self.booked_as.casefold(), self.model_version
+
+    @property
     def status(self) -> str:
         """Whether it stands, is replaced or is void, in those words."""
         return "void" if self.void_reason is not None else "replaced" if self.is_replaced else "stands"
@@ -116,6 +121,12 @@ class Books:
     def before(self, day: date) -> list[Entry]:
         """List the closings that stand before a date, earliest first."""
         return [entry for entry in self.standing if entry.closed_on < day]
+
+    def of_its_day(self, day: date) -> Entry | None:
+        """Return a date's last closing from before any later month was closed, or else the closing before that date."""
+        later = [entry.run for entry in self.entries if entry.closed_on > day and entry.void_reason is None]
+        timely = [entry for entry in self.entries if entry.closed_on == day and all(entry.run < run for run in later)]
+        return next(reversed(timely or self.before(day)), None)
 
     def stale(self) -> list[Entry]:
         """List the closings whose probation looked back over other closings than those that stand today."""

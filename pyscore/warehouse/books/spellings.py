@@ -53,13 +53,22 @@ def respell_keys(books: Books, closings: list[Entry], source: str, key: list[str
 
 
 def _other_spellings(known: str, written: str) -> str:
-    """Return the query of each `written` key that is not `known`, but is known in exactly one other spelling."""
+    """Return the query of each `written` key that is not `known`, but is known in exactly one other spelling.
+
+    If there are any, and all known numbers have one width, a new loan's number is given that width too.
+    """
     return f"""
-        WITH known AS ({known}), spelt_once AS (
-            SELECT {_digits("booked")} AS digits, MIN(booked) AS booked FROM known GROUP BY 1 HAVING COUNT(*) = 1
+        WITH known AS ({known}),
+        numbers AS (SELECT booked, {_digits("booked")} AS digits FROM known WHERE digits IS NOT NULL),
+        widths AS (SELECT IF(COUNT(DISTINCT LENGTH(booked)) = 1, MAX(LENGTH(booked))::INT, 0) AS width FROM numbers),
+        unknown AS (SELECT written, {_digits("written")} AS digits FROM ({written}) WHERE written NOT IN (FROM known)),
+        matched AS (
+            SELECT written, digits, IF(COUNT(booked) = 1, MIN(booked), NULL) AS booked, COUNT(booked) = 0 AS is_new
+            FROM unknown LEFT JOIN numbers USING (digits) GROUP BY written, digits
         )
-        SELECT written, booked FROM (FROM ({written}) WHERE written NOT IN (FROM known))
-        JOIN spelt_once ON digits = {_digits("written")}
+        SELECT written, COALESCE(booked, LPAD(digits, width, '0')) AS booked FROM matched, widths
+        WHERE matched.booked IS NOT NULL
+            OR (is_new AND LENGTH(written) < width AND digits IS NOT NULL AND (SELECT COUNT(booked) FROM matched) > 0)
     """
 
 

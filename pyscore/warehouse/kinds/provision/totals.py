@@ -9,6 +9,7 @@ from pyscore.compile.sql_files import query_from_file
 from pyscore.findings import Finding
 from pyscore.messages import Message
 from pyscore.model.kinds.provision.default_range import default_range
+from pyscore.model.loans import MOST_MONTHS
 from pyscore.warehouse.books.performing import Totals
 from pyscore.warehouse.database import Connection, quoted, records, temporary
 from pyscore.warehouse.kinds.provision.causes import Closing, causes_between
@@ -20,24 +21,33 @@ _LOG_PD_STEP = 0.05
 def closing_totals(connection: Connection, opening: Closing | None, closing: Closing) -> Totals:
     """Return a closing's totals. `opening` is the closing before it, which the first one lacks."""
     figures = _flows(connection, opening, closing)
-    never_booked, repeated = (int(figures.pop(name) or 0) for name in ("n_never_booked", "n_repeated"))
+    counts = {name: int(figures.pop(f"n_{name}") or 0) for name in ("never_booked", "repeated", "given_away")}
     if "proceeds" not in closing.model.amounts:
         figures["proceeds"] = None
     figures |= _expected_defaults(connection, closing)
     if opening is None:
         return Totals(figures, [])
     figures |= {f"from_{cause}": amount for cause, amount in causes_between(connection, opening, closing).items()}
-    return Totals(figures, _doubts(opening, closing, never_booked, repeated))
+    return Totals(figures, _doubts(opening, closing, **counts))
 
 
 def _flows(connection: Connection, opening: Closing | None, closing: Closing) -> dict[str, float | None]:
     with (
         temporary(connection, "VIEW", _side(opening) if opening else f"{_side(closing)} LIMIT 0") as earlier,
         temporary(connection, "VIEW", _side(closing)) as later,
+        temporary(connection, "VIEW", _departed(closing)) as departed,
     ):
-        sides = {"earlier": exp.to_table(earlier), "later": exp.to_table(later)}
+        sides = {"earlier": exp.to_table(earlier), "later": exp.to_table(later), "departed": exp.to_table(departed)}
         query = query_from_file("provision/closing_flows", sides, closing.model.key)
         return records(connection, syntax.text_of(query))[0]
+
+
+def _departed(closing: Closing) -> str:
+    """Return the query of the loans that were off the books at any earlier closing, if the version books exits."""
+    keys = ", ".join(map(quoted, closing.model.key))
+    earlier = closing.earlier(MOST_MONTHS if closing.model.books_exits else 0)
+    flags = 'true AS ":departed", BOOL_OR(written_off = 1) AS ":written_off"'
+    return f"SELECT {keys}, {flags} FROM ({earlier}) WHERE exposure = 0 GROUP BY {keys}"
 
 
 def _side(closing: Closing) -> str:
@@ -77,7 +87,7 @@ def _expected_defaults(connection: Connection, closing: Closing) -> dict[str, fl
     return figures
 
 
-def _doubts(opening: Closing, closing: Closing, never_booked: int, repeated: int) -> list[Finding]:
+def _doubts(opening: Closing, closing: Closing, never_booked: int, repeated: int, given_away: int) -> list[Finding]:
     model = closing.model
     findings = []
     if never_booked:
@@ -99,4 +109,13 @@ def _doubts(opening: Closing, closing: Closing, never_booked: int, repeated: int
             date=opening.on,
         )
         findings.append(Finding.warning(write_offs_repeated))
+    if given_away and "proceeds" in model.amounts:
+        sold_for_nothing = Message(
+            "sold_for_nothing",
+            "{loans:,} loans are sold with no '{column}', so `gain_on_sale` takes them to have fetched nothing. Fill "
+            "it in, and close again with --replace.",
+            loans=given_away,
+            column=model.amounts["proceeds"],
+        )
+        findings.append(Finding.warning(sold_for_nothing))
     return findings
