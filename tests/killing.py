@@ -50,7 +50,7 @@ def _run(folder, command, arguments, count, fatal):
 def run_until(folder, command, fatal, **arguments):
     """Whether the run was killed, and how many steps it took."""
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["pandas", "pyscore.runs.full_run"])
+    context.set_forkserver_preload(["tests.warmed_up"])
     count = context.RawValue("i", 0)
     process = context.Process(target=_run, args=(folder, command, arguments, count, fatal))
     process.start()
