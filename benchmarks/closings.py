@@ -6,6 +6,7 @@ From one month to the next every loan's PD, LGD, balance and months left change,
 The 58 earlier closings of the long books are copies of the first, since making them would take an hour.
 """
 
+import multiprocessing
 import os
 import shutil
 import statistics
@@ -13,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -61,6 +63,7 @@ def lengthen(folder):
         connection.execute("CREATE TEMP TABLE loans AS FROM pyscore.m_closings")
         connection.execute("DELETE FROM pyscore.m_closings; DELETE FROM pyscore.m_closing_totals")
         connection.execute("DELETE FROM pyscore.closings")
+        books = Books(books.store, "m")
         for day in MONTHS[:-1]:
             earlier = [entry.id for entry in books.standing]
             dated = f"(SELECT * REPLACE (DATE '{day}' AS closed_on) FROM loans)"
@@ -79,10 +82,16 @@ def main(size, turns, scratch):
     command(short, "build")
     command(short, "close", "--date", str(MONTHS[-2]))
     second.to_parquet(short / "d.parquet")
-    lengthen(long := shutil.copytree(short, scratch / "long"))
+    # A command's peak memory starts at that of the process which starts it, so this one must stay small.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as elsewhere:
+        elsewhere.submit(lengthen, long := shutil.copytree(short, scratch / "long")).result()
     close = ["close", "--date", str(MONTHS[-1])]
-    works = {"A plain provision: `refresh`": (short, ["refresh"]), "The second closing": (short, close)}
-    works["The sixtieth closing"] = (long, close)
+    works = {
+        "A query of the total provision": (short, ["query", "SELECT SUM(provision) FROM m.exposures"]),
+        "A plain provision: `refresh`": (short, ["refresh"]),
+        "The second closing": (short, close),
+        "The sixtieth closing": (long, close),
+    }
     runs = {title: [] for title in works}
     for _ in range(turns):
         for title, (folder, arguments) in works.items():

@@ -23,13 +23,19 @@ WITH dates AS (
   JOIN dates AS later ON later.month_number > dates.month_number
   GROUP BY dates.closed_on
 ), in_default AS (
-  SELECT row_key, closed_on AS seen_on, 12 * YEAR(closed_on) + MONTH(closed_on) AS month_seen
+  SELECT row_key, closed_on AS seen_on, LAG(closed_on) OVER (PARTITION BY row_key ORDER BY closed_on) AS seen_before
   FROM model.closings
   WHERE stage = 3
+), new_in_default AS (
+  /* Only the first closing of each spell in default is needed, which keeps the next join small. */
+  SELECT in_default.row_key, seen_on, dates.month_number AS month_seen
+  FROM in_default
+  JOIN dates ON dates.closed_on = seen_on
+  WHERE seen_before IS NULL OR seen_before < dates.opened_on
 ), defaulted AS (
   SELECT DISTINCT closed_on, stage, row_key
   FROM model.closings AS closings
-  JOIN in_default USING (row_key)
+  JOIN new_in_default USING (row_key)
   WHERE stage < 3 AND exposure > 0 AND seen_on > closed_on AND month_seen <= 12 * YEAR(closed_on) + MONTH(closed_on) + 12
 ), counted AS (
   SELECT closed_on, stage, COUNT(*) AS defaults

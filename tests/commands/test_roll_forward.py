@@ -158,6 +158,40 @@ def test_the_causes_are_the_differences_of_provisions_built_one_change_at_a_time
     assert all(found.values())
 
 
+def test_the_causes_of_a_provision_that_follows_arrears_and_age(lab, other_lab):
+    """Loans stay in their stage here, so that each step is a provision that can be built."""
+    matrix = [[0.93, 0.04, 0, 0, 0.03], [0.5, 0.1, 0.4, 0, 0], [0.2, 0.1, 0.1, 0.6, 0], [0, 0, 0, 1, 0]]
+    chain = {"states": [0, 1, 2, 3], "matrix": matrix, "entry": [1, 0, 0, 0], "inflow": 0, "stock": [1] * 4}
+    logit = {"intercept": -3, "coefficients": {"debt": 1, "age": -0.02}}
+    models = {
+        "rolls": {"kind": "vortex", "given": chain, "default_states": 3, "horizon": 1},
+        "misses": {"kind": "glm", "source": "d", "given": logit},
+    }
+    settings = {"default_model": "rolls", "missed_payment_model": "misses", "state": "state", "age": "age"}
+    settings |= {"time_in_months": True, "rho": 0.1, "scenarios": OLD["scenarios"]}
+    random, state = np.random.default_rng(0), np.arange(40) % 4
+    rows, now = (
+        book(40, seed, state=state, days_past_due=state * 25 + 40 * (state == 3), debt=random.random(40), age=seed * 5)
+        for seed in (1, 2)
+    )
+    totals = [provide(lab, rows, models, **settings).provision.sum()]
+    close(lab, rows, 0)
+    close(lab, now, 1)
+    steps = {"pd": ["debt"], "lgd": ["lgd"], "exposure": ["balance", "rate"], "time": ["months_left", "age"]}
+    for columns in steps.values():
+        rows = rows.assign(**now[columns])
+        totals.append(provide(other_lab, rows, models, **settings).provision.sum())
+    assert causes(lab, 1) == only(**dict(zip(steps, np.diff(totals), strict=True)))
+
+
+def test_the_demos_books_verify_and_reconcile(demo):
+    assert demo.project.verify().status.tolist() == ["stands"] * 2
+    remeasured = "select sum(amount) from provisions.movement where step = 'remeasurement'"
+    assert demo.value("select sum(amount) from provisions.causes") == approx(demo.value(remeasured), abs=0.005)
+    written_off = "select sum(balance) from source.ledger where written_off and month = '2025-12-31'"
+    assert demo.value("select sum(write_offs) from provisions.roll_forward") == approx(demo.value(written_off))
+
+
 def test_a_column_that_is_swapped_counts_as_the_model_and_one_that_is_renamed_does_not(lab):
     rows = book(1, balance=1000, rate=0, months_left=36, pd=0.1, lgd=0.5)
     provide(lab, rows, repayment="bullet")

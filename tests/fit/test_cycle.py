@@ -96,25 +96,25 @@ def test_a_small_books_noise_is_no_correlation_once_its_size_is_known(lab):
 
 
 def test_a_path_starts_at_the_closing_and_a_ledgers_views_at_its_latest_month(lab):
-    ahead = pd.DataFrame({"scenario": "only", "year": [2026, 2027, 2028], "jobless": [4, 6, 9]})
-    rho, _ = fit(lab, history(), ahead)
+    ahead = pd.DataFrame({"scenario": "only", "year": [2023, 2024, 2025], "jobless": [4, 6, 9]})
+    rho, _ = fit(lab, history().eval("year = year - 3"), ahead)
     z, r_squared = (
         np.array(lab.column("select z from c.projection order by step")),
         lab.value("select r_squared from c.fit"),
     )
     ledger = pd.concat(
-        [book(1, pd=0.02, months_left=40, month=month) for month in ("2025-12-01", "2026-09-01", "2027-12-01")]
+        [book(1, pd=0.02, months_left=40, month=month) for month in ("2022-12-01", "2023-09-01", "2024-12-01")]
     )
     sources = SOURCES | {"d": {"path": "d.csv", "key": ["id", "month"]}}
     found = provide(lab, ledger, MODELS, sources, as_of="month", cycle="c", scenarios={"only": {"weight": 1}})
     expected = shifted(0.02, rho, np.array([z[0], z[0] / 4 + 3 * z[1] / 4, z[2]]), r_squared)
     assert found.pd_12m.tolist() == approx(expected[-1:])
-    for day in ("2025-12-31", "2026-09-30", "2027-12-31"):
+    for day in ("2022-12-31", "2023-09-30", "2024-12-31"):
         lab.project.close(day)
         assert lab.value("select pd_12m from m.exposures") == approx(expected[-1])
     assert lab.column("select pd_12m from m.closings order by closed_on") == approx(expected)
     assert lab.project.score("m", book(1, pd=0.02, months_left=40)).pd_12m.tolist() == approx(expected[-1:])
-    lab.write(ledger.replace("2027-12-01", "2028-12-01"))
+    lab.write(ledger.replace("2024-12-01", "2025-12-01"))
     lab.project.refresh()
     assert lab.value("select pd_12m from m.exposures") == approx(0.02)
     assert any("Extend the forecasts" in message for _, message in lab.findings("warning"))

@@ -85,7 +85,7 @@ def books_in(reader: Reader) -> BooksSection:
     with reader.narrowed("closings", f"closed_on >= DATE '{standing[:2][-1]['closed_on']}'"):
         movement = _movement(reader, is_latest)
         changes = _largest_changes(reader, is_latest)
-    title = say("Movement to {}", day(latest))
+    title = "Why the provision moved"
     # The views of an earlier release have no totals until the next run.
     if not reader.has("roll_forward"):
         return BooksSection(

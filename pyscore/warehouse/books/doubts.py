@@ -142,7 +142,7 @@ def doubts_on_the_books(books: Books) -> list[Finding]:
         closings_not_restated = Message(
             "closings_not_restated",
             "the probation in the closing of {dates} rests on earlier closings that have been replaced, added or "
-            "voided since. Run `pyscore restate`, which recomputes it from the inputs that it stored.",
+            "voided without --restate. Run `pyscore restate`, which recomputes it from the inputs that it stored.",
             dates=listing([entry.closed_on for entry in stale], 4),
         )
         findings.append(Finding.warning(closings_not_restated))

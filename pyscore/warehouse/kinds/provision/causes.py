@@ -62,15 +62,16 @@ def _in_both(inputs: str, after: dict[str, str], key: list[str]) -> str:
 
     `after` has their results at the opening and after some of the causes, of which each gives a column.
     """
-    amounts = ", ".join(f'{name}_side.provision - {name}_side.overlay AS ":after {name}"' for name in after)
-    sides = " ".join(
-        f"JOIN {rows} AS {name}_side USING ({', '.join(map(quoted, key))})" for name, rows in after.items()
-    )
+    aliases = {rows: f"results_{n}" for n, rows in enumerate(dict.fromkeys(after.values()))}
+    side = {name: aliases[rows] for name, rows in after.items()}
+    amounts = ", ".join(f'{alias}.provision - {alias}.overlay AS ":after {name}"' for name, alias in side.items())
+    joins = " ".join(f"JOIN {rows} AS {alias} USING ({', '.join(map(quoted, key))})" for rows, alias in aliases.items())
     return f"""
         SELECT ROW_NUMBER() OVER () AS ":loan", inputs.*, {amounts},
-            COALESCE(scenarios_side.stage, opening_side.stage) AS {_then(_STAGE)}, time_side.stage AS {_now(_STAGE)}
-        FROM {inputs} AS inputs {sides}
-        WHERE opening_side.exposure > 0 AND time_side.exposure > 0
+            COALESCE({side["scenarios"]}.stage, {side["opening"]}.stage) AS {_then(_STAGE)},
+            {side["time"]}.stage AS {_now(_STAGE)}
+        FROM {inputs} AS inputs {joins}
+        WHERE {side["opening"]}.exposure > 0 AND {side["time"]}.exposure > 0
     """
 
 
