@@ -84,6 +84,17 @@ def test_an_older_months_file_or_a_version_that_was_rolled_back_to_is_warned_of(
     assert (booked(quarter)[-1], codes(quarter)) == (9.8, [])
 
 
+def test_a_record_as_format_2_kept_it_tells_what_each_closing_rested_on(quarter):
+    for month, late in ((0, 100), (1, 0), (0, 0)):
+        close(quarter, loan(500 + month, late), month, replace=True)
+    added = ("superseded_in", "booked_as", "probation", "earlier_closings")
+    quarter.execute(f"update pyscore.closings set {', '.join(f'{name} = null' for name in added)}")
+    assert quarter.project.verify().provision.tolist() == pytest.approx([10, 250, 5, 9, 250.5, 8])
+    quarter.project.restate()
+    assert booked(quarter) == [5, 5.01, 8]
+    assert len(quarter.project.verify()) == 8
+
+
 def test_a_new_month_with_restate_first_mends_those_before_it(quarter):
     close(quarter, loan(900, late=100), 1, replace=True)
     close(quarter, loan(700), 3, restate=True)
