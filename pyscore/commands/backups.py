@@ -12,9 +12,9 @@ from pyscore.plans.last_run import stamps
 from pyscore.progress import Progress
 from pyscore.settings.project import ProjectSettings
 from pyscore.warehouse.books import backup_files as files
-from pyscore.warehouse.books.backup_files import Contents, log_of
+from pyscore.warehouse.books.backup_files import Contents
 from pyscore.warehouse.catalog import Catalog
-from pyscore.warehouse.database import blaming, connect, literal, reading
+from pyscore.warehouse.database import blaming, connect, literal, log_of, reading
 from pyscore.warehouse.run_log import now, record_run
 from pyscore.warehouse.store import Store
 

@@ -14,7 +14,7 @@ from typing import Any
 import duckdb
 
 from pyscore.settings.project import ProjectSettings
-from pyscore.warehouse.database import Connection
+from pyscore.warehouse.database import Connection, log_of
 
 Stamps = dict[str, list[int]]
 
@@ -27,7 +27,7 @@ def stamps(files: Iterable[Path]) -> Stamps:
 
 def database_stamp(path: Path) -> Stamps | None:
     """Return a value that any commit changes, or None on a file system that keeps whole seconds."""
-    found = stamps([path, path.with_name(f"{path.name}.wal")])
+    found = stamps([path, log_of(path)])
     if str(path) not in found or found[str(path)][2] % 1_000_000_000 == 0:
         return None
     return {name: stamp for name, stamp in found.items() if stamp[1]}

@@ -132,6 +132,11 @@ def blaming(what: str, fix: str, sql_is_ours: bool = False) -> Iterator[None]:
         raise InputError(f"{what}: {reason(error)}. {fix}".replace("?.", "?")) from None
 
 
+def log_of(database: Path) -> Path:
+    """Return the path of the log in which DuckDB keeps the commits that a file does not have yet."""
+    return database.with_name(f"{database.name}.wal")
+
+
 def connect(
     path: Path | None, settings: WarehouseSettings, read_only: bool = False, progress: Progress | None = None
 ) -> Connection:
@@ -216,7 +221,7 @@ def _create(path: Path, settings: WarehouseSettings) -> bool:
         aside.unlink(missing_ok=True)
         connect(aside, settings).close()
         if not path.exists():  # the log of a warehouse that was deleted would be replayed into this one
-            path.with_name(f"{path.name}.wal").unlink(missing_ok=True)
+            log_of(path).unlink(missing_ok=True)
         try:
             path.hardlink_to(aside)
         except FileExistsError:

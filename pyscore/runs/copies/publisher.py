@@ -23,7 +23,7 @@ from pyscore.settings.operations import PublishSettings
 from pyscore.settings.project import ProjectSettings, WarehouseSettings
 from pyscore.version import __version__
 from pyscore.warehouse.catalog import Catalog
-from pyscore.warehouse.database import Connection, connect
+from pyscore.warehouse.database import Connection, connect, log_of
 from pyscore.warehouse.store import Store
 
 
@@ -130,7 +130,7 @@ class Copies:
         for target, path in self._aside.items():
             if path.resolve() != target.resolve():
                 swaps.remove(path)
-                swaps.remove(path.with_name(f"{path.name}.wal"))
+                swaps.remove(log_of(path))
 
 
 def _has_stamp(file: Path) -> bool:

@@ -9,6 +9,7 @@ from pathlib import Path
 import duckdb
 
 from pyscore.errors import NotCopiedError, PyscoreError
+from pyscore.warehouse.database import log_of
 
 STAMP_FILE = "_published.json"
 _ASIDE = ".pyscore-"
@@ -48,7 +49,7 @@ def written_aside(target: Path, home: Path) -> list[Path]:
 
 def replace_database(new: Path, target: Path) -> None:
     """Replace a DuckDB file. Its log goes first, since that would be replayed into the new one."""
-    target.with_name(f"{target.name}.wal").unlink(missing_ok=True)
+    log_of(target).unlink(missing_ok=True)
     new.replace(target)
 
 

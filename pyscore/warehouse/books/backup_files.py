@@ -14,7 +14,7 @@ from pyscore.errors import InputError, PyscoreError
 from pyscore.settings.project import WarehouseSettings
 from pyscore.warehouse.books.record import read_entries
 from pyscore.warehouse.catalog import Catalog
-from pyscore.warehouse.database import connect, quoted, reading, reason
+from pyscore.warehouse.database import connect, log_of, quoted, reading, reason
 from pyscore.warehouse.store import Store
 
 # DuckDB reads its blocks by their place in the file, and passes over whatever follows them.
@@ -42,11 +42,6 @@ class Contents:
     def closings_lacking_in(self, other: "Contents") -> list[str]:
         """Name those of its closings that the other does not have."""
         return list(dict.fromkeys(name for moment, name in self.closings.items() if moment not in other.closings))
-
-
-def log_of(database: Path) -> Path:
-    """Return the path of the log in which DuckDB keeps the commits that a file does not have yet."""
-    return database.with_name(f"{database.name}.wal")
 
 
 @contextmanager
