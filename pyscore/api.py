@@ -215,6 +215,18 @@ class Project:
 
         return workbook(self.settings, model, Path(out))
 
+    def validate(
+        self, model: str, out: AnyPath, start: date | int | str | None = None, end: date | int | str | None = None
+    ) -> Path:
+        """Write a page of a validator's tests on the rows from `start` to `end`, and return its path.
+
+        Each is a date, a text such as "2025-06" or "2025-Q2", or a period's number. A notebook shows the page.
+        """
+        from pyscore.commands.validate import validate
+
+        validate(self.settings, model, Path(out), *(None if day is None else str(day)[:10] for day in (start, end)))
+        return shown_page(Path(out))
+
     def bins(self, model: str) -> str:
         """Return the fitted bins, as the TOML that gives the same model. A notebook shows their tables and charts."""
         from pyscore.commands.bins import bins_as_html, bins_as_toml

@@ -121,3 +121,8 @@ def find_name(name: str, known: Sequence[str], what: str) -> str:
         if len(matches := [candidate for candidate in known if fold(candidate) == fold(name)]) == 1:
             return matches[0]
     raise InputError(f"there is no {what} named '{name}'. {suggestion(name, known)}")
+
+
+def words_of(name: str) -> list[str]:
+    """Return the words of a column's name in lower case, whether it is written as `applicant_age` or `ApplicantAge`."""
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())

@@ -90,6 +90,26 @@ def workbook(
 
 @commands.command()
 @on_a_project
+def validate(
+    project: Project,
+    model: ModelArgument,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="An .html file.")],
+    start: Annotated[
+        str | None, typer.Option("--from", metavar="DATE", help="The first day, month or period. [default: the first]")
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option("--to", metavar="DATE", help="The last, which is included. [default: the last]")
+    ] = None,
+) -> None:
+    """Write one page of a validator's tests on a window, with the verdict on top."""
+    from pyscore.commands.validate import validate
+
+    verdict = validate(project.settings, model, out, start, end)
+    print(f"{verdict.label}. {verdict.reason}\nWrote {out}")
+
+
+@commands.command()
+@on_a_project
 def report(project: Project) -> None:
     """Rewrite the HTML reports from the published views."""
     print(f"Report: {project.report()}")

@@ -6,7 +6,6 @@ from typing import Any
 import tomli_w
 
 from pyscore.errors import InputError, loosely
-from pyscore.fit.regression.features import AUTOMATIC_BINS
 from pyscore.model.regression import Regression
 from pyscore.model.terms import Bin, Term
 from pyscore.reports import parameters
@@ -16,11 +15,9 @@ from pyscore.reports.reader import Reader
 from pyscore.runs.reporting import language_of, templates_of
 from pyscore.runs.stored_models import active_model, read_store
 from pyscore.settings.base import Value
-from pyscore.settings.features import MISSING
+from pyscore.settings.features import BINNED_BY, MISSING
 from pyscore.settings.project import ProjectSettings
 from pyscore.writers.toml_text import inline
-
-_REPLACED = (*AUTOMATIC_BINS, "breaks", "groups", "rare_share", "special", "missing", "neutral")
 
 
 def bins_as_html(project: ProjectSettings, name: str) -> str:
@@ -32,7 +29,10 @@ def bins_as_html(project: ProjectSettings, name: str) -> str:
 
 
 def bins_as_toml(project: ProjectSettings, name: str) -> str:
-    """Return the `feature` tables that fix a model's bins as they were fitted, and leave out what it left out."""
+    """Return the tables that fix a model's bins as they were fitted, and leave out what it left out.
+
+    They are under `feature` if the model has nothing there yet, and otherwise under `bins`, which can stand beside it.
+    """
     with read_store(project) as (_, store):
         active = active_model(project, store, name)
     stored = active.stored
@@ -44,27 +44,30 @@ def bins_as_toml(project: ProjectSettings, name: str) -> str:
     if not binned or not isinstance(model, Regression):
         raise InputError(f"'{stored.name}' has no binned feature. Name a scorecard.")
     written = {feature.casefold(): table for feature, table in settings.get("feature", {}).items()}
+    today = project.models.get(stored.name)
+    is_worded = active.operations.reasons is not None and active.operations.reasons.worded
+    under = "bins" if written or is_worded or (today is not None and today.written("feature")) else "feature"
     tables = [
-        _table(stored.name, feature, _settings_of(term, written.get(feature.casefold(), {}), settings))
+        _table(stored.name, under, feature, _settings_of(term, written.get(feature.casefold(), {}), settings))
         for feature, term in binned.items()
     ]
     in_use = {name for pair in settings.get("interactions", []) for name in map(loosely, pair)}
     in_use |= {loosely(term.feature) for term in model.terms()}
     tables += [
-        f"# {' '.join(feature.left_out.split())}\n{_table(stored.name, feature.feature, {'exclude': True})}"
+        f"# {' '.join(feature.left_out.split())}\n{_table(stored.name, under, feature.feature, {'exclude': True})}"
         for feature in model.features
         if feature.left_out and feature.input and loosely(feature.feature) not in in_use
     ]
     opening = (
         f"# The bins of {stored.name}, version {stored.version}.\n"
-        "# Add them to pyscore.toml, in place of the settings that these features have there.\n"
+        f"# Add them at the end of pyscore.toml, in place of any earlier tables under {stored.name}.{under}.\n"
     )
     return "\n".join([opening, *tables])
 
 
 def _settings_of(term: Term, written: dict[str, Any], model: dict[str, Any]) -> dict[str, Any]:
     shared = model.get("binning", {})
-    feature_settings = {setting: value for setting, value in written.items() if setting not in _REPLACED}
+    feature_settings = {setting: value for setting, value in written.items() if setting not in BINNED_BY}
     special: list[Any] = []
     for level in term.bins:
         if level.type == "special":
@@ -100,6 +103,6 @@ def _member(level: Bin, term: Term) -> Value:
     return low
 
 
-def _table(model: str, feature: str, settings: dict[str, Any]) -> str:
-    heading = tomli_w.dumps({"models": {model: {"feature": {feature: {}}}}})
+def _table(model: str, under: str, feature: str, settings: dict[str, Any]) -> str:
+    heading = tomli_w.dumps({"models": {model: {under: {feature: {}}}}})
     return heading + "".join(f"{setting} = {inline(value)}\n" for setting, value in settings.items())

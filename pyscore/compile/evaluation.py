@@ -4,8 +4,9 @@ from sqlglot import exp
 
 from pyscore.compile import distributions, syntax
 from pyscore.compile.declarations import Declaration, declared_in
+from pyscore.compile.grades import grade_position
 from pyscore.compile.row_rules import RowCheck
-from pyscore.compile.syntax import Node, case, constant, formula, one_of
+from pyscore.compile.syntax import Constant, Node, case, column, constant, formula, named, one_of, select
 from pyscore.compile.terms import clean
 from pyscore.compile.views import Compiled
 from pyscore.model.decisions import TIE_DECIMALS, UNKNOWN_LABELS, Deciles, Outcome
@@ -117,14 +118,47 @@ def add_warning_counts(compiled: Compiled, view: str) -> None:
     compiled.add(declared_in("warning_counts"), compiled.from_file("warning_counts", {"warned": compiled.table(view)}))
 
 
-def add_score_counts(compiled: Compiled, is_censored: bool = False) -> None:
+def add_score_counts(compiled: Compiled, source: exp.Table | None = None) -> None:
     """Add the counts over `outcomes` from which every measure of performance follows."""
-    evidence = formula("weight * effective_share" if is_censored else "weight")
-    if compiled.evaluation.design_effect not in (None, 1):
-        evidence = formula("$evidence / $repeats", evidence=evidence, repeats=compiled.evaluation.design_effect)
-    compiled.add_from_files(
-        "evaluation/score_counts", "evaluation/sample_sizes", decimals=TIE_DECIMALS, evidence=evidence
-    )
+    compiled.add(declared_in("evaluation/score_counts"), score_counts(compiled, compiled.table("outcomes"), source))
+    compiled.add_from_files("evaluation/sample_sizes")
+
+
+def score_counts(compiled: Compiled, outcomes: exp.Table, source: exp.Table | None) -> exp.Query:
+    """Return the query that counts `outcomes` by risk, with the evidence in each count.
+
+    An account's rows are alike to another degree in each sample and test, so that is measured on the rows at hand.
+    """
+    evaluation = compiled.evaluation
+    sampling = evaluation.sampling
+    is_censored = evaluation.design_effect is None
+    parts: dict[str, Node | Constant] = {
+        "decimals": TIE_DECIMALS,
+        "evidence": formula("weight * effective_share" if is_censored else "weight"),
+        "applicants": exp.column("own_weight" if is_censored else "population_weight"),
+    }
+    if is_censored or sampling.account is None or evaluation.outcome is None or source is None:
+        effects = dict.fromkeys(("decile_effect", "grade_effect"), evaluation.design_effect or 1.0)
+        return compiled.from_file("evaluation/score_counts", {"outcomes": outcomes}, **parts, **effects)
+    accounts = select([*compiled.keys(), named(column(sampling.account), "account")], source.copy())
+    rows = select([exp.Star()], outcomes.copy())
+    rows.append("joins", exp.Join(this=exp.to_table("accounts"), using=[syntax.name(name) for name in compiled.key]))
+    grade = grade_position(sampling.grades) if sampling.grades else exp.column("decile")
+    steps = {
+        "accounts": accounts,
+        "accounts_rows": rows,
+        "by_account": compiled.from_file("evaluation/by_account", grade=grade, decimals=TIE_DECIMALS),
+    }
+    parts |= {name: exp.column(name) for name in ("decile_effect", "grade_effect")}
+    parts |= {"design_effect": formula("MAX(sample_effect)"), "auc_design_effect": formula("MAX(auc_effect)")}
+    counted = compiled.from_file("evaluation/score_counts", {"outcomes": exp.to_table("by_account")}, **parts)
+    return syntax.steps(steps, counted)
+
+
+def score_steps(compiled: Compiled, counts: exp.Table) -> exp.Query:
+    """Return the running totals over some `counts` in the shape of `score_counts`, with their design effects."""
+    effects = {name: formula(f"MAX({name})") for name in ("design_effect", "auc_design_effect")}
+    return compiled.from_file("evaluation/score_steps", {"score_counts": counts}, **effects)
 
 
 def add_calibration_tests(compiled: Compiled, is_fitted: bool) -> None:
@@ -139,7 +173,8 @@ def add_calibration_tests(compiled: Compiled, is_fitted: bool) -> None:
 
 def add_performance(compiled: Compiled, cutoff: float | None, score_cutoff: float | None) -> None:
     """Add the measures of ranking, the deciles, the curves and the classification tables."""
-    views = ("score_steps", "metrics", "deciles", "calibration", "roc", "gains")
+    compiled.add(declared_in("evaluation/score_steps"), score_steps(compiled, compiled.table("score_counts")))
+    views = ("metrics", "deciles", "calibration", "roc", "gains")
     compiled.add_from_files(*(f"evaluation/{view}" for view in views))
     at_each = compiled.from_file("evaluation/counts_at_each_cutoff")
     at_own = compiled.from_file("evaluation/counts_at_the_cutoff", cutoff=cutoff, score=score_cutoff)

@@ -8,7 +8,8 @@ from sqlglot import exp
 from pyscore.compile import distributions, evaluation, syntax, terms
 from pyscore.compile.declarations import declared_in
 from pyscore.compile.places import SOURCE_SCHEMA
-from pyscore.compile.syntax import Node, constant, formula, named, select
+from pyscore.compile.summaries import typed
+from pyscore.compile.syntax import Node, constant, formula, listed_rows, named, select
 from pyscore.compile.views import Compiled
 from pyscore.model.base import InputType
 from pyscore.model.terms import Term
@@ -27,27 +28,32 @@ class Segments:
 def add_fairness(compiled: Compiled, source: str, segments: Segments, features: Sequence[Term]) -> None:
     """Add the views `fairness` and `proxies`. Each of `features` must have a bin for every value."""
     table = syntax.table(SOURCE_SCHEMA, source)
+    sampling = compiled.evaluation.sampling
 
     def label() -> Node:
         return named(terms.group_label(segments.column, segments.input), "segment")
 
     def opening() -> dict[str, Node]:
-        rows = select(
-            [*compiled.keys(), label(), named(evaluation.weight_of(segments.weight), "own_weight")], table.copy()
-        )
+        described = [label(), named(evaluation.weight_of(segments.weight), "own_weight")]
+        described += [named(syntax.column(sampling.account), "account")] if sampling.account else []
+        rows = select([*compiled.keys(), *described], table.copy())
         return {
             "segments": rows,
             "chosen": compiled.from_file("decisions/reference_segment", reference=segments.reference),
         }
 
     rates = compiled.from_file("decisions/fairness", normal_tail=distributions.normal_tail(exp.column("z")))
-    compiled.add(declared_in("decisions/fairness"), syntax.steps(opening() | {"judged": _judged(compiled)}, rates))
+    repeats: exp.Query = listed_rows(typed(sample="varchar", folded="varchar", design_effect="double"), [])
+    if sampling.account is not None:
+        repeats = compiled.from_file("decisions/approvals_by_account")
+    steps = opening() | {"judged": _judged(compiled), "repeats": repeats}
+    compiled.add(declared_in("decisions/fairness"), syntax.steps(steps, rates))
     branches = []
     for term in features:
         described = [
             label(),
             named(evaluation.weight_of(segments.weight), "weight"),
-            named(evaluation.outcome_class(compiled.evaluation.outcome), "outcome"),
+            named(sampling.if_mature(evaluation.outcome_class(compiled.evaluation.outcome), table), "outcome"),
         ]
         inputs = select([*described, *terms.cleaned(term.inputs())], table.copy()).subquery("inputs")
         place = [named(constant(term.feature), "feature"), named(terms.by_bin(term, range(len(term.bins))), "bin")]

@@ -25,11 +25,12 @@ def _by_grade(grades: Mapping[str, float], pd: Node, results: Sequence[Constant]
     return case(zip(bounds, map(constant, results), strict=True))
 
 
-def _position(grades: Mapping[str, float]) -> Node:
+def grade_position(grades: Mapping[str, float]) -> Node:
+    """Return the number of the grade of the column `pd`, from 1 for the safest."""
     return _by_grade(grades, exp.column("pd"), range(1, len(grades) + 1))
 
 
-def add_grades(compiled: Compiled, grades: Mapping[str, float], auc_at_fit: float | None) -> None:
+def add_grades(compiled: Compiled, grades: Mapping[str, float]) -> None:
     """Give the scoring view a column `grade`, and add the master scale and the tests by grade."""
     view = compiled.views[compiled.scoring_view]
     scores = view.query
@@ -42,7 +43,7 @@ def add_grades(compiled: Compiled, grades: Mapping[str, float], auc_at_fit: floa
         return
 
     def graded() -> dict[str, Node]:
-        return {"graded": compiled.from_file("grades/counts", position=_position(grades))}
+        return {"graded": compiled.from_file("grades/counts", position=grade_position(grades))}
 
     known = syntax.select([exp.Star()], "graded").where("n > 0")
     tests = {"known": known, "tested": compiled.from_file("evaluation/backtests", {"deciles": exp.to_table("known")})}
@@ -51,10 +52,6 @@ def add_grades(compiled: Compiled, grades: Mapping[str, float], auc_at_fit: floa
         declared_in("grades/concentration"),
         syntax.steps(graded(), compiled.from_file("grades/concentration", grades=float(len(grades)))),
     )
-    if "metrics" in compiled.views:
-        compiled.add_from_files(
-            "grades/auc_test", auc_at_fit=auc_at_fit, normal_tail=distributions.normal_tail(exp.column("z"))
-        )
 
 
 def add_migration(
@@ -70,6 +67,7 @@ def add_migration(
     }
     compiled.add(
         declared_in("grades/migration"),
-        compiled.from_file("grades/migration", {"history": history}, position=_position(grades), **parts),
+        compiled.from_file("grades/migration", {"history": history}, position=grade_position(grades), **parts),
     )
     compiled.add_from_files("grades/migration_bandwidths", grades=len(grades))
+    compiled.add_from_files("grades/migration_tests", normal_tail=distributions.normal_tail(exp.column("z")))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from pyscore.compile.places import Place
+from pyscore.compile.sampling import Sampling
 from pyscore.compile.views import Compiled
 from pyscore.settings.operations import ReasonSettings
 
@@ -13,5 +14,6 @@ class Serving:
 
     place: Place
     reasons: ReasonSettings = field(default_factory=ReasonSettings)
+    sampling: Sampling = field(default_factory=Sampling)
     # For a model that decides on another's scores: that one's views, as they would be in this schema.
     scorer_views: Compiled | None = None

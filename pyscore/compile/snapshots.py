@@ -87,9 +87,12 @@ def date_of_label(label: Node) -> Node:
     )
 
 
-def with_date(query: exp.Query, label: str, name: str = "period_date") -> exp.Query:
-    """Give a query a last column with the date of its column of labels."""
-    query.append("expressions", syntax.named(date_of_label(formula(label)), name))
+def with_date(query: exp.Query, label: str, name: str = "period_date", after: str | None = None) -> exp.Query:
+    """Give a query a column with the date of its column of labels: the last, or the one `after` another."""
+    results = list(query.selects)
+    place = len(results) if after is None else query.named_selects.index(after) + 1
+    results.insert(place, syntax.named(date_of_label(formula(label)), name))
+    query.set("expressions", results)
     return query
 
 

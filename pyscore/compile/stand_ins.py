@@ -21,7 +21,8 @@ def redirected(compiled: Compiled, query: Node, stand_ins: Mapping[Address, str]
         view = compiled.views.get(name) if schema == compiled.place.schema else None
         if view is None or view.is_copied:
             return False
-        return compiled.is_unpublished or any(read in stand_ins or is_written_out(read) for read in view.reads)
+        is_other = compiled.is_unpublished or view.is_outdated
+        return is_other or any(read in stand_ins or is_written_out(read) for read in view.reads)
 
     def redirect(original: Node) -> Node:
         copy = original.copy()

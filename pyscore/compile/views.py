@@ -12,8 +12,10 @@ from pyscore.compile import key_names, syntax
 from pyscore.compile.declarations import Declaration, declared_in
 from pyscore.compile.places import TOTALS, Address, Place
 from pyscore.compile.row_rules import RowRules
+from pyscore.compile.sampling import Sampling
 from pyscore.compile.sql_files import query_from_file, tables_mentioned
 from pyscore.compile.syntax import Constant, Node
+from pyscore.findings import Finding
 from pyscore.model.base import Columns
 from pyscore.model.decisions import Outcome, Population, Stakes
 from pyscore.model.interface import Expectation
@@ -35,6 +37,8 @@ class View:
     expect: Callable[[Columns], Expectation] | None = None
     # Whether the warehouse holds it as a table, because another engine computed it.
     is_copied: bool = False
+    # Whether the warehouse has an earlier release's form of it, which lacks some of today's columns.
+    is_outdated: bool = False
 
     @property
     def column_names(self) -> list[str]:
@@ -74,14 +78,18 @@ class Evaluation:
     risk: Node = field(default_factory=lambda: syntax.formula("scores.linear_predictor"))
     # Set if the train and test rows have another bad rate than the population.
     population: Population | None = None
-    # How many rows are worth one independent row. None where censoring makes that unknown.
+    # How many training rows were worth one independent row. It serves only if `sampling` has no account to measure
+    # that by. None where censoring makes it unknown.
     design_effect: float | None = None
     stakes: Stakes = field(default_factory=Stakes)
+    sampling: Sampling = field(default_factory=Sampling)
     # Whether any part of `outcomes` can be measured by itself. Weights for censoring hold for whole samples only.
     judges_rows: bool = False
+    # Whether the fit froze all applicants, and not the training rows alone as earlier releases did.
+    knows_applicants: bool = False
 
     def parts(self) -> dict[str, Node | Constant]:
-        """Return the `$parts` that any file may use: the stakes, the design effect, `per_good` and `per_bad`.
+        """Return the `$parts` that any file may use: the stakes, the design effects, `per_good` and `per_bad`.
 
         The last two are what a good and a bad row of a sample stand for. New rows are the population's own.
         """
@@ -89,7 +97,8 @@ class Evaluation:
         if self.population is not None:
             by_sample = "CASE WHEN sample = 'new' THEN 1e0 ELSE $x END"
             factors = {name: syntax.formula(by_sample, x=value) for name, value in self.population.model_dump().items()}
-        return {**factors, **self.stakes.model_dump(), "design_effect": self.design_effect}
+        effects = dict.fromkeys(("design_effect", "auc_design_effect"), self.design_effect)
+        return {**factors, **self.stakes.model_dump(), **effects}
 
 
 @dataclass(frozen=True)
@@ -117,6 +126,8 @@ class Compiled:
     row_rules: RowRules = field(default_factory=RowRules)
     evaluation: Evaluation = field(default_factory=Evaluation)
     engine_check: EngineCheck = EngineCheck()
+    # What is doubtful about the model as today's settings serve it. Each run reports them.
+    findings: list[Finding] = field(default_factory=list)
     # Whether its views must be written out to be read: there is no warehouse, or it has an earlier release's.
     is_unpublished: bool = False
 

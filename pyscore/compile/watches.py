@@ -16,8 +16,13 @@ _SHIFTED_SHARE = 0.8
 _MIN_ROWS = 20
 
 
-def watches_of(term: Term) -> Iterator[RowWatch]:
-    """Yield the watches on a feature's values. Of those that hold, only the first is reported."""
+def watches_of(term: Term, of_applicants: ValueSpread | None = None) -> Iterator[RowWatch]:
+    """Yield the watches on a feature's values. Of those that hold, only the first is reported.
+
+    `of_applicants` is its spread in all rows of the fit, where some had no outcome and so were not trained on.
+    """
+    if of_applicants is not None:
+        term = term.model_copy(update={"spread": of_applicants})
     name = term.feature
     value = terms.matched(term.feature, term.input)
     if term.spread is not None:

@@ -62,6 +62,9 @@ class Extract:
         self.weight: str | None = None
         self.stratum: Node | None = None
         self.is_whole = source.n_rows <= most_rows
+        # Whether rows that are alike were counted together, whatever their periods.
+        self.is_counted = False
+        self._period = self.set_aside[:1] if period else []
         self.rows, self.note = self._read()
 
     def _test_condition(self) -> Node:
@@ -101,7 +104,7 @@ class Extract:
     def _read(self) -> tuple[pa.Table, str]:
         source = self._source
         columns = self._columns() | {_IN_TEST: self.in_test}
-        keys = {name: column(name) for name in source.key}
+        keys = {name: column(name) for name in [*source.key, *self._period]}
         if self.is_whole:
             return self._fetch(keys | columns), Message(
                 "engine_rows", "It was fitted on all {rows:,} rows of the engine.", rows=source.n_rows
@@ -119,6 +122,7 @@ class Extract:
         columns.pop(self.weight, None)
         named_key = settings.words() & set(map(loosely, source.key))
         if not named_key and (cells := self._cells(columns)) is not None:
+            self.is_counted = True
             return (
                 cells,
                 Message(

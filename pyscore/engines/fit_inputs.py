@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, replace
 
 from pyscore.engines.extract import Extract, ExtractRows, without_own_weight
-from pyscore.errors import InputError
+from pyscore.errors import InputError, loosely
 from pyscore.findings import Finding
 from pyscore.model.interface import Model
 from pyscore.settings.model import ModelSettings, SampledSettings
@@ -34,6 +34,18 @@ class EngineFitInputs(FitInputs):
         self.declared = project.sources
         self.graded = {name for name, operations in project.operations.items() if operations.grades}
         self.extracts: dict[str, Extract] = {}
+
+    def replace_source(self, name: str, source: Source) -> None:
+        """Have the fit read other rows in the place of a source's."""
+        self.sources = self._sources = {**self._sources, name: source}
+
+    def period_of(self, source: str) -> str | None:
+        """Return the column that dates the sampled rows: the model's `period`, or else that of their ledger."""
+        ledger = self.declared[source].ledger
+        period = self._period or (ledger.period if ledger else None)
+        is_counted = source in self.extracts and self.extracts[source].is_counted
+        is_there = self.sampled is not None and loosely(period or "") in map(loosely, self.sampled.types)
+        return period if is_there and not is_counted else None
 
     def rows(self, source: str, settings: SampledSettings | None = None) -> SourceRows:
         if self._project.engine_of(source) is None:

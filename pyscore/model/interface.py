@@ -90,9 +90,9 @@ class Model(Record):
         """Return what makes a row bad, and how the bad rows were oversampled, where the model has those."""
         return None, None
 
-    def fitted_auc(self) -> float | None:
-        """Return the AUC that was measured at the fit, which new rows are tested against."""
-        return None
+    def fitted_auc(self) -> tuple[float | None, float | None]:
+        """Return the AUC that was measured at the fit, which new rows are tested against, and its standard error."""
+        return None, None
 
     def scoring_inputs(self) -> dict[str, InputType]:
         """Return the columns that a row needs to be scored, with their types."""

@@ -81,5 +81,7 @@ def input_ranges(max_rate: float) -> dict[str, Range]:
         "funding_rate": Range(low=-0.1, high=max_rate, wording=as_fraction, is_fraction=True),
         "lgd": Range(low=0, high=1, wording=share, is_fraction=True),
         "prepay_fee": Range(low=0, high=1, wording=share, is_fraction=True),
+        "opening_cost": Range(low=0, high=1e300, wording="zero or more"),
+        "monthly_cost": Range(low=0, high=1e300, wording="zero or more"),
         "age": Range(low=0, high=1e300, wording="zero or more months"),
     }

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from pyscore.reports import strategy
 from pyscore.reports.blocks import Block, Chapter
 from pyscore.reports.formats import text
 from pyscore.reports.model_page import ModelPage
@@ -18,10 +19,16 @@ _MEANINGS = (
 
 
 def with_the_others(page: ModelPage, pages: list[ModelPage], connection: Connection) -> ModelPage:
-    """Return a page with what other models add: the profit its cut-off forgoes, and their coefficients."""
+    """Return a page with what other models add: the money at its cut-offs, and their coefficients."""
     forgone = [other.section.on_cutoffs[page.name] for other in pages if page.name in other.section.on_cutoffs]
+    in_money = [other.section.strategies[page.name] for other in pages if page.name in other.section.strategies]
+    forgone += in_money
+
+    def kept(blocks: list[Block]) -> list[Block]:
+        return [block for block in blocks if not (in_money and block.title == strategy.TITLE)]
+
     chapters = [
-        replace(chapter, blocks=[*chapter.blocks, *forgone]) if chapter.title == "Cut-off" else chapter
+        replace(chapter, blocks=[*kept(chapter.blocks), *forgone]) if chapter.title == "Cut-off" else chapter
         for chapter in page.section.chapters
     ]
     if forgone and all(chapter.title != "Cut-off" for chapter in chapters):

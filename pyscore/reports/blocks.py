@@ -112,3 +112,5 @@ class Section:
     alerts: list[str] = field(default_factory=list)
     # Blocks for the chapter on the cut-off in other models' reports, by the name of that model.
     on_cutoffs: dict[str, Block] = field(default_factory=dict)
+    # A table of cut-offs with their money, which takes the place of that model's own.
+    strategies: dict[str, Block] = field(default_factory=dict)

@@ -33,7 +33,7 @@ class ReportFolder:
         """Write a page's draft. Raise an error if a file of the user's is in the page's way."""
         if blocker := next((parent for parent in page.parents if parent.is_file()), None):
             raise InputError(f"{blocker} is a file, where the reports need a folder. Move it.")
-        if page.exists() and not _is_ours(page):
+        if page.exists() and not is_ours(page):
             raise InputError(f"{page} was not written by pyscore, so it will not be replaced. Move it.")
         page.parent.mkdir(parents=True, exist_ok=True)
         self._drafts[page] = page.with_name(f".{page.name}.partial")
@@ -48,7 +48,7 @@ class ReportFolder:
         """Put the drafts in place. A full report also deletes the pages of models and sources now gone."""
         if self.index in self._drafts and not self.keeps_other_pages:
             for page in [*self.path.glob("models/*.html"), *self.path.glob("sources/*.html")]:
-                if page not in self._drafts and _is_ours(page):
+                if page not in self._drafts and is_ours(page):
                     page.unlink()
         for page, draft in self._drafts.items():
             draft.replace(page)
@@ -59,5 +59,6 @@ class ReportFolder:
             draft.unlink(missing_ok=True)
 
 
-def _is_ours(page: Path) -> bool:
+def is_ours(page: Path) -> bool:
+    """Return whether a file is a page that pyscore wrote."""
     return page.is_file() and PAGE_MARK.strip().encode() in page.read_bytes()[-200:]

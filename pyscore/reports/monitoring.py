@@ -48,6 +48,7 @@ def _drift(reader: Reader) -> Health:
     needs_every_row = reader.has("gates") or reader.has("drift_by_period") or reader.has("comparison")
     if not (needs_every_row or _has_new_rows(reader)):
         return quiet
+    needs_every_row |= not reader.knows_applicants
     reader.hold("watched", where="true" if needs_every_row else "sample = 'new' OR is_latest")
     reader.hold("drift_counts")
     reader.hold("latest_drift")
@@ -120,13 +121,13 @@ def _drift_table(reader: Reader, drift: Rows) -> Block:
     period = drift.records[0]["period"]
     distance = reader.rows("SELECT ks_distance FROM model.score_distance WHERE sample = 'new'").column("ks_distance")
     return table(
-        "The latest arrivals against the training sample",
+        "The latest arrivals against the applicants at the fit",
         drift,
         joined(
             say("{} rows.", count(drift.records[0]["n"])),
             say("They are those of the period {}.", remark(period)) if reader.has("drift_by_period") else "",
             *(
-                say("For all new rows, the KS distance of the scores is {}.", fixed(3)(ks_distance))
+                say("For all arrivals, the KS distance of the scores is {}.", fixed(3)(ks_distance))
                 for ks_distance in distance
             ),
         ),
@@ -134,7 +135,7 @@ def _drift_table(reader: Reader, drift: Rows) -> Block:
         psi=("PSI", fixed(3)),
         chance_psi=("Noise alone, up to", fixed(3)),
         missing_share=("Missing", percent),
-        training_missing_share=("Missing in training", percent),
+        usual_missing_share=("Missing at the fit", percent),
         unseen_share=("Unseen", percent),
     )
 

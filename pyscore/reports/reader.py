@@ -8,12 +8,12 @@ from typing import Any, Self
 from sqlglot import exp
 
 from pyscore.compile import syntax
-from pyscore.compile.places import Address
+from pyscore.compile.places import SOURCE_SCHEMA, STORE_SCHEMA, Address
 from pyscore.compile.stand_ins import redirected
 from pyscore.compile.views import Compiled
 from pyscore.findings import Finding
 from pyscore.reports.blocks import Rows
-from pyscore.warehouse.database import Connection, quoted, records, temporary
+from pyscore.warehouse.database import Connection, one_row, quoted, records, temporary
 
 
 class AbsentView(Exception):
@@ -64,9 +64,21 @@ class Reader:
         """Whether the settings give a prevalence or costs by which to judge the cut-off."""
         return any(self._compiled.evaluation.stakes.model_dump().values())
 
+    @property
+    def knows_applicants(self) -> bool:
+        """Whether the fit counted its rows with no outcome. If not, drift is measured against today's count of them."""
+        return self._compiled.evaluation.knows_applicants
+
     def has(self, view: str) -> bool:
         """Return whether the model has a view of this name."""
         return view in self._compiled.views
+
+    def models_read(self, view: str) -> list[str]:
+        """Return the other models whose views this one reads directly. There are none if it is absent."""
+        reads = self._compiled.views[view].reads if self.has(view) else []
+        return [
+            schema for schema, _ in reads if schema not in (self._compiled.place.schema, SOURCE_SCHEMA, STORE_SCHEMA)
+        ]
 
     def own_column(self, view: str, name: str) -> str:
         """Return what a view calls one of its own columns, which is renamed if the key has that name."""
@@ -92,6 +104,17 @@ class Reader:
             self._held[self._compiled.place.schema, view] = table
         else:  # an earlier release made the view, and today's views on it would miss columns
             self._connection.execute(f"DROP TABLE temp.main.{quoted(table)}")
+
+    def stand_in(self, address: Address, rows: str) -> None:
+        """Have the views read a query's rows in the place of a table or a view."""
+        table = f"pyscore_stand_in_{len(self._held)}"
+        self._connection.execute(f"CREATE TEMP TABLE {table} AS {rows}")
+        self._held[address] = table
+
+    def counts(self, rows: str, *conditions: str) -> tuple[int, ...]:
+        """Count the rows that meet each condition, in a relation that is ready to run, as those from `whole` are."""
+        counted = ", ".join(f"COUNT(*) FILTER ({condition})" for condition in conditions)
+        return one_row(self._connection, f"SELECT {counted} FROM {rows}")
 
     def hold_shared(self) -> None:
         """Hold every view that is declared as reused, before most of a model's views are read."""

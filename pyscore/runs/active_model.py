@@ -8,6 +8,7 @@ from pydantic import TypeAdapter
 from pyscore.compile.grades import add_grades
 from pyscore.compile.places import Place
 from pyscore.compile.row_rules import RowWatch
+from pyscore.compile.sampling import Sampling
 from pyscore.compile.serving import Serving
 from pyscore.compile.views import Compiled
 from pyscore.compile.watches import watches_of
@@ -15,6 +16,7 @@ from pyscore.errors import InputError
 from pyscore.kinds import Kind, Tags, kind_named
 from pyscore.model.interface import Model
 from pyscore.model.terms import watched
+from pyscore.model.training_distribution import UnknownRows
 from pyscore.model.upgrade import upgraded
 from pyscore.settings.kinds import KINDS
 from pyscore.settings.operations import Operations, ReasonSettings
@@ -30,6 +32,8 @@ class ActiveModel:
     model: Model
     operations: Operations = field(default_factory=Operations)
     scorer: "ActiveModel | None" = None
+    # Only the views that measure performance need it, so it is left empty where rows are only scored.
+    sampling: Sampling = field(default_factory=Sampling)
 
     @classmethod
     def open(cls, stored: StoredModel) -> "ActiveModel":
@@ -50,8 +54,10 @@ class ActiveModel:
 
     def watches(self, compiled: Compiled) -> list[RowWatch]:
         """Return what today's rows are watched for: the model's features, and what its kind adds."""
+        reference = (self.scorer or self).stored.reference or {}
+        spreads = UnknownRows.model_validate(reference.get("unknown", {})).spreads
         return [
-            *(watch for term in watched(self.model.terms()) for watch in watches_of(term)),
+            *(watch for term in watched(self.model.terms()) for watch in watches_of(term, spreads.get(term.feature))),
             *compiled.row_rules.watches,
         ]
 
@@ -63,12 +69,13 @@ class ActiveModel:
         model = self.model if key is None else self.model.with_key(key)
         place = place or self.stored.place
         operations = self.operations
-        serving = Serving(place, (self.scorer or self).operations.reasons or ReasonSettings())
+        serving = Serving(place, (self.scorer or self).operations.reasons or ReasonSettings(), self.sampling)
         if (scorer := self.scorer) is not None:
             moved = replace(scorer, model=scorer.model.model_copy(update={"source": model.source}))
             scorer_views = moved.compile(model.key, replace(place, version=scorer.stored.version))
             serving = replace(serving, scorer_views=scorer_views)
         compiled = self.kind.compile(model, serving)
+        compiled.evaluation.sampling = self.sampling
         if operations.reasons is not None and not self.tags.has_reasons:
             raise InputError(
                 "reasons need points by feature, which only a scorecard, glm, gam or trees up to depth 2 have. "
@@ -77,7 +84,7 @@ class ActiveModel:
         if operations.grades is not None:
             if not self.tags.has_pd:
                 raise InputError("`grades` needs a model with a PD of its own. Move them to one, or set `horizon`.")
-            add_grades(compiled, operations.grades, model.fitted_auc())
+            add_grades(compiled, operations.grades)
         return compiled
 
     def with_scorer(self, scorer: "ActiveModel") -> "ActiveModel":

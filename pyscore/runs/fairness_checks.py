@@ -1,4 +1,4 @@
-"""Sets up `fairness`, and keeps its column out of the model."""
+"""Sets up `fairness`, keeps its column out of the model, and notes features that are named like such a column."""
 
 from collections.abc import Mapping
 
@@ -6,13 +6,22 @@ from pyscore.compile import syntax, terms
 from pyscore.compile.derive import columns_read
 from pyscore.compile.fairness import Segments, add_fairness
 from pyscore.compile.views import Compiled
-from pyscore.errors import InputError, find_name, listing, loosely, plain
+from pyscore.errors import InputError, find_name, listing, loosely, plain, words_of
+from pyscore.findings import Finding
 from pyscore.fit.data.table import ColumnType
+from pyscore.messages import Message
+from pyscore.model.terms import watched
 from pyscore.model.training_distribution import Reference
 from pyscore.runs.active_model import ActiveModel
 from pyscore.warehouse.relation import Relation
 
 _MAX_SEGMENTS = 50
+# The words that name a protected characteristic, in English and in Portuguese.
+_PROTECTED = {
+    *("sex", "gender", "male", "female", "race", "ethnicity", "ethnic", "religion", "marital", "married"),
+    *("nationality", "disability", "pregnant", "sexo", "genero", "gênero", "raca", "raça", "etnia", "religiao"),
+    *("religião", "nacionalidade", "deficiencia", "deficiência"),
+}
 
 
 def _segments(active: ActiveModel, types: Mapping[str, ColumnType]) -> Segments:
@@ -54,3 +63,22 @@ def check_segments(active: ActiveModel, relation: Relation) -> None:
         raise InputError(
             f"no row has the `fairness.reference` '{segments.reference}'. Choose from {listing(sorted(found))}."
         )
+
+
+def protected_features(active: ActiveModel) -> list[Finding]:
+    """Note each feature of a deciding model that is named like sex, race or another protected characteristic."""
+    if active.scorer is not None or not active.tags.decides:  # a policy's model reports its own
+        return []
+    return [
+        Finding.note(
+            Message(
+                "protected_feature",
+                "{feature} is named like a characteristic that fair-lending laws protect, and the model scores by it. "
+                "Check that you may, or leave it out and compare decisions by it with `fairness`.",
+                feature=term.feature,
+            ),
+            term.feature,
+        )
+        for term in watched(active.model.terms())
+        if _PROTECTED.intersection(words_of(term.feature))
+    ]

@@ -20,9 +20,10 @@ from pyscore.runs.active_model import ActiveModel
 from pyscore.runs.books.bookkeeper import Bookkeeper
 from pyscore.runs.books.new_entries import Feed
 from pyscore.runs.column_memory import as_known, as_stored, derive_in_force, memory_of, require_its_derive
-from pyscore.runs.fairness_checks import check_segments
+from pyscore.runs.fairness_checks import check_segments, protected_features
 from pyscore.runs.month_ends import as_of_today
-from pyscore.runs.stored_models import Published, compile_published, open_model, with_warehouse_views
+from pyscore.runs.sampling import check_sampling, young_training_rows
+from pyscore.runs.stored_models import Published, compile_published, open_model, with_sampling, with_warehouse_views
 from pyscore.runs.targets import Targets
 from pyscore.runs.version_maker import VersionMaker
 from pyscore.settings.project import CHALLENGER_SUFFIX, ProjectSettings
@@ -37,6 +38,7 @@ from pyscore.warehouse.parity import check_parity
 from pyscore.warehouse.run_log import Stage
 from pyscore.warehouse.serving import HISTORY_VIEW, REPLACED_VIEW, store_scores
 from pyscore.warehouse.store import Store, StoredModel
+from pyscore.warehouse.weak_segments import weak_segments
 
 
 @dataclass(frozen=True)
@@ -221,6 +223,7 @@ class Pipeline:
     def _publish(self, step: Step, active: ActiveModel, challenger: ActiveModel | None) -> Published:
         name = active.stored.name
         operations = active.operations
+        earlier_findings = self._earlier_findings["run"].get(name, [])
         self._check_source(active)
         if challenger is not None and step.action != "challenge":
             try:
@@ -252,8 +255,11 @@ class Pipeline:
             active = today.active
             source = today.source
             self._record(name, "run", today.findings)
+        active = with_sampling(self._connection, self._project, active)
         compiled = active.compile()
+        self._record(name, "run", [*compiled.findings, *protected_features(active)], earlier_findings)
         if source is not None:
+            check_sampling(active.sampling, source.relation)
             self._record(name, "run", check_rows(compiled.row_rules.checks, source.relation, source.key))
             self._record(name, "run", watch_rows(active.watches(compiled), source.relation, active.stored.rows_at_fit))
         published = compile_published(self._connection, self._project, active, challenger, compiled)
@@ -266,6 +272,9 @@ class Pipeline:
         if published.challenger is not None:  # the comparison reads its views
             self._publish_version(*published.challenger, rivals_source, step.action == "fit")
         here = self._publish_version(active, published.compiled, source, step.action == "fit")
+        if source is not None and here.evaluation.judges_rows and not self._project.engine_of(source.name):
+            self._record(name, "run", young_training_rows(self._connection, here, source.relation))
+        self._record(name, "run", weak_segments(self._connection, here), earlier_findings)
         self._store_results(active, here)
         whole = with_warehouse_views(self._project, active, here)
         added = {name: view for name, view in whole.views.items() if name not in here.views}

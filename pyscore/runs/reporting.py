@@ -7,9 +7,10 @@ from pathlib import Path
 from pyscore.errors import concerning
 from pyscore.findings import Finding
 from pyscore.progress import Progress
-from pyscore.reports import fairness, grades
+from pyscore.reports import fairness, grades, segments
+from pyscore.reports.about import about_table
 from pyscore.reports.across import with_the_others
-from pyscore.reports.blocks import Section
+from pyscore.reports.blocks import Chapter, Section
 from pyscore.reports.files import ReportFolder
 from pyscore.reports.formats import remark
 from pyscore.reports.language import Language, joined, say, speaking
@@ -18,6 +19,7 @@ from pyscore.reports.monitoring import health_of
 from pyscore.reports.observations import SourcePage, source_page
 from pyscore.reports.pages import run_figures, write_pages
 from pyscore.reports.reader import AbsentView, Reader
+from pyscore.reports.strategy import with_strategy
 from pyscore.resources import resource
 from pyscore.runs.stored_models import (
     Published,
@@ -27,6 +29,15 @@ from pyscore.settings.project import ProjectSettings
 from pyscore.warehouse.database import Connection, blaming
 from pyscore.warehouse.run_log import record_figures
 from pyscore.warehouse.store import Store
+
+# The notes of a run that are about the model itself, and so belong on its page.
+_RUN_NOTES = (
+    "thin_best_bin",
+    "elderly_marked_down",
+    "protected_feature",
+    "segment_ranks_worse",
+    "segment_pd_too_low",
+)
 
 
 def render_reports(
@@ -94,9 +105,11 @@ def _page(
     ):
         try:
             section = active.kind.report(reader)
-            section = replace(
-                section, chapters=[*section.chapters, *grades.chapters(reader), *fairness.chapters(reader)]
-            )
+            chapters = with_strategy(reader, section.chapters)
+            chapters += [*segments.chapters(reader), *grades.chapters(reader), *fairness.chapters(reader)]
+            if active.operations.about is not None:
+                chapters.insert(0, Chapter("data", "", [about_table(active.operations.about)]))
+            section = replace(section, chapters=chapters)
         except AbsentView as absent:
             reason = say("Its report needs the view `{}`, which is not in the warehouse.", absent)
             section = Section(
@@ -104,6 +117,7 @@ def _page(
             )
         notes = [remark(finding.wording) for finding in active.model.findings if not finding.is_warning]
         findings = findings_on(store, project, stored.name)
+        notes += [remark(finding.wording) for finding in findings if finding.code in _RUN_NOTES]
         warnings = [remark(finding.wording) for finding in findings if finding.is_warning]
         health = health_of(reader, active.operations.gates.counted(findings))
         return ModelPage(

@@ -10,8 +10,10 @@ from pyscore.compile.challenge import add_comparison
 from pyscore.compile.evaluation import ROW_ID
 from pyscore.compile.gates import add_gates
 from pyscore.compile.grades import add_migration
-from pyscore.compile.monitoring import Period, add_drift
+from pyscore.compile.monitoring import add_drift
 from pyscore.compile.places import SOURCE_SCHEMA, STORE_SCHEMA, Address
+from pyscore.compile.segments import add_segments
+from pyscore.compile.validation import add_validation
 from pyscore.compile.views import Compiled
 from pyscore.errors import InputError, concerning, find_name, loosely
 from pyscore.findings import Finding
@@ -20,6 +22,7 @@ from pyscore.plans.graph import sources_under
 from pyscore.plans.lineage import needs
 from pyscore.runs.active_model import ActiveModel
 from pyscore.runs.fairness_checks import add_fairness_of
+from pyscore.runs.sampling import borrowed_sampling, sampling_of
 from pyscore.settings.operations import Operations
 from pyscore.settings.project import CHALLENGER_SUFFIX, ProjectSettings
 from pyscore.warehouse.catalog import Catalog, column_types
@@ -87,6 +90,19 @@ def findings_on(store: Store, project: ProjectSettings, model: str) -> list[Find
     return sorted(found, key=lambda finding: not finding.is_warning)
 
 
+def with_sampling(connection: Connection, project: ProjectSettings, active: ActiveModel) -> ActiveModel:
+    """Return the model with the columns of its accounts, periods and segments, as its source spells them today."""
+    scorer = active.scorer or active
+    operations = active.operations
+    account = scorer.stored.settings["model"].get("account") if scorer.stored.reference is not None else None
+    is_described = account or scorer.operations.period or operations.segments or operations.period_unit
+    if active.model.source is None or not is_described:
+        return active
+    types = column_types(connection, quoted(*shape_of(project, active.model.source)))
+    find = sampling_of if active.scorer is None else borrowed_sampling
+    return replace(active, sampling=find(scorer.operations, account, types))
+
+
 def compile_published(
     connection: Connection,
     project: ProjectSettings,
@@ -96,21 +112,21 @@ def compile_published(
 ) -> Published:
     """All of a model's views: its kind's, those that monitor it, and those that set its challenger beside it.
 
-    `compiled` holds its kind's, if they are at hand already.
+    `compiled` holds its kind's, if they are at hand already. `active` then has its sampling.
     """
     name = active.stored.name
     source = active.model.source
-    compiled = compiled or active.compile()
+    if compiled is None:
+        active = with_sampling(connection, project, active)
+        compiled = active.compile()
     operations = project.operations.get(name, Operations())
     if source is not None and active.stored.reference is not None:
-        period: Period | None = None
-        if operations.period is not None:
-            types = column_types(connection, quoted(*shape_of(project, source)))
-            column = find_name(operations.period, list(types), "column")
-            period = column, "date" if types[column] == "date" else "number" if types[column] == "number" else "text"
-        add_drift(compiled, source, Reference.model_validate(active.stored.reference), period, operations.maturity)
-    elif operations.period is not None:
+        add_drift(compiled, source, Reference.model_validate(active.stored.reference))
+    elif operations.period is not None or operations.period_unit is not None:
         raise InputError("it has no training sample to compare a `period` with. Remove that setting.")
+    if operations.segments:
+        add_segments(compiled, source)
+    add_validation(compiled, operations.grades or {}, active.model.fitted_auc())
     if source is not None and (operations.fairness or operations.reasons):
         types = column_types(connection, quoted(*shape_of(project, source)))
         for feature in operations.reasons.worded if operations.reasons else []:
@@ -128,6 +144,7 @@ def compile_published(
     add_gates(compiled, source, operations.gates, lambda: findings_on(Store(Catalog(connection)), project, name))
     if challenger is None:
         return Published(active, compiled, None)
+    challenger = with_sampling(connection, project, challenger)
     rival = challenger.compile(place=replace(challenger.stored.place, schema=name + CHALLENGER_SUFFIX))
     add_comparison(compiled, rival)
     return Published(active, compiled, (challenger, rival))
@@ -155,8 +172,14 @@ def with_warehouse_views(project: ProjectSettings, active: ActiveModel, compiled
 def present_in_warehouse(compiled: Compiled, catalog: Catalog) -> Compiled:
     """Return the views that the warehouse has: not those that stay on an engine, or that newer settings call for."""
     schema = compiled.place.schema
+    listed = "SELECT table_name, LIST(column_name) FROM duckdb_columns() WHERE schema_name = ? GROUP BY table_name"
+    columns = dict(catalog.connection.execute(listed, [schema]).fetchall())
     views = {
-        name: replace(view, is_copied=catalog.is_table((schema, name)))
+        name: replace(
+            view,
+            is_copied=catalog.is_table((schema, name)),
+            is_outdated=not {*columns[name], "*"}.issuperset(view.column_names),
+        )
         for name, view in compiled.views.items()
         if catalog.has((schema, name))
     }

@@ -9,6 +9,7 @@ from pyscore.compile.derive import needed_for
 from pyscore.compile.places import BOOKS, Place
 from pyscore.engines.extract import Extract
 from pyscore.engines.fit_inputs import EngineFitInputs
+from pyscore.errors import loosely
 from pyscore.fit.data.adjustment import Adjustment
 from pyscore.fit.data.table import Fitted, Table
 from pyscore.fit.frozen.training_distribution import freeze_reference
@@ -24,6 +25,7 @@ from pyscore.plans.stored_versions import version_of
 from pyscore.progress import Progress
 from pyscore.runs.active_model import ActiveModel
 from pyscore.runs.column_memory import derive_conflict, with_its_source
+from pyscore.runs.sampling import sampling_of, without_young_outcomes
 from pyscore.runs.source_caches import SourceCaches
 from pyscore.runs.stored_models import Published, open_model
 from pyscore.settings.kinds import settings_class
@@ -80,6 +82,12 @@ class VersionMaker:
         source = self._sources.get(settings.source or "")
         kind = kind_named(settings.kind)
         fit_inputs = self._fit_inputs(name)
+        operations = self._project.operations[name]
+        if operations.maturity and isinstance(settings, SampledSettings) and (outcome := settings.maturing_column()):
+            assert source is not None
+            sampling = sampling_of(operations, None, source.relation.types)
+            mature = replace(source, relation=without_young_outcomes(source.relation, sampling, outcome), stored=False)
+            fit_inputs.replace_source(source.name, mature)
         with fitting_on(self._project.warehouse.threads), self._caches.for_a_fit(settings.source or "") as caches:
             fit_inputs.caches = caches
             gathered = kind.gather(settings, fit_inputs)
@@ -102,7 +110,7 @@ class VersionMaker:
             seen = f"{source.n_rows}:" if is_remote else fingerprint(self._connection, source.relation.text, read)
             stored = replace(stored, data_fingerprint=seen)
         if fit_inputs.sampled is not None:
-            stored = self._with_reference(stored, fitted, fit_inputs.sampled, settings)
+            stored = self._with_reference(stored, fitted, fit_inputs, settings)
             if is_remote:
                 self.origins[stored.place] = fit_inputs.extracts[settings.source or ""]
             else:
@@ -146,10 +154,12 @@ class VersionMaker:
         )
         self._copy_stored_tables(active, stored.place)
         if not keeps_pds and fit_inputs.sampled is not None:
-            stored = self._with_reference(stored, fitted, fit_inputs.sampled, settings)
+            stored = self._with_reference(stored, fitted, fit_inputs, settings, adjustment.reference)
             fit_inputs.sampled.save_rows(self._catalog, stored.place, fitted)
-            without_outcome = f"FROM {quoted(*earlier.place.fit_rows)} WHERE sample = 'new'"
-            self._connection.execute(f"INSERT INTO {quoted(*stored.place.fit_rows)} {without_outcome}")
+            rows = quoted(*stored.place.fit_rows)
+            keys = ", ".join(map(quoted, fitted.model.key))
+            gone = f"FROM {quoted(*earlier.place.fit_rows)} ANTI JOIN {rows} USING ({keys})"
+            self._connection.execute(f"INSERT INTO {rows} {gone}")
         fit_inputs.release()
         self.origins[stored.place] = earlier
         version = version_of(stored, self._state.today[Subject("model", name)].fit_settings)
@@ -187,28 +197,54 @@ class VersionMaker:
         digests = {name: digest_of_rows(self._state.today[Subject("source", name)]) for name in self._sources}
         return {name: digest for name, digest in digests.items() if digest is not None}
 
-    def _with_reference(self, stored: StoredModel, fitted: Fitted, rows: Table, settings: ModelSettings) -> StoredModel:
+    def _with_reference(
+        self,
+        stored: StoredModel,
+        fitted: Fitted,
+        fit_inputs: EngineFitInputs,
+        settings: ModelSettings,
+        earlier: Reference | None = None,
+    ) -> StoredModel:
+        """Freeze the rows of the fit. If those with no outcome are gone, an `earlier` count of them stands."""
+        assert fit_inputs.sampled is not None and isinstance(settings, SampledSettings)
+        period = fit_inputs.period_of(settings.source)
         with fitting_on(self._project.warehouse.threads):
-            reference = freeze_reference(
-                fitted, rows, settings.weight if isinstance(settings, SampledSettings) else None
-            )
+            reference = freeze_reference(fitted, fit_inputs.sampled, settings.weight, settings.account, period)
+        if earlier is not None and earlier.unknown is not None and not reference.has_unknown_rows:
+            unknown = earlier.unknown.model_copy(update={"risks": [], "shares": []})  # they are on another scale
+            reference = reference.model_copy(update={"unknown": unknown})
         return replace(stored, reference=reference.model_dump(mode="json", exclude_defaults=True))
 
     def _rows_of_the_fit(
         self, stored: StoredModel, settings: ModelSettings, fit_inputs: EngineFitInputs
     ) -> Table | None:
-        """Read the source's rows that were a version's train and test rows. None if any of them is gone."""
+        """Read the source's rows that a version was fitted on, with no outcome where they had none then.
+
+        If some of those with no outcome are gone, only the train and test rows are read. None if any of these is gone.
+        """
         source = self._sources.get(settings.source or "")
         if source is None or not isinstance(settings, SampledSettings) or not self._catalog.owns(stored.place.fit_rows):
             return None
-        used = f"(FROM {quoted(*stored.place.fit_rows)} WHERE sample <> 'new')"
         keys = ", ".join(map(quoted, source.key))
-        copy = fit_inputs.copy_of(f"(FROM {source.relation.text} SEMI JOIN {used} USING ({keys}))")
-        (wanted,), (found,) = (one_row(self._connection, f"SELECT COUNT(*) FROM {rows}") for rows in (used, copy))
-        if not 0 < found == wanted:
+        fit_rows = quoted(*stored.place.fit_rows)
+        gone = f"{fit_rows} ANTI JOIN {source.relation.text} USING ({keys})"
+        (known_gone, any_gone) = one_row(
+            self._connection, f"SELECT COUNT(*) FILTER (sample <> 'new'), COUNT(*) FROM {gone}"
+        )
+        if known_gone:
             return None
+
+        def rows_of(samples: str) -> str:
+            return f"FROM {source.relation.text} SEMI JOIN (FROM {fit_rows} WHERE {samples}) USING ({keys})"
+
+        rows = rows_of("sample <> 'new'")
+        outcome = [name for name in source.relation.types if loosely(name) == loosely(settings.outcome_column() or "")]
+        if outcome and not any_gone:
+            unknown = rows_of("sample = 'new'")
+            rows += f" UNION ALL BY NAME SELECT * EXCLUDE ({quoted(outcome[0])}) {unknown}"
+        copy = fit_inputs.copy_of(f"({rows})")
         relation = Relation.local(self._connection, syntax.table("temp", copy.rpartition(".")[2]))
-        fit_inputs.sources = {**fit_inputs.sources, source.name: replace(source, relation=relation, stored=True)}
+        fit_inputs.replace_source(source.name, replace(source, relation=relation, stored=True))
         return fit_inputs.rows(source.name, settings)
 
     def _copy_stored_tables(self, active: ActiveModel, place: Place) -> None:

@@ -14,6 +14,10 @@ Trend = Literal["auto", "ascending", "descending", "peak", "valley", "none"]
 Treatment = Literal["bins", "dummies", "linear", "spline"]
 # What a user writes for the missing values, where a setting takes a value of the column.
 MISSING = "(missing)"
+# The settings that ask for automatic bins when a feature sets one.
+AUTOMATIC_BINS = ("method", "trend", "max_bins", "min_share", "min_gain", "prebins", "alpha")
+# The settings of a feature that say how it is binned, and so give way to a table under `bins`.
+BINNED_BY = (*AUTOMATIC_BINS, "breaks", "groups", "rare_share", "special", "missing", "neutral")
 # The significance levels of selection by p-value.
 _LEVELS = ("select_level", "enter_level", "stay_level")
 
@@ -182,6 +186,12 @@ class TermSettings(SampledSettings):
     exclude: Names = Field(default_factory=list, description="Columns to leave out of the features.")
     feature: dict[str, FeatureSettings] = Field(
         default_factory=dict, description="How single features are binned or treated, by column."
+    )
+    # Reading the project merges this into `feature`. TOML lets no table be opened twice, so it needs its own name.
+    bins: dict[str, FeatureSettings] = Field(
+        default_factory=dict,
+        description="The tables that `pyscore bins` prints, by column. Each replaces how `feature` bins that column, "
+        "and leaves its other settings.",
     )
     binning: BinningSettings = Field(
         default_factory=BinningSettings, description="How all features are binned, where their own settings are silent."

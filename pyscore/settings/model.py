@@ -130,6 +130,10 @@ class SampledSettings(ModelSettings):
         """Return the column that holds the target or the event, if there is one."""
         return None
 
+    def maturing_column(self) -> str | None:
+        """Return the outcome's column, if a young row's value in it is not final."""
+        return self.outcome_column()
+
     def names_its_columns(self) -> bool:
         return True
 

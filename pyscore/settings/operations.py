@@ -88,6 +88,9 @@ class Reason(Settings):
         description="The wording that the applicant is given; by default the feature's name. Features with the same "
         "text are one reason.",
     )
+    low: str | None = Field(None, min_length=1, description="The wording for a value under the best bin.")
+    high: str | None = Field(None, min_length=1, description="The wording for a value over the best bin.")
+    missing: str | None = Field(None, min_length=1, description="The wording for no value, or a special code.")
 
 
 class ReasonSettings(Settings):
@@ -115,6 +118,16 @@ class FairnessSettings(Settings):
     )
 
 
+class About(Settings):
+    """What the lender says of a model."""
+
+    purpose: str | None = Field(None, description="What the model is used for, and on whom.")
+    owner: str | None = Field(None, description="Who answers for the model.")
+    default_definition: str | None = Field(None, description="What counts as a default, and over what time.")
+    approved_by: str | None = Field(None, description="Who approved its use, and when.")
+    notes: str | None = Field(None, description="Anything else that a validator should know.")
+
+
 class Operations(Settings):
     """The settings in a model's table that say how it is monitored and served, and are no part of its fit."""
 
@@ -128,8 +141,20 @@ class Operations(Settings):
         "have their own meaning for it.",
     )
     maturity: int | None = Field(
-        None, ge=0, description="The number of latest periods whose outcomes are too young to measure."
+        None,
+        ge=0,
+        description="The number of latest periods whose outcomes are too young to count. No measure or test reads "
+        "them, and nor does the next fit.",
     )
+    period_unit: Literal["quarter", "year"] | None = Field(
+        None, description="Longer periods for the views by period, and for dates among the `segments`."
+    )
+    segments: Names = Field(
+        default_factory=list,
+        description="Columns by whose values the measures and deciles are also given, in `metrics_by_segment` and "
+        "`deciles_by_segment`.",
+    )
+    about: About | None = Field(None, description="Your own words on the model, for its page and for `validate`.")
     materialise: bool = Field(False, description="Also stores the scores as a table at each run.")
     history: bool = Field(False, description="Keeps each run date's scores in `score_history`.")
     carry: Names = Field(default_factory=list, description="The source's columns to show beside each row's result.")
@@ -158,7 +183,8 @@ class Operations(Settings):
 
     def columns(self) -> list[str]:
         """Return the source's columns that these settings read."""
-        return [*filter(None, [self.period]), *([self.fairness.by] if self.fairness else []), *self.carry]
+        compared = [self.fairness.by] if self.fairness else []
+        return [*filter(None, [self.period]), *compared, *self.carry, *self.segments]
 
     @model_validator(mode="after")
     def _segments_reach_no_row(self) -> Self:

@@ -13,6 +13,7 @@ from pydantic import Field, ValidationError
 from pyscore.errors import InputError, concerning, find_name, loosely, suggestion
 from pyscore.settings.base import Settings, TopSettings
 from pyscore.settings.environments import in_environment, with_variables
+from pyscore.settings.features import BINNED_BY
 from pyscore.settings.kinds import KINDS, settings_class
 from pyscore.settings.model import ModelSettings, SampledSettings
 from pyscore.settings.operations import Operations, PublishSettings, Reason
@@ -191,6 +192,8 @@ def open_project(location: Path, environment: str | None = None) -> ProjectSetti
         is_apart = environment is not None and _has_another_warehouse(written, document)
         unshared = _copies_of_the_usual_warehouse(written, document) if is_apart else ()
         publish = document.publish and document.publish.model_copy(update=dict.fromkeys(unshared))
+        for table in document.models.values():
+            _merge_bins(table)
         operations = {name: _take_operations(name, table) for name, table in document.models.items()}
         for table in document.models.values():
             _suit_the_source(table, document.sources)
@@ -240,6 +243,21 @@ def _copies_of_the_usual_warehouse(written: Mapping[str, Any], merged: Document)
     return tuple(
         name for name in ("duckdb", "parquet") if name in usual and getattr(merged.publish, name) == usual[name]
     )
+
+
+def _merge_bins(table: dict[str, Any]) -> None:
+    """Move the tables under a model's `bins` into its `feature`, in the place of how that bins those columns."""
+    bins = table.get("bins")
+    features = table.get("feature", {})
+    are_tables = all(
+        isinstance(part, dict) and all(isinstance(own, dict) for own in part.values()) for part in (bins, features)
+    )
+    if not are_tables or "bins" not in settings_class(str(table.get("kind"))).model_fields:
+        return  # the kind's own check says what is wrong
+    table["feature"] = features
+    for column, binned in table.pop("bins").items():
+        name = next((name for name in features if loosely(name) == loosely(column)), column)
+        features[name] = {key: value for key, value in features.get(name, {}).items() if key not in BINNED_BY} | binned
 
 
 def _take_operations(name: str, table: dict[str, Any]) -> Operations:

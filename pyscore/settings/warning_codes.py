@@ -10,6 +10,8 @@ WARNING_CODES = (
     "mean_pd_off",
     "coarse_points",
     "given_category_absent",
+    "reason_on_both_sides",
+    "fitted_on_young_rows",
     # Of boosted trees
     "trees_no_better",
     "reweighted_trees",

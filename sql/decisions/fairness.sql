@@ -16,8 +16,7 @@ WITH counted AS (
     MIN(segment COLLATE "C") AS segment,
     SUM(CASE WHEN decision IS NOT NULL THEN weight ELSE 0e0 END) AS n,
     /* Kish's size for the population's weights, where each row's own weight is a count. */
-    POWER(SUM(population_weight), 2) / NULLIF(SUM(population_weight * population_weight / NULLIF(weight, 0)), 0)
-      / COALESCE(CAST($design_effect AS DOUBLE), 1e0) AS effective_n,
+    POWER(SUM(population_weight), 2) / NULLIF(SUM(population_weight * population_weight / NULLIF(weight, 0)), 0) AS independent_n,
     SUM(CASE WHEN decision = 'approve' THEN population_weight ELSE 0e0 END)
       / NULLIF(SUM(CASE WHEN decision IS NOT NULL THEN population_weight END), 0) AS approval_rate,
     SUM(population_weight * pd) / NULLIF(SUM(CASE WHEN pd IS NOT NULL THEN population_weight END), 0) AS mean_pd,
@@ -27,13 +26,17 @@ WITH counted AS (
   FROM judged
   JOIN segments USING (row_key)
   GROUP BY sample, LOWER(segment)
+), discounted AS (
+  SELECT counted.*, independent_n / COALESCE(repeats.design_effect, CAST($design_effect AS DOUBLE), 1e0) AS effective_n
+  FROM counted
+  LEFT JOIN repeats ON repeats.sample = counted.sample AND repeats.folded = counted.folded
 ), beside AS (
   SELECT
-    counted.*,
-    counted.folded = chosen.folded AS is_reference,
-    MAX(CASE WHEN counted.folded = chosen.folded THEN approval_rate END) OVER (PARTITION BY sample) AS reference_rate,
-    MAX(CASE WHEN counted.folded = chosen.folded THEN effective_n END) OVER (PARTITION BY sample) AS reference_n
-  FROM counted
+    discounted.*,
+    discounted.folded = chosen.folded AS is_reference,
+    MAX(CASE WHEN discounted.folded = chosen.folded THEN approval_rate END) OVER (PARTITION BY sample) AS reference_rate,
+    MAX(CASE WHEN discounted.folded = chosen.folded THEN effective_n END) OVER (PARTITION BY sample) AS reference_n
+  FROM discounted
   CROSS JOIN chosen
 ), pooled AS (
   SELECT *, (approval_rate * effective_n + reference_rate * reference_n) / (effective_n + reference_n) AS rate

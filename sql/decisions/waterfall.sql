@@ -1,5 +1,5 @@
 -- name = "waterfall"
--- holds = "The policy's steps in order, with the rows that each one stops."
+-- holds = "The policy's steps in order, with the rows that each one stops. Rows are weighted as in `decision_counts`."
 -- grain = "summary"
 -- inputs = ["rule_results", "outcomes"]
 -- [columns]
@@ -13,8 +13,23 @@
 -- remaining = "Rows that no step so far has stopped."
 -- n = "Weighted number of hits whose outcome is known."
 -- event_rate = "Bad rate of the hits whose outcome is known."
+-- decided = "Rows whose decision this step gave. A decline goes before a referral, so these add up to the decisions."
+-- freed = "Rows that would be approved if this step were dropped."
 WITH judged AS (
-  SELECT steps.position, steps.rule, steps.action, $is_hit AS hit, first_hit, $rules_hit AS rules_hit, outcome, population_weight, weight
+  SELECT
+    steps.position,
+    steps.rule,
+    steps.action,
+    $is_hit AS hit,
+    first_hit,
+    $rules_hit AS rules_hit,
+    $rules_undecided AS rules_undecided,
+    CASE WHEN model_decision = 'approve' THEN 0 ELSE 1 END AS model_stops,
+    $deciding_step AS deciding_step,
+    outcome,
+    population_weight,
+    weight,
+    $size AS size
   FROM model.rule_results AS results
   JOIN model.outcomes AS outcomes USING (row_key)
   CROSS JOIN steps
@@ -23,11 +38,18 @@ WITH judged AS (
     position,
     rule,
     action,
-    COUNT(*) AS n_rows,
-    COUNT(CASE WHEN hit = 1 THEN 1 END) AS hits,
-    COUNT(CASE WHEN first_hit = position THEN 1 END) AS first_hits,
-    COUNT(CASE WHEN hit = 1 AND rules_hit = CASE WHEN position <= $rules THEN 1 ELSE 0 END THEN 1 END) AS sole_hits,
-    COUNT(*) - COUNT(hit) AS undecided,
+    SUM(CASE WHEN hit = 1 THEN size ELSE 0 END) AS hits,
+    SUM(CASE WHEN first_hit = position THEN size ELSE 0 END) AS first_hits,
+    SUM(CASE WHEN hit = 1 AND rules_hit = CASE WHEN position <= $rules THEN 1 ELSE 0 END THEN size ELSE 0 END) AS sole_hits,
+    SUM(CASE WHEN hit IS NULL THEN size ELSE 0 END) AS undecided,
+    SUM(CASE WHEN first_hit IS NULL OR first_hit > position THEN size ELSE 0 END) AS remaining,
+    SUM(CASE WHEN deciding_step = position THEN size ELSE 0 END) AS decided,
+    /* Dropping a rule also frees the rows for which it alone cannot be evaluated. */
+    SUM(CASE
+      WHEN COALESCE(hit, 1) = 1
+        AND rules_hit + model_stops + CASE WHEN position = $rules + 3 THEN 1 ELSE rules_undecided END = 1
+      THEN size ELSE 0
+    END) AS freed,
     SUM(CASE WHEN hit = 1 AND outcome IS NOT NULL THEN weight END) AS n,
     SUM(hit * outcome * population_weight) / NULLIF(SUM(CASE WHEN outcome IS NOT NULL THEN hit * population_weight END), 0) AS event_rate
   FROM judged
@@ -41,7 +63,9 @@ SELECT
   sole_hits,
   action,
   undecided,
-  CAST(n_rows - SUM(first_hits) OVER (ORDER BY position) AS BIGINT) AS remaining,
+  remaining,
   n,
-  event_rate
+  event_rate,
+  decided,
+  freed
 FROM counted

@@ -18,6 +18,10 @@ SELECT
   CAST(SUM(warned_rows) AS BIGINT) AS warned_rows,
   SUM(effective_n) AS effective_n,
   SUM(population_goods) AS population_goods,
-  SUM(population_events) AS population_events
+  SUM(population_events) AS population_events,
+  SUM(grade_effective_n) AS grade_effective_n,
+  SUM(applicants) AS applicants,
+  MAX(design_effect) AS design_effect,
+  MAX(auc_design_effect) AS auc_design_effect
 FROM rounded
 GROUP BY sample, step, decision, decile

@@ -24,6 +24,8 @@ WITH two_by_two AS (
   WINDOW
     riskier AS (PARTITION BY sample ORDER BY decile),
     safer AS (PARTITION BY sample ORDER BY decile ROWS BETWEEN 1 FOLLOWING AND UNBOUNDED FOLLOWING)
+), repeats AS (
+  SELECT sample, MAX(design_effect) AS design_effect FROM model.score_steps GROUP BY sample
 ), cells AS (
   /* At the population's bad rate. A cell's variance is its count times the square of what a row stands for. */
   SELECT
@@ -36,8 +38,10 @@ WITH two_by_two AS (
     tn * $per_good AS d,
     (tp + fn) * $per_bad + (fp + tn) * $per_good AS n,
     $per_bad AS per_bad,
-    $per_good AS per_good
+    $per_good AS per_good,
+    design_effect
   FROM two_by_two
+  JOIN repeats USING (sample)
   WHERE tp + fn > 0 AND fp + tn > 0
 ), measured AS (
   SELECT
@@ -57,7 +61,8 @@ WITH two_by_two AS (
     decile,
     estimate,
     n,
-    $design_effect * CASE
+    design_effect,
+    design_effect * CASE
       WHEN measure = 'accuracy'
       THEN ((a * per_bad + d * per_good) * POWER(1 - estimate, 2) + (c * per_bad + b * per_good) * POWER(estimate, 2)) / (n * n)
       WHEN measure = 'mcc' AND root > 0
@@ -77,7 +82,7 @@ WITH two_by_two AS (
     *,
     1.959963984540054e0 * SQRT(variance) AS margin,
     /* Wilson's z squared over the effective number of rows. */
-    3.841458820694124e0 * COALESCE(variance / NULLIF(estimate * (1 - estimate), 0), $design_effect / n) AS pull
+    3.841458820694124e0 * COALESCE(variance / NULLIF(estimate * (1 - estimate), 0), design_effect / n) AS pull
   FROM spread
 ), bounded AS (
   SELECT
@@ -87,7 +92,7 @@ WITH two_by_two AS (
     CASE WHEN measure = 'mcc' AND ABS(estimate) < 0.999999e0 THEN EXP(LEAST(2 * margin / (1 - estimate * estimate), 50e0)) END AS fisher
   FROM centred
 ), gaps AS (
-  SELECT sample, risk, all_events, all_goods, LEAST(tp / all_events, 1e0) AS bads, LEAST(fp / all_goods, 1e0) AS goods
+  SELECT sample, risk, all_events, all_goods, auc_design_effect, LEAST(tp / all_events, 1e0) AS bads, LEAST(fp / all_goods, 1e0) AS goods
   FROM model.score_steps
   WHERE all_events > 0 AND all_goods > 0
 ), widest AS (
@@ -98,11 +103,11 @@ WITH two_by_two AS (
   SELECT
     widest.sample,
     ks,
-    1.959963984540054e0 * SQRT($design_effect * MAX(bads * (1 - bads) / all_events + goods * (1 - goods) / all_goods)) AS margin,
+    1.959963984540054e0 * SQRT(MAX(auc_design_effect) * MAX(bads * (1 - bads) / all_events + goods * (1 - goods) / all_goods)) AS margin,
     /* The widest of many gaps is too wide: Groeneboom's mean, at the curvature of two normal classes. */
     CASE
       WHEN steps > 20 AND ks > 0
-      THEN LEAST(POWER(0.16e0 * ABS(1 - ks * ks) / ks * POWER($design_effect * MAX(1 / all_events + 1 / all_goods), 2), 1e0 / 3), ks)
+      THEN LEAST(POWER(0.16e0 * ABS(1 - ks * ks) / ks * POWER(MAX(auc_design_effect) * MAX(1 / all_events + 1 / all_goods), 2), 1e0 / 3), ks)
       ELSE 0e0
     END AS excess
   FROM widest

@@ -20,7 +20,9 @@ WITH totals AS (
     SUM(population_goods + population_events) AS population_n,
     SUM(population_events) AS population_events,
     SUM((population_goods + population_events) * pd) AS population_expected,
-    SUM(population_events * (1 - pd) * (1 - pd) + population_goods * pd * pd) AS population_squares
+    SUM(population_events * (1 - pd) * (1 - pd) + population_goods * pd * pd) AS population_squares,
+    MAX(design_effect) AS design_effect,
+    MAX(auc_design_effect) AS auc_design_effect
   FROM model.score_steps
   GROUP BY sample
 )
@@ -37,7 +39,9 @@ SELECT
   population_events / population_n AS population_event_rate,
   population_expected / population_n AS population_mean_pd,
   population_squares / population_n AS population_brier,
-  CASE WHEN events >= 2 AND goods >= 2 THEN SQRT(CAST($design_effect AS DOUBLE) * ABS(
+  CASE WHEN events >= 2 AND goods >= 2 THEN SQRT(auc_design_effect * ABS(
     (bad_squares / events - auc * auc) / (events - 1) + (good_squares / goods - auc * auc) / (goods - 1)
-  )) END AS auc_std_error
+  )) END AS auc_std_error,
+  design_effect,
+  auc_design_effect
 FROM totals

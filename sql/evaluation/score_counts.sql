@@ -5,24 +5,18 @@
 -- published = false
 -- reused = true
 -- inputs = ["outcomes"]
+-- [columns]
+-- effective_n = "The number of independent, uncensored rows that would be as much evidence, in a test of a decile."
+-- grade_effective_n = "The same in a test of a grade."
+-- applicants = "Weighted number of rows, with or without an outcome, at the population's bad rate."
 WITH tied AS (
-  SELECT
-    sample,
-    /* Risks that differ only by rounding are one step. */
-    ROUND(risk, $decimals) AS risk,
-    decision,
-    pd,
-    score,
-    decile,
-    outcome,
-    weight,
-    $evidence AS evidence,
-    warnings
+  /* Risks that differ only by rounding are one step. */
+  SELECT *, ROUND(risk, $decimals) AS tied_risk, CASE WHEN outcome IS NOT NULL THEN $evidence ELSE 0e0 END AS evidence
   FROM model.outcomes
 ), counted AS (
   SELECT
     sample,
-    risk,
+    tied_risk AS risk,
     decision,
     MIN(pd) AS pd,
     MAX(score) AS score,
@@ -32,9 +26,13 @@ WITH tied AS (
     SUM(CASE WHEN outcome IS NULL THEN weight ELSE 0e0 END) AS unknown_outcome,
     COUNT(*) AS n_rows,
     COUNT(warnings) AS warned_rows,
-    SUM(CASE WHEN outcome IS NOT NULL THEN evidence ELSE 0e0 END) AS effective_n
+    SUM(evidence / $decile_effect) AS effective_n,
+    SUM(evidence / $grade_effect) AS grade_effective_n,
+    SUM($applicants) AS applicants,
+    CAST($design_effect AS DOUBLE) AS design_effect,
+    CAST($auc_design_effect AS DOUBLE) AS auc_design_effect
   FROM tied
-  GROUP BY sample, risk, decision
+  GROUP BY sample, tied_risk, decision
 )
 SELECT
   sample,
@@ -50,5 +48,9 @@ SELECT
   warned_rows,
   effective_n,
   goods * $per_good AS population_goods,
-  events * $per_bad AS population_events
+  events * $per_bad AS population_events,
+  grade_effective_n,
+  applicants,
+  design_effect,
+  auc_design_effect
 FROM counted

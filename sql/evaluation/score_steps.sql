@@ -16,7 +16,9 @@ WITH steps AS (
     SUM(goods) AS goods,
     SUM(events) AS events,
     SUM(population_goods) AS population_goods,
-    SUM(population_events) AS population_events
+    SUM(population_events) AS population_events,
+    CAST($design_effect AS DOUBLE) AS design_effect,
+    CAST($auc_design_effect AS DOUBLE) AS auc_design_effect
   FROM model.score_counts
   WHERE goods + events > 0 AND risk IS NOT NULL
   GROUP BY sample, risk
@@ -36,7 +38,9 @@ SELECT
   SUM(events) OVER (PARTITION BY sample) AS all_events,
   SUM(goods) OVER (PARTITION BY sample) AS all_goods,
   population_goods,
-  population_events
+  population_events,
+  design_effect,
+  auc_design_effect
 FROM steps
 WINDOW
   this_and_riskier AS (PARTITION BY sample ORDER BY risk DESC ROWS BETWEEN UNBOUNDED PRECEDING AND CURRENT ROW),

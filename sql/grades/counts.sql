@@ -7,7 +7,7 @@ WITH counted AS (
     SUM(population_goods + population_events + unknown_outcome) AS size,
     SUM(goods + events) AS n,
     SUM(events) AS events,
-    SUM(effective_n) AS effective_n,
+    SUM(grade_effective_n) AS effective_n,
     SUM((goods + events) * pd) AS pds,
     SUM((goods + events) * pd * $per_good / (pd * $per_good + (1 - pd) * $per_bad)) AS expected_events,
     SUM(population_events) / NULLIF(SUM(population_goods + population_events), 0) AS population_event_rate,

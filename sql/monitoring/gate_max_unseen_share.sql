@@ -13,14 +13,14 @@ FROM (
   FROM (
     SELECT
       feature,
-      unseen_share,
+      /* Values that only rejects have are never seen in training, and are no change. */
+      GREATEST(unseen_share - usual_unseen_share, 0e0) AS unseen_share,
       /* The binomial likelihood ratio against a true share at the limit. */
       2 * effective_n * (
-        unseen_share * LN((unseen_share + 1e-12) / ($limit + 1e-12))
-        + (1 - unseen_share) * LN((ABS(1 - unseen_share) + 1e-12) / (1 - $limit + 1e-12))
+        seen * LN((seen + 1e-12) / (allowed + 1e-12)) + (1 - seen) * LN((ABS(1 - seen) + 1e-12) / (1 - allowed + 1e-12))
       ) > $z * $z AS is_sure,
       $latest_rows AS rows_judged
-    FROM model.latest_drift
+    FROM (SELECT *, unseen_share AS seen, LEAST(usual_unseen_share + $limit, 1e0) AS allowed FROM model.latest_drift) AS latest
     WHERE unseen_share IS NOT NULL
     UNION ALL
     SELECT feature, unseen_share, TRUE, 'the train rows'

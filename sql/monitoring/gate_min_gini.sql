@@ -11,7 +11,7 @@ FROM (
     gini,
     /* Hanley and McNeil's variance of an AUC that is just at the limit. */
     sample <> 'new' OR $auc - auc > $z * SQRT(
-      ($auc * (1 - $auc) + events * $per_event + (n - events) * $per_other) / (events * (n - events))
+      COALESCE(auc_design_effect, 1e0) * ($auc * (1 - $auc) + events * $per_event + (n - events) * $per_other) / (events * (n - events))
     ) AS is_sure,
     ROW_NUMBER() OVER (ORDER BY sample = 'new' AND LEAST(events, n - events) < 10, sample) AS place
   FROM model.metrics

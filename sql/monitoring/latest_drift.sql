@@ -7,6 +7,8 @@
 -- period = "The period, or all if the model has none."
 -- n = "Weighted number of rows."
 -- missing_share = "Share of the rows with no value."
+-- usual_missing_share = "missing_share among all applicants at the fit."
+-- usual_unseen_share = "unseen_share among all applicants at the fit, such as a category that is always rejected."
 WITH unseen AS (
   SELECT
     today.feature,
@@ -17,8 +19,12 @@ WITH unseen AS (
   WHERE today.feature <> $score
   GROUP BY today.feature
 ), training AS (
-  SELECT feature, SUM(CASE WHEN bin_type = 'missing' THEN n ELSE 0e0 END) / SUM(n) AS missing_share
-  FROM model.training_bins
+  SELECT
+    feature,
+    SUM(CASE WHEN bin_type = 'missing' THEN n ELSE 0e0 END) / SUM(n) AS missing_share,
+    SUM(CASE WHEN bin_type = 'missing' THEN n + unknown_n ELSE 0e0 END) / SUM(n + unknown_n) AS usual_missing_share,
+    SUM(CASE WHEN n = 0 THEN unknown_n ELSE 0e0 END) / SUM(n + unknown_n) AS usual_unseen_share
+  FROM baseline
   WHERE feature <> $score
   GROUP BY feature
 )
@@ -32,7 +38,9 @@ SELECT
   measured.is_significant,
   unseen.missing / measured.n AS missing_share,
   training.missing_share AS training_missing_share,
-  unseen.unseen / measured.n AS unseen_share
+  unseen.unseen / measured.n AS unseen_share,
+  training.usual_missing_share,
+  training.usual_unseen_share
 FROM measured
 LEFT JOIN unseen ON unseen.feature = measured.feature
 LEFT JOIN training ON training.feature = measured.feature

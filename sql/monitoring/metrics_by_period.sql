@@ -5,19 +5,20 @@
 -- [columns]
 -- known_share = "Share of the rows whose outcome is known."
 -- is_mature = "False for the latest `maturity` periods; without that setting, where far fewer outcomes are known than elsewhere."
-WITH sizes AS (
-  SELECT sample AS period, SUM(goods + events) / NULLIF(SUM(weight), 0) AS known_share
+WITH numbered AS (
+  SELECT sample, SUM(goods + events) AS known, SUM(weight) AS size, ROW_NUMBER() OVER (ORDER BY $period_order DESC NULLS LAST) AS age
   FROM period_counts
+  GROUP BY sample, period
+), sizes AS (
+  /* A quarter or a year is as young as its latest month. */
+  SELECT sample AS period, SUM(known) / NULLIF(SUM(size), 0) AS known_share, MIN(age) AS age
+  FROM numbered
   GROUP BY sample
 ), aged AS (
   SELECT
     period,
     known_share,
-    COALESCE(
-      ROW_NUMBER() OVER (ORDER BY $period_order DESC NULLS LAST) > CAST($maturity AS INT),
-      known_share >= 0.9e0 * MAX(known_share) OVER (),
-      FALSE
-    ) AS is_mature
+    COALESCE(age > CAST($maturity AS INT), known_share >= 0.9e0 * MAX(known_share) OVER (), FALSE) AS is_mature
   FROM sizes
 )
 SELECT

@@ -1,6 +1,7 @@
 -- A step: the known outcomes in the shape of `score_counts`, with each period as a sample.
 SELECT
-  watched.period AS sample,
+  $period AS sample,
+  watched.period,
   ROUND(outcomes.risk, $decimals) AS risk,
   outcomes.pd,
   outcomes.score,

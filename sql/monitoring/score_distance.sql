@@ -1,14 +1,25 @@
 -- name = "score_distance"
--- holds = "The Kolmogorov-Smirnov distance between each sample's scores today and the training scores."
+-- holds = "The Kolmogorov-Smirnov distance between each sample's scores today and those at the fit, as in `drift`."
 -- grain = "summary"
--- inputs = ["watched", "training_scores"]
+-- inputs = ["watched", "training_scores", "applicant_scores"]
 -- [columns]
 -- ks_distance = "Maximum gap between the two cumulative distributions."
-WITH today AS (
-  SELECT sample, ROUND(risk, $decimals) AS risk, SUM(weight) / SUM(SUM(weight)) OVER (PARTITION BY sample) AS share
-  FROM model.watched
-  WHERE weight > 0
-  GROUP BY sample, ROUND(risk, $decimals)
+WITH counted AS (
+  SELECT sample, of_applicants, risk, SUM(weight) AS weight, MAX(of_applicants) OVER (PARTITION BY sample) AS has_applicants
+  FROM (
+    SELECT sample, CASE WHEN sample = 'new' AND is_arrival THEN 1 ELSE 0 END AS of_applicants, ROUND(risk, $decimals) AS risk, weight
+    FROM model.watched
+    WHERE weight > 0
+  ) AS marked
+  GROUP BY sample, of_applicants, risk
+), today AS (
+  SELECT sample, of_applicants, risk, weight / SUM(weight) OVER (PARTITION BY sample) AS share
+  FROM counted
+  WHERE of_applicants = has_applicants
+), at_the_fit AS (
+  SELECT 0 AS of_applicants, risk, share FROM model.training_scores
+  UNION ALL
+  SELECT 1, risk, share FROM model.applicant_scores
 ), sides AS (
   SELECT 1 AS side UNION ALL SELECT -1
 ), differences AS (
@@ -18,9 +29,9 @@ WITH today AS (
   CROSS JOIN sides
   UNION ALL
   SELECT samples.sample, side, training.risk, -side * training.share
-  FROM (SELECT DISTINCT sample FROM today) AS samples
+  FROM (SELECT DISTINCT sample, of_applicants FROM today) AS samples
   CROSS JOIN sides
-  CROSS JOIN model.training_scores AS training
+  JOIN at_the_fit AS training ON training.of_applicants = samples.of_applicants
 ), gaps AS (
   SELECT sample, SUM(SUM(share)) OVER (PARTITION BY sample, side ORDER BY risk) AS gap
   FROM differences

@@ -14,6 +14,7 @@ SELECT
   results.pd,
   results.expected_profit,
   results.realised_profit,
-  results.is_final
+  results.is_final,
+  results.realised_basis
 FROM model.loan_results AS results
 LEFT JOIN model.profit_cutoff AS peak ON peak.sample = results.sample AND peak.basis = 'expected'

@@ -4,6 +4,8 @@
 -- role = "working"
 -- reused = true
 -- inputs = ["terms", "realised", "cash_flows"]
+-- [columns]
+-- loss_from_start = "Lifetime expected loss as at the loan's start, whatever its age."
 SELECT
   loans.row_key,
   samples.sample,
@@ -16,7 +18,9 @@ SELECT
   loans.expected_loss_12m,
   loans.expected_loss,
   terms.term,
-  COALESCE(realised.is_final, 0) AS is_final
+  COALESCE(realised.is_final, 0) AS is_final,
+  realised.realised_basis,
+  loans.loss_from_start
 FROM loans
 JOIN model.terms AS terms USING (row_key)
 JOIN samples USING (row_key)

@@ -15,7 +15,8 @@ SELECT
   SUM(expected_loss) AS expected_loss,
   SUM(SUM(max_profit)) OVER from_safest AS cum_max_profit,
   SUM(SUM(expected_profit)) OVER from_safest AS cum_expected_profit,
-  SUM(SUM(realised_profit)) OVER from_safest AS cum_realised_profit
+  SUM(SUM(realised_profit)) OVER from_safest AS cum_realised_profit,
+  CASE WHEN MIN(realised_basis) <> MAX(realised_basis) THEN 'mixed' ELSE MIN(realised_basis) END AS realised_basis
 FROM model.loan_results
 GROUP BY sample, decile
 WINDOW from_safest AS (PARTITION BY sample ORDER BY decile DESC)

@@ -6,6 +6,7 @@
 -- inputs = ["scores", "scores_at_entry"]
 -- [columns]
 -- effective_share = "What censoring leaves of the evidence in the row's decile, by Greenwood's formula."
+-- own_weight = "The row's weight before that adjustment."
 WITH placed AS (
   SELECT
     scores.row_key,
@@ -78,7 +79,8 @@ SELECT
   CASE
     WHEN heirs.all_lasted > 0 AND heirs.greenwood > 0 THEN (1 - heirs.survival) / (heirs.survival * heirs.greenwood)
     ELSE heirs.all_lasted + heirs.all_failed
-  END / heirs.all_rows AS effective_share
+  END / heirs.all_rows AS effective_share,
+  placed.weight AS own_weight
 FROM placed
 LEFT JOIN heirs
   ON heirs.sample = placed.sample AND heirs.decile = placed.decile AND heirs.seen_for = placed.seen_for

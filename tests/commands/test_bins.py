@@ -93,3 +93,25 @@ def test_whole_points_add_up_and_give_the_pd(lab, other_lab):
 def test_rounding_that_moves_the_odds_much_is_a_warning(lab):
     lab.build(untidy(), points={"round": True, "pdo": 1})
     assert any("points.pdo" in message for _, message in lab.findings("warning"))
+
+
+def test_the_printed_bins_paste_beside_a_features_other_settings(lab):
+    lab.write(untidy())
+    settings = """
+        sources.d.path = "d.csv"
+        [models.m]
+        kind = "scorecard"
+        source = "d"
+        target = "y"
+        feature.age.reason = {low = "Young"}
+        feature.debt.special = [-9]
+        feature.debt.max_bins = 3
+    """
+    lab.write(settings, "pyscore.toml")
+    lab.project.build()
+    before = lab.frame(SCORES)
+    lab.write(settings + lab.project.bins("m"), "pyscore.toml")
+    lab.project.build()
+    assert lab.value("select max(version) from pyscore.models") == 2
+    pd.testing.assert_frame_equal(lab.frame(SCORES), before)
+    assert "Young" in lab.column("select distinct text from m.reasons")

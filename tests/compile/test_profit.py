@@ -166,7 +166,8 @@ def test_a_hopeless_or_incomplete_loan_gets_nulls_and_a_warning(lab):
     assert "no rate gives the target" in found.warnings[3]
     # The build checks `loans` against numpy, and the summaries are made from this other view.
     results = lab.frame(
-        "select * exclude (sample, amount, realised_profit, term, is_final) from m.loan_results order by row_id"
+        "select * exclude (sample, amount, realised_profit, term, is_final, realised_basis, loss_from_start) "
+        "from m.loan_results order by row_id"
     )
     priced = found.drop(index=1).reset_index(drop=True)[results.columns]
     pd.testing.assert_frame_equal(results, priced, rtol=1e-12)
@@ -254,3 +255,40 @@ def test_profit_by_group_by_prepayment_and_against_the_cut_off(lab):
     ]
     page = (lab.folder / "reports/models/late.html").read_text()
     assert "What the cut-off forgoes, by m" in page and f">{forgone.sum():,.0f}<" in page
+
+
+def test_operating_costs_come_off_every_profit_and_raise_the_rates(lab):
+    rows = LOANS.assign(setup=LOANS.amount / 100)
+    found = price(lab, rows, lgd=0.6, target_ratio=0.2, opening_cost="setup", monthly_cost=2)
+    for loan, own in zip(rows.itertuples(), found.itertuples(), strict=True):
+        discounts = (1 + 0.04 / 12) ** -np.arange(1, loan.term + 1)
+        is_open = [math.exp(-default_hazard(loan.x, k) - prepay_hazard(loan.x, k)) for k in range(loan.term)]
+        costs = 2 * discounts @ is_open, 2 * discounts.sum()
+
+        def gap(rate, ratio, loan=loan, costs=costs):
+            value, _, most = walk(loan, rate)
+            return value - loan.amount - loan.setup - costs[0] - ratio * (most - loan.setup - costs[1])
+
+        assert [own.expected_profit, own.max_profit] == approx([gap(None, 0), gap(None, 0) - gap(None, 1)])
+        assert own.break_even_rate == approx(brentq(gap, 0, 2, args=(0,)), abs=1e-9)
+        assert own.target_rate == approx(brentq(gap, 0.040001, 2, args=(0.2,)), abs=1e-9)
+
+
+def test_collected_cash_replaces_the_contracts_and_the_view_says_which(lab):
+    rows = pd.DataFrame({"t": [12, 12, 1, 3], "e": [0, 0, 1, 0], "cash": [600, None, 250, 240]})
+    rows = rows.assign(amount=1200, term=12, rate=0.0, x=0)
+    late = DEFAULT | {"time": "t", "event": "e"}
+    price(lab, rows, late, None, monthly_cost=1)
+    on_the_contract = lab.rows("select realised_profit, realised_basis from m.realised order by row_id")
+    price(lab, rows, late, None, monthly_cost=1, collected="cash")
+    found = lab.frame("from m.realised order by row_id")
+    discounts = (1 + 0.04 / 12) ** -np.arange(1, 13)
+    expected = [
+        (50 - 1) * discounts.sum() - 1200,  # half of each instalment
+        (100 - 1) * discounts.sum() - 1200,
+        (250 - 1) * discounts[0] - 1200,  # a recovery, where the LGD assumes none
+        on_the_contract[3][0] - 20 * discounts[:3].sum(),  # the months to come are as expected
+    ]
+    assert found.realised_profit.tolist() == approx(expected)
+    assert found.realised_basis.tolist() == ["collected", "contract", "collected", "collected"]
+    assert {basis for _, basis in on_the_contract} == {"contract"}

@@ -15,11 +15,12 @@ EXTREMES = [-800.0, 800.0, -745.2, 709.9, -37.0, 0.0, 0.1 + 0.2, None, math.nan]
 _TIMED = {"source": "d", "time": "t", "event": "e", "event_value": "default", "horizon": 12, "times": [6, 60]}
 _BINARY = {"source": "d", "target": "y", "features": ["age", "debt", "home", "insured"]}
 _GIVEN = {"kind": "glm", "source": "d", "target": "y", "given": {"intercept": 0, "coefficients": {"extreme": 1}}}
+_SIDES = {"low": "it's low", "high": "high", "missing": "none"}
 MODELS = {
     "scorecard": _BINARY
     | {
         "kind": "scorecard",
-        "feature": {"debt": {"breaks": [0.1, 0.3, 0.7], "special": [-1]}},
+        "feature": {"debt": {"breaks": [0.1, 0.3, 0.7], "special": [-1], "reason": _SIDES}},
         "binning": {"min_gain": 0},
         "costs": {"miss_cost": 5, "false_alarm_cost": 1},
         "period": "opened",
@@ -28,6 +29,8 @@ MODELS = {
         "reasons": {"baseline": "average"},
         "fairness": {"by": "e"},
         "carry": ["opened", "home"],
+        "segments": ["home", "opened"],
+        "period_unit": "quarter",
         "gates": {"min_rows": 10, "min_gini": -1, "max_psi": 100, "max_unseen_share": 1},
     },
     "policy": {
@@ -57,13 +60,14 @@ MODELS = {
         "target": "amount",
         "features": ["age", "home"],
         "interactions": [["home", "age"]],
+        "segments": ["late"],
     },
     "gam": _BINARY | {"kind": "gam", "features": ["age", "home"], "feature": {"age": {"df": 3, "knots": 5}}},
     "ensemble": {"kind": "ensemble", "base": "scorecard", "replicas": 2, "combine": "geometric"},
     "trees": _BINARY | {"kind": "boosted", "max_trees": 12, "feature": {"debt": {"special": [-1]}}},
     "curves": _TIMED
     | {"kind": "kaplan_meier", "by": "home", "vintage": "opened", "event_value": ["default", "prepaid"]},
-    "cox": _TIMED | {"kind": "cox", "features": ["debt", "home"], "strata": "insured"},
+    "cox": _TIMED | {"kind": "cox", "features": ["debt", "home"], "strata": "insured", "segments": ["insured"]},
     "drifting": _TIMED | {"kind": "cox", "features": ["age"], "interaction": {"features": "age", "form": "linear"}},
     "arrears": {
         "kind": "cox",
@@ -75,7 +79,15 @@ MODELS = {
         "horizon": 3,
         "features": ["balance"],
     },
-    "behaviour": {"kind": "glm", "source": "observed", "target": "is_bad", "features": ["late", "balance_trend_3"]},
+    "behaviour": {
+        "kind": "glm",
+        "source": "observed",
+        "target": "is_bad",
+        "features": ["late", "balance_trend_3"],
+        "period": "month",
+        "maturity": 4,
+        "fairness": {"by": "outcome"},
+    },
     "aft": _TIMED
     | {"kind": "aft", "features": ["debt"], "distribution": "lognormal", "compare": False, "event_value": "prepaid"},
     "gamma": _TIMED
@@ -126,6 +138,9 @@ MODELS = {
         "default_model": "cox",
         "prepay_model": "aft",
         "target_ratio": 0.5,
+        "monthly_cost": 1,
+        "opening_cost": "age",
+        "collected": "amount",
     },
     "economy": {"kind": "cycle", "source": "years", "period": "year", "default_rate": "rate"},
     "ecl": {

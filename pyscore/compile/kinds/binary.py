@@ -5,6 +5,7 @@ from sqlglot import exp
 from pyscore.compile import evaluation, feature_views, links, summaries, syntax, terms
 from pyscore.compile.chain import Chain
 from pyscore.compile.declarations import declared_in
+from pyscore.compile.kinds.card_doubts import doubts_about
 from pyscore.compile.kinds.classifier import add_classifier_views, finish_scores, score_columns
 from pyscore.compile.kinds.reasons import add_reasons
 from pyscore.compile.places import SOURCE_SCHEMA
@@ -23,7 +24,7 @@ def compile_binary(model: BinaryModel, serving: Serving) -> Compiled:
     compiled.add(evaluation.SCORES, _scores(model, compiled))
     if model.in_points:
         compiled.evaluation.risk = formula("-scores.score")
-    add_classifier_views(model, compiled, model.link)
+    add_classifier_views(model, compiled, model.link, serving.sampling)
     is_logit = model.link.name == "logit"
     odds = summaries.coefficients(
         model.coefficients,
@@ -46,6 +47,7 @@ def compile_binary(model: BinaryModel, serving: Serving) -> Compiled:
             ),
         )
     add_reasons(model, compiled, serving.reasons)
+    compiled.findings += doubts_about(model)
     return compiled
 
 

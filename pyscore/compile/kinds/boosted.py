@@ -74,7 +74,7 @@ def compile_boosted(model: BoostedModel, serving: Serving) -> Compiled:
     compiled = Compiled(serving.place, model.key)
     found = model.boosting
     compiled.add(evaluation.SCORES, _scores(model, compiled))
-    add_classifier_views(model, compiled, model.link)
+    add_classifier_views(model, compiled, model.link, serving.sampling)
     compiled.add(feature_views.FEATURES, feature_views.features(model.features, model.predictor.terms))
     facts = typed(library="varchar", n_trees="int", depth="int", cv_log_loss="double")
     compiled.add(_BOOSTING, listed_rows(facts, [[found.library, found.n_trees, found.depth, found.cv_log_loss]]))

@@ -9,6 +9,8 @@ from pyscore.compile import evaluation, summaries, syntax
 from pyscore.compile.chain import Chain
 from pyscore.compile.declarations import Declaration, declared_in
 from pyscore.compile.places import SOURCE_SCHEMA
+from pyscore.compile.sampling import Sampling
+from pyscore.compile.strategy import add_strategy
 from pyscore.compile.syntax import Node, constant, formula, named, select
 from pyscore.compile.views import Compiled
 from pyscore.errors import listing
@@ -72,25 +74,28 @@ def _deviance(model: Classifier) -> float | None:
     return None if reached is None or is_of_amounts else -2 * reached
 
 
-def add_classifier_views(model: Classifier, compiled: Compiled, link: Link) -> None:
+def add_classifier_views(model: Classifier, compiled: Compiled, link: Link, sampling: Sampling) -> None:
     """Add the views of the fit and the samples, and for a model with an outcome those of its performance."""
     compiled.evaluation.population = model.population
     compiled.evaluation.outcome = model.outcome
     compiled.evaluation.stakes = model.stakes
     compiled.evaluation.design_effect = model.design_effect
+    compiled.evaluation.sampling = sampling
     evaluation.add_samples(compiled)
     compiled.add(summaries.FIT, summaries.fit(model.statistics, compiled.place.version, deviance=_deviance(model)))
     compiled.add(summaries.NOTES, summaries.notes(model.findings))
+    source = syntax.table(SOURCE_SCHEMA, model.source)
     observed = [
-        named(evaluation.outcome_class(model.outcome), "outcome"),
+        named(sampling.if_mature(evaluation.outcome_class(model.outcome), source), "outcome"),
         named(evaluation.weight_of(model.weight), "weight"),
     ]
-    rows = select([*compiled.keys(), *observed], syntax.table(SOURCE_SCHEMA, model.source))
+    rows = select([*compiled.keys(), *observed], source)
     outcomes = compiled.from_file(
         "evaluation/outcomes", sample=evaluation.sample_of(compiled), risk=compiled.evaluation.risk
     )
     compiled.add(declared_in("evaluation/outcomes"), syntax.steps({"observed": rows}, outcomes))
-    evaluation.add_score_counts(compiled)
+    evaluation.add_score_counts(compiled, source)
+    add_strategy(compiled, has_score=True)
     evaluation.check_weight(compiled, model.weight)
     if (outcome := model.outcome) is None:
         return

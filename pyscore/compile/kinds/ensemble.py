@@ -85,7 +85,7 @@ def compile_ensemble(model: EnsembleModel, serving: Serving) -> Compiled:
             "CASE WHEN $votes >= $needed THEN 'decline' ELSE 'approve' END", votes=votes, needed=model.combiner.votes
         )
     compiled.add(evaluation.SCORES, finish_scores(chain, compiled, results, terms.warnings(model.known.terms)))
-    add_classifier_views(model, compiled, Link())
+    add_classifier_views(model, compiled, Link(), serving.sampling)
     compiled.add(feature_views.FEATURES, feature_views.features(model.features, model.known.terms))
     weights: list[float | None] = [*model.combiner.weights] or [None] * len(members)
     rows: list[list[Constant]] = [

@@ -66,11 +66,12 @@ def _compile_amount(model: AmountModel, serving: Serving) -> Compiled:
     compiled.add(summaries.NOTES, summaries.notes(model.findings))
     if model.target is not None:
         compiled.row_rules.fitted_on = formula("$x IS NOT NULL", x=terms.clean(model.target, "number"))
+        source = syntax.table(SOURCE_SCHEMA, model.source)
         observed = [
-            named(terms.clean(model.target, "number"), "actual"),
+            named(serving.sampling.if_mature(terms.clean(model.target, "number"), source), "actual"),
             named(evaluation.weight_of(model.weight), "weight"),
         ]
-        rows = select([*compiled.keys(), *observed], syntax.table(SOURCE_SCHEMA, model.source))
+        rows = select([*compiled.keys(), *observed], source)
         outcomes = compiled.from_file("glm_families/outcomes", sample=evaluation.sample_of(compiled))
         compiled.add(declared_in("glm_families/outcomes"), syntax.steps({"observed": rows}, outcomes))
         compiled.add_from_files("glm_families/metrics", "glm_families/deciles")

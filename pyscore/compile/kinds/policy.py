@@ -5,7 +5,7 @@ from sqlglot import exp
 from pyscore.compile import evaluation, summaries, syntax, terms
 from pyscore.compile.declarations import Declaration, declared_in
 from pyscore.compile.dialects.expressions import bottom_up
-from pyscore.compile.kinds.reasons import LOW_SCORE, model_reasons
+from pyscore.compile.kinds.reasons import LOW_SCORE, NO_SPECIFIC_REASON, model_reasons
 from pyscore.compile.places import SOURCE_SCHEMA
 from pyscore.compile.serving import Serving
 from pyscore.compile.summaries import typed
@@ -19,6 +19,9 @@ from pyscore.settings.operations import ReasonSettings
 MODEL_DECLINES = "(model declines)"
 MODEL_REFERS = "(model refers)"
 NOT_EVALUATED = "(not evaluated)"
+_IS_UNDECIDED = "CASE WHEN $hit IS NULL THEN 1 ELSE 0 END"
+# The columns of `waterfall` that are whole numbers unless the rows are weighted.
+_COUNTS = ("hits", "first_hits", "sole_hits", "undecided", "remaining", "decided", "freed")
 
 _RULE_RESULTS = Declaration(
     name="rule_results",
@@ -57,7 +60,7 @@ def compile_policy(model: PolicyModel, serving: Serving) -> Compiled:
         views,
         scored.tables,
         scoring_view="decisions",
-        evaluation=Evaluation(design_effect=1.0),
+        evaluation=Evaluation(design_effect=1.0, sampling=serving.sampling),
     )
     scorer = model.scorer
     if isinstance(scorer, Classifier):
@@ -203,23 +206,29 @@ def _decisions(model: PolicyModel, compiled: Compiled, reasons: ReasonSettings) 
         "model_reasons": of_the_model,
     }
     final = compiled.from_file(
-        "decisions/decisions", is_hit=is_hit, needs_the_models=needs, fallback=LOW_SCORE, version=compiled.place.version
+        "decisions/decisions",
+        is_hit=is_hit,
+        needs_the_models=needs,
+        fallback=LOW_SCORE,
+        unspecific=NO_SPECIFIC_REASON,
+        version=compiled.place.version,
     )
-    return syntax.steps(
-        steps, final.with_("four_reasons", as_=compiled.from_file("decisions/four_reasons"), copy=False)
-    )
+    four = compiled.from_file("decisions/four_reasons", is_fallback=exp.column("is_fallback"))
+    return syntax.steps(steps, final.with_("four_reasons", as_=four, copy=False))
 
 
 def _outcomes(model: PolicyModel, compiled: Compiled) -> exp.Query:
     """Return each row's decision beside its outcome. Oversampled rows are weighted as their model weighs them."""
     scorer = model.scorer
     weight = evaluation.weight_of(scorer.weight if isinstance(scorer, Classifier) and model.has_weights else None)
+    source = syntax.table(SOURCE_SCHEMA, model.source)
+    outcome = evaluation.outcome_class(compiled.evaluation.outcome)
     observed_columns = [
-        named(evaluation.outcome_class(compiled.evaluation.outcome), "outcome"),
+        named(compiled.evaluation.sampling.if_mature(outcome, source), "outcome"),
         named(weight, "weight"),
         named(weight.copy(), "population_weight"),
     ]
-    observed = select([*compiled.keys(), *observed_columns], syntax.table(SOURCE_SCHEMA, model.source))
+    observed = select([*compiled.keys(), *observed_columns], source)
     names = ("outcome", "weight", "population_weight")
     if isinstance(scorer, Classifier) and scorer.population is not None and scorer.source == model.source:
         observed = select([*compiled.keys(), *map(exp.column, names)], syntax.table(model.model, "outcomes"))
@@ -248,11 +257,29 @@ def _waterfall(model: PolicyModel, compiled: Compiled) -> exp.Query:
         exp.or_(exp.false(), *(formula("$hit IS NULL", hit=hit) for hit in hits)),
     ]
     flags = [*hits, *(formula("CASE WHEN $x THEN 1 ELSE 0 END", x=condition) for condition in last)]
+    scorer = model.scorer
+    is_oversampled = isinstance(scorer, Classifier) and scorer.population is not None and scorer.source == model.source
+    is_weighted = is_oversampled or model.weight_column() is not None
+    # A rule that cannot be evaluated refers the row, and has no step of its own but the last.
+    deciding = [
+        *((formula("$hit = 1", hit=hit), n) for n, hit in enumerate(hits, start=1) if steps[n - 1][1] == "decline"),
+        (last[0].copy(), count + 1),
+        *((formula("$hit = 1", hit=hit), n) for n, hit in enumerate(hits, start=1) if steps[n - 1][1] == "refer"),
+        (last[1].copy(), count + 2),
+        (last[2].copy(), count + 3),
+    ]
     parts = {
+        "size": exp.column("population_weight") if is_weighted else syntax.cast(constant(1), "int"),
+        "deciding_step": _first(list(deciding), "int"),
+        "rules_undecided": syntax.total([constant(0), *(formula(_IS_UNDECIDED, hit=hit) for hit in hits)]),
         "is_hit": case((formula("steps.position = $n", n=n), flag.copy()) for n, flag in enumerate(flags, start=1)),
         "rules_hit": syntax.total([constant(0), *(formula("COALESCE($hit, 0)", hit=hit) for hit in hits)]),
     }
     listed = listed_rows(
         typed(position="int", rule="varchar", action="varchar"), [[n, *step] for n, step in enumerate(steps, start=1)]
     )
-    return syntax.steps({"steps": listed}, compiled.from_file("decisions/waterfall", rules=count, **parts))
+    query = compiled.from_file("decisions/waterfall", rules=count, **parts)
+    for result in query.selects:
+        if result.name in _COUNTS and not is_weighted:
+            result.replace(named(syntax.cast(result.copy(), "bigint"), result.name))
+    return syntax.steps({"steps": listed}, query)

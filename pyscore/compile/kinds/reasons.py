@@ -10,6 +10,7 @@ from pyscore.compile import syntax, terms
 from pyscore.compile.chain import Chain
 from pyscore.compile.declarations import declared_in
 from pyscore.compile.key_names import own_name
+from pyscore.compile.kinds.reason_texts import on_both_sides, wording_of
 from pyscore.compile.syntax import Constant, Node, case, constant, formula
 from pyscore.compile.views import Compiled
 from pyscore.errors import InputError, loosely
@@ -17,10 +18,11 @@ from pyscore.model.base import Columns
 from pyscore.model.interface import Expectation
 from pyscore.model.kinds.binary import LEAST_CHECKED_LOSS, BinaryModel
 from pyscore.model.terms import Term
-from pyscore.settings.operations import ReasonSettings
+from pyscore.settings.operations import Reason, ReasonSettings
 
 # The reason of a declined row that has lost no points, or whose model has none.
 LOW_SCORE = "Credit score"
+NO_SPECIFIC_REASON = f"'{LOW_SCORE}' is no specific reason for a decline"
 # A key named like one of these needs the plain form, which renames them.
 _OWN_NAMES = {"position", "feature", "label", "points_lost", "value", "code", "text", "bin", "points"}
 
@@ -32,10 +34,14 @@ def _by_feature(values: Mapping[str, Constant], otherwise: Node) -> Node:
     return case(branches, otherwise)
 
 
+def _worded(model: BinaryModel, settings: ReasonSettings) -> list[tuple[Term, Reason]]:
+    written = {loosely(name): reason for name, reason in settings.worded.items()}
+    return [(term, written[name]) for term in model.predictor.terms if (name := loosely(term.feature)) in written]
+
+
 def _parts(model: BinaryModel, settings: ReasonSettings) -> dict[str, Node]:
     terms = model.predictor.terms
-    written = {loosely(name): reason for name, reason in settings.worded.items()}
-    worded = {term.feature: written[loosely(term.feature)] for term in terms if loosely(term.feature) in written}
+    worded = _worded(model, settings)
     baselines = {term.feature: model.baseline_points(term, settings.baseline) for term in terms}
     if None in baselines.values():
         raise InputError(
@@ -46,9 +52,15 @@ def _parts(model: BinaryModel, settings: ReasonSettings) -> dict[str, Node]:
     return {
         "baseline": _by_feature({} if settings.baseline == "best" else baselines, exp.column("best_points")),
         "code": _by_feature(
-            {name: None if reason.code is None else str(reason.code) for name, reason in worded.items()}, exp.Null()
+            {term.feature: None if reason.code is None else str(reason.code) for term, reason in worded}, exp.Null()
         ),
-        "text": _by_feature({name: reason.text for name, reason in worded.items()}, exp.column("feature")),
+        "text": case(
+            (
+                (formula("feature = $name", name=term.feature), wording_of(model, term, reason))
+                for term, reason in worded
+            ),
+            exp.column("feature"),
+        ),
     }
 
 
@@ -113,12 +125,12 @@ def add_reasons(model: BinaryModel, compiled: Compiled, settings: ReasonSettings
 
     query = compiled.from_file("reasons", **_parts(model, settings))
     compiled.add(declared_in("reasons"), query, tuned=tuned, expect=expect if model.predictor.terms else None)
+    for term, reason in _worded(model, settings):
+        compiled.findings += on_both_sides(model, term, reason, model.baseline_points(term, settings.baseline) or 0.0)
     if model.cutoff is not None or model.score_cutoffs is not None:
         steps = {
             "placed_reasons": model_reasons(model, compiled, settings),
-            "four_reasons": compiled.from_file("decisions/four_reasons"),
+            "four_reasons": compiled.from_file("decisions/four_reasons", is_fallback=0),
         }
-        compiled.add(
-            declared_in("decisions/decline_reasons"),
-            syntax.steps(steps, compiled.from_file("decisions/decline_reasons", fallback=LOW_SCORE)),
-        )
+        declined = compiled.from_file("decisions/decline_reasons", fallback=LOW_SCORE, unspecific=NO_SPECIFIC_REASON)
+        compiled.add(declared_in("decisions/decline_reasons"), syntax.steps(steps, declined))

@@ -16,7 +16,7 @@ class Adjustment:
     # The names of the settings that have changed.
     changed: Collection[str]
     reference: Reference | None
-    # Reads the rows that have the keys of the fit's train and test rows. None if the source has lost any of them.
+    # Reads the fit's rows again: all, or else the train and test rows. None if the source has lost any of these.
     fit_rows: Callable[[], Table | None]
     # Reads all rows of another source.
     rows_of: Callable[[str], Table]

@@ -59,6 +59,12 @@ class Ranking:
         return max(least_declined * (1 - 1e-9), (least_declined + most_approved) / 2)
 
 
+def approval_cutoff(rule: CutoffSettings, risk: Floats, pd: Floats, sizes: Floats) -> float:
+    """Return the cut-off that approves the rule's share of some applicants, whose outcomes need not be known."""
+    rows = (sizes > 0) & np.isfinite(risk)
+    return Ranking(risk[rows], sizes[rows]).cutoff(rule, pd[rows], sizes[rows], np.zeros(rows.sum()))
+
+
 def _groups(tally: Tally) -> tuple[Codes, Codes]:
     """Return the first and the last position in `tally.values` of each group of ties."""
     firsts = np.flatnonzero(np.diff(np.round(tally.values, TIE_DECIMALS), prepend=-np.inf))

@@ -5,23 +5,27 @@ import numpy as np
 from pyscore.fit.binning import bins as binned
 from pyscore.fit.binning.counts import even_edges
 from pyscore.fit.data.table import Fitted, Table, find_column, read_column, read_weights
+from pyscore.fit.frozen.applicants import counts_by_bin, in_the_periods_of, spread_of_all
 from pyscore.fit.frozen.cutoffs import Ranking
 from pyscore.fit.kernels.tally import Tally
 from pyscore.fit.kernels.threads import in_threads
+from pyscore.fit.regression.account_errors import read_accounts
 from pyscore.fit.regression.terms import Training, ordinary_values
-from pyscore.model.base import Column, Floats, numbers
+from pyscore.model.base import Codes, Column, Flags, Floats, numbers
 from pyscore.model.decisions import TIE_DECIMALS
 from pyscore.model.terms import Term, watched
-from pyscore.model.training_distribution import Reference
+from pyscore.model.training_distribution import SCORE, Reference, UnknownRows
 
 # The scores' distribution is kept exactly up to this many distinct values, and otherwise to one part in this many.
 _MOST_RISKS = 2000
 
 
-def freeze_reference(fitted: Fitted, table: Table, weight: str | None) -> Reference:
+def freeze_reference(
+    fitted: Fitted, table: Table, weight: str | None, account: str | None = None, period: str | None = None
+) -> Reference:
     """Return the distribution of the training rows' features and scores, for monitoring to compare new rows with.
 
-    An oversampled file is weighted back to the population's bad rate.
+    An oversampled file is weighted back to the population's bad rate. Rows with no outcome are counted beside them.
     """
     assert fitted.used is not None and fitted.risk is not None
     weight = weight and find_column(table, weight)
@@ -34,7 +38,7 @@ def freeze_reference(fitted: Fitted, table: Table, weight: str | None) -> Refere
     if outcome:
         classes = np.nan_to_num(outcome.read(read_column(table, outcome.column, outcome.input)))
         if population:
-            factors = population.factors(classes)
+            factors = np.where(fitted.used, population.factors(classes), 1.0)
             weights = weights * factors
             variances = variances * factors**2
     training = Training.at(rows, weights, None)
@@ -48,6 +52,22 @@ def freeze_reference(fitted: Fitted, table: Table, weight: str | None) -> Refere
     bands = Ranking(risk, training.weights).deciles()
     bad_weights = [] if classes is None else [training.weights * training.of(classes)]
     risks, (shares, *bad_shares) = _distribution(risk, training.weights, *bad_weights)
+    accounts = read_accounts(table, account)
+    unknown = UnknownRows()
+    others = ~fitted.used & ~table.in_test & (weights > 0) & np.isfinite(fitted.risk)
+    if others.any() and (others := others & in_the_periods_of(rows, table, period)).any():
+        everyone = rows | others
+        counts = {name: counts_by_bin(known[name], table, others, weights) for name in terms}
+        counts[SCORE] = np.bincount(bands.assign(fitted.risk[others]) - 1, weights[others], 10).tolist()
+        spreads = {name: spread_of_all(term, table, rows, others, accounts is not None) for name, term in terms.items()}
+        all_risks, (all_shares,) = _distribution(fitted.risk[everyone], weights[everyone])
+        unknown = UnknownRows(
+            counts=counts,
+            risks=all_risks.tolist(),
+            shares=all_shares.tolist(),
+            spreads={name: spread for name, spread in spreads.items() if spread is not None},
+            effective_n=_effective_n(everyone, weights, variances, accounts),
+        )
     return Reference(
         weight=weight,
         terms=[known[name] for name in terms],
@@ -58,8 +78,15 @@ def freeze_reference(fitted: Fitted, table: Table, weight: str | None) -> Refere
         bad_shares=bad_shares[0].tolist() if bad_shares else [],
         population=population,
         weights_are_counts=are_counts,
-        effective_n=training.totals.n**2 / variances[rows].sum(),
+        effective_n=_effective_n(rows, weights, variances, accounts),
+        unknown=unknown,
     )
+
+
+def _effective_n(rows: Flags, weights: Floats, variances: Floats, accounts: Codes | None) -> float:
+    """Return Kish's size of these rows. An account counts once, since it keeps most features from month to month."""
+    repeats = 1 if accounts is None else np.bincount(accounts[rows])[accounts[rows]]
+    return float(weights[rows].sum() ** 2 / np.sum(variances[rows] * repeats))
 
 
 def _are_counts(weights: Floats) -> bool:

@@ -9,9 +9,8 @@ from pyscore.errors import FeatureError, InputError
 from pyscore.findings import Finding
 from pyscore.fit.data.table import Fitted
 from pyscore.fit.frozen.calibration import on_calibration, shift_to
-from pyscore.fit.frozen.cutoffs import Ranking
 from pyscore.fit.kernels.optimiser import Point, maximise
-from pyscore.fit.kinds.binary.classifier import classifier_fields, goods_and_bads, row_weights, scale_for
+from pyscore.fit.kinds.binary.classifier import classifier_fields, cutoff_by, row_weights, scale_for
 from pyscore.fit.kinds.binary.estimate import estimate
 from pyscore.fit.kinds.binary.frozen_measures import by_power, by_votes
 from pyscore.fit.kinds.binary.logit import log_likelihood
@@ -132,11 +131,8 @@ def _member(
             continue
         pd = np.clip(estimated.link.pd(estimated.totals()), LEAST_PD, 1 - LEAST_PD)
         training = (estimated.applicants or sample).training
-        training_pd = pd[training.rows]
         rule = settings.member.cutoff or CutoffSettings(rule="ks")
-        cutoff = Ranking(training_pd, training.weights).cutoff(
-            rule, training_pd, *goods_and_bads(training, settings.member.population_rate)
-        )
+        cutoff = cutoff_by(rule, settings.member, pd, pd, training, parent)
         return Member(predictor=estimated.predictor, link=estimated.link, cutoff=cutoff), pd, failures
     raise InputError(f"{_DRAWS_PER_MEMBER} resamples in a row could not be fitted, the last for {problem}")
 

@@ -16,8 +16,9 @@ from pyscore.messages import Message
 from pyscore.model.base import Floats
 from pyscore.model.decisions import Deciles, Outcome
 from pyscore.model.interface import Model
+from pyscore.model.kinds.binary import Classifier
 from pyscore.model.kinds.causes import Cause
-from pyscore.model.kinds.profit import ProfitModel
+from pyscore.model.kinds.profit import COSTS, ProfitModel, Ranker
 from pyscore.model.kinds.survival.clock import until_maturity
 from pyscore.model.kinds.survival.hazards import ProportionalHazard, chance_between
 from pyscore.model.kinds.survival.model import SurvivalModel
@@ -26,6 +27,7 @@ from pyscore.progress import Progress
 from pyscore.settings.kinds.profit import ProfitSettings
 
 _USUAL_HORIZON = 12.0
+_ANY_CASH = Range(low=-1e300, high=1e300, wording="an amount")
 # A curve that runs this many times as far as the longest term may not be in months: weeks run 4.3 times as far.
 _FAR = 3.0
 # If it also runs past this time, the fit stops.
@@ -50,7 +52,7 @@ def fit_profit(settings: ProfitSettings, loans: Loans, progress: Progress) -> Fi
     """Copy the survival models' curves into a profit model, and check the loans' columns against them."""
     table = loans.table
     survival = {}
-    for name in settings.models_needed():
+    for name in settings.curve_models():
         needed = loans.models[name]
         if not isinstance(needed, SurvivalModel):
             raise InputError(f"'{name}' says nothing of when loans end. Name a model of the kind cox, aft or cure.")
@@ -65,6 +67,8 @@ def fit_profit(settings: ProfitSettings, loans: Loans, progress: Progress) -> Fi
     present = {name.casefold() for name in table.types}
     age = settings.age or (default.clock.age if (default.clock.age or "").casefold() in present else None)
     given = settings.model_dump(include=set(input_ranges(1))) | {"age": age or 0.0}
+    if not any(given[role] for role in COSTS):
+        given = {role: origin for role, origin in given.items() if role not in COSTS}
     values = {
         role: checked_value(table, role, origin, input_ranges(settings.max_rate)[role])
         for role, origin in given.items()
@@ -99,6 +103,8 @@ def fit_profit(settings: ProfitSettings, loans: Loans, progress: Progress) -> Fi
         findings.append(
             Finding.note(Message("full_loss_assumed", "`lgd` is not set, so a default loses the whole balance."))
         )
+    if settings.collected is not None and not has_outcomes:
+        raise InputError("`collected` needs each loan's time and ending in this source. Add them, or remove it.")
     model = ProfitModel(
         source=settings.source,
         key=table.key,
@@ -116,10 +122,27 @@ def fit_profit(settings: ProfitSettings, loans: Loans, progress: Progress) -> Fi
         cutoff=default.cutoff if settings.cutoff is None else settings.cutoff,
         has_outcomes=has_outcomes,
         prepaid=prepaid,
+        collected=settings.collected and str(checked_value(table, "collected", settings.collected, _ANY_CASH)),
+        ranker=_ranker(settings, loans),
         shares_samples=default.source == settings.source,
         findings=findings,
     )
     return Fitted(model)
+
+
+def _ranker(settings: ProfitSettings, loans: Loans) -> Ranker | None:
+    """Return the model that `strategy` goes by: the one that is named, or the default model if it scores these rows."""
+    name = settings.score_model or settings.default_model
+    model = loans.models[name]
+    is_judged = isinstance(model, SurvivalModel) and model.horizon and model.clock.time and not model.clock.subject
+    if settings.score_model is None:
+        return Ranker(model=name, has_score=False) if is_judged and model.source == settings.source else None
+    if not (is_judged or isinstance(model, Classifier)):
+        raise InputError(f"`score_model`: '{name}' gives applicants no score to cut. Name a scorecard or the like.")
+    is_numbered = model.key == ["row_id"] and model.source != settings.source
+    if is_numbered or list(map(str.casefold, model.key)) != list(map(str.casefold, loans.table.key)):
+        raise InputError(f"`score_model`: loans find their score in '{name}' by key. Give both sources the same `key`.")
+    return Ranker(model=name, has_score=isinstance(model, Classifier))
 
 
 def adjust_profit(settings: ProfitSettings, model: ProfitModel, adjustment: Adjustment) -> Fitted:

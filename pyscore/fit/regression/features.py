@@ -7,11 +7,9 @@ from pyscore.fit.data.table import Table, find_column
 from pyscore.messages import fragment
 from pyscore.model.base import InputType
 from pyscore.settings.base import Value
-from pyscore.settings.features import BinningSettings, FeatureSettings, TermSettings, Treatment
+from pyscore.settings.features import AUTOMATIC_BINS, BinningSettings, FeatureSettings, TermSettings, Treatment
 
 MOST_FEATURES = 400
-# The settings that ask for automatic bins when a feature sets one.
-AUTOMATIC_BINS = ("method", "trend", "max_bins", "min_share", "min_gain", "prebins", "alpha")
 _DOES_NOT_APPLY: dict[str, tuple[str, ...]] = {
     "linear": ("breaks", "groups", "categorical", "reference", "rare_share", "neutral", *AUTOMATIC_BINS),
     "dummies": ("cap", "df", "knots", "neutral"),

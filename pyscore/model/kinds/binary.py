@@ -89,9 +89,10 @@ class Classifier(Regression):
     lift_intervals: list[LiftInterval] = []
     population: Population | None = None
     stakes: Stakes = Stakes()
-    # How many of an account's rows are worth one independent row, in the tests and intervals of performance.
+    # How many of an account's rows were worth one independent row in training.
     design_effect: float = 1.0
     auc_at_fit: float | None = None
+    auc_error_at_fit: float | None = None
     accepts_only: list[Coefficient] = []
     reject_bands: list[RejectBand] = []
 
@@ -109,8 +110,8 @@ class Classifier(Regression):
     def good_and_bad(self) -> tuple[Outcome | None, Population | None]:
         return self.outcome, self.population
 
-    def fitted_auc(self) -> float | None:
-        return self.auc_at_fit
+    def fitted_auc(self) -> tuple[float | None, float | None]:
+        return self.auc_at_fit, self.auc_error_at_fit
 
     def scores(self, columns: Columns, size: int) -> Scores:
         """Return the scores of these rows, computed without SQL."""
@@ -174,7 +175,12 @@ class BinaryModel(Classifier):
         return self.points_per_feature + self.points_per_effect * effect
 
     def best_points(self, term: Term) -> float:
-        """Return the most points that a feature can earn, over the values that training or the grid supports."""
+        """Return the most points that a feature can earn, over the values that training or the grid supports.
+
+        For a line that is its best value, since nobody can be told to have no value or a special code.
+        """
+        if term.line is not None:
+            term = term.model_copy(update={"bins": [bin for bin in term.bins if bin.type == "range"]})
         return float(max(self.points(effect) for effect in term.effect_span()))
 
     def baseline_points(self, term: Term, baseline: str) -> float | None:

@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from pyscore.model.base import Columns, Floats, InputType, Level
+from pyscore.model.base import Columns, Floats, InputType, Level, Record
 from pyscore.model.decisions import Deciles, Outcome
 from pyscore.model.interface import Expectation, Model
 from pyscore.model.kinds.causes import Cause, probes_of, terms_of
@@ -19,12 +19,21 @@ from pyscore.model.loans import (
 )
 from pyscore.model.terms import Term
 
+COSTS = ("opening_cost", "monthly_cost")
+
+
+class Ranker(Record):
+    """The model whose `outcomes` hold the applicants that a profit model's `strategy` goes by."""
+
+    model: str
+    has_score: bool
+
 
 class ProfitModel(Model):
     """The columns of a loan's terms, with copies of the curves by which it defaults and prepays."""
 
     source: str
-    # amount, term, rate, funding_rate, lgd, prepay_fee and age: each a column's name or a number.
+    # amount, term, rate, funding_rate, lgd, prepay_fee, age and any `COSTS`: each a column's name or a number.
     values: dict[str, str | float]
     default: Cause
     prepay: Cause | None = None
@@ -40,6 +49,15 @@ class ProfitModel(Model):
     shares_samples: bool = False
     # With no model of prepayment: the values of the default model's event that are one.
     prepaid: Outcome | None = None
+    # The column of the cash that each loan has brought so far.
+    collected: str | None = None
+    # None if the loans are ranked by their own PD, with no outcome at a horizon.
+    ranker: Ranker | None = None
+
+    @property
+    def has_costs(self) -> bool:
+        """Whether operating costs are set. `values` then has both kinds."""
+        return COSTS[0] in self.values
 
     def endings(self) -> dict[str, Outcome]:
         """Return how the source marks a loan that has ended, by "default" and "prepay". Empty if it has no outcomes."""
@@ -80,7 +98,7 @@ class ProfitModel(Model):
         for clock in (cause.clock for cause in self.causes().values() if self.has_outcomes):
             assert clock.time is not None and clock.event is not None
             inputs |= {clock.time: "number", clock.event.column: clock.event.input}
-        return inputs
+        return inputs | ({self.collected: "number"} if self.collected else {})
 
     def inputs(self) -> dict[str, InputType]:
         return self.outcome_inputs() | self.scoring_inputs()
@@ -108,10 +126,11 @@ class ProfitModel(Model):
 
             competing   cash(k) = active(k) V + B(k - 1) (prepays(k) (1 + r + fee) + defaults(k) (1 - lgd))
             marginal    cash(k) = principal(k) SD(k) + interest(k) (SE(k) + SD(k) - 1)
-            profit      sum of cash(k) / (1 + f)^k, less the amount
+            profit      sum of cash(k) / (1 + f)^k, less the amount and the opening cost
             loss        sum over k > age of defaults(k | active at age) lgd B(k - 1) / (1 + r)^(k - age)
 
-        A loan's inputs are (loans, 1), and the arrays by month (loans, longest term).
+        Each month that a loan starts active, its cash is less the monthly cost. A loan's inputs are (loans, 1), and the
+        arrays by month (loans, longest term).
         """
         values = {role: column[:, None] for role, column in usable(self.values, self.ranges(), columns, size).items()}
         amount = values["amount"]
@@ -135,6 +154,9 @@ class ProfitModel(Model):
             lasting = np.exp(-default[:, 1:])
             interest = rate * owed
             cash = (payment - interest) * lasting + interest * (np.exp(-prepay[:, 1:]) + lasting - 1)
+        opening, monthly = (values.get(role, 0.0) for role in COSTS)
+        cash = cash - monthly * (active + defaults + prepays)
+        outlay = amount + opening
         reached = np.clip(np.nan_to_num(age), 0, len(month)).astype(int)
         _, defaults, _ = monthly_probabilities(*(since(hazards, reached) for hazards in (default, prepay)))
         loss = defaults * lgd * owed / (1 + rate) ** np.maximum(month - age, 0)
@@ -147,8 +169,8 @@ class ProfitModel(Model):
             return np.where(np.any(is_unknown, axis=0), np.nan, value)
 
         per_loan = {
-            "max_profit": (payment * annuity(term, funding) - amount)[:, 0],
-            "expected_profit": known(total(cash / (1 + funding) ** month) - amount[:, 0], np.zeros((size, 1)), term),
+            "max_profit": ((payment - monthly) * annuity(term, funding) - outlay)[:, 0],
+            "expected_profit": known(total(cash / (1 + funding) ** month) - outlay[:, 0], np.zeros((size, 1)), term),
             "expected_loss": np.where(has_ended, 0, known(total(loss), age, term)),
             "expected_loss_12m": np.where(
                 has_ended, 0, known(total(loss * (month <= age + 12)), age, np.where(age + 12 < term, age + 12, term))

@@ -38,35 +38,39 @@ def policy_section(reader: Reader) -> Section:
     steps = reader.rows("SELECT * FROM model.waterfall ORDER BY position")
     # The last three steps of the waterfall are not rules of the user's.
     idle = [say("The rule '{}' holds for no row.", step["rule"]) for step in steps.records[:-3] if not step["hits"]]
-    waterfall = _waterfall(steps, sum(counts.column("n_rows")))
+    waterfall = _waterfall(steps)
     chapters = [Chapter("data", "", [decided]), Chapter("performance", "", [*waterfall, *_reasons(reader)])]
     headline = say("{} approved, {} referred and {} declined.", *map(percent, shares.values()))
     alerts = [*performance.warnings(reader, "decisions"), *idle]
     return Section(headline, figures, chapters, [_METHOD], [_LIMIT], waterfall[:1], alerts=alerts)
 
 
-def _waterfall(steps: Rows, total: int) -> list[Block]:
+def _waterfall(steps: Rows) -> list[Block]:
     names = [*map(text, steps.column("rule")[:-3]), *map(remark, steps.column("rule")[-3:])]
     named = Rows(steps.sql, [step | {"rule": name} for step, name in zip(steps.records, names, strict=True)])
     order = table(
         "",
         named,
+        "A decline goes before a referral, so the decided rows add up to the decisions. Freed rows would be approved "
+        "without that step.",
         rule=("Rule", text),
         action=("Action", word),
-        first_hits=("First hits", count),
-        remaining=("Remaining", count),
+        hits=("Hits", count),
+        decided=("Decided", count),
+        freed=("Freed", count),
     )
-    shares = {
-        title: [n_rows / total for n_rows in steps.column(name)]
-        for name, title in (("remaining", "Remaining"), ("first_hits", "First hits"))
-    }
+    total = steps.records[0]["first_hits"] + steps.records[0]["remaining"] or 1
+    shares = {title: [size / total for size in steps.column(title.lower())] for title in ("Decided", "Freed")}
     bars = ((title, values, list(map(percent, values))) for title, values in shares.items())
     each_alone = table(
         "Each rule by itself",
         named,
-        "Sole hits are those of no other rule. A rule that cannot be evaluated refers the row.",
+        "First hits are those of no earlier step, and sole hits of no other rule. A rule that cannot be evaluated "
+        "refers the row.",
         rule=("Rule", text),
         hits=("Hits", count),
+        first_hits=("First hits", count),
+        remaining=("Remaining", count),
         sole_hits=("Sole hits", count),
         undecided=("Not evaluated", count),
         n=("Known outcomes", count),

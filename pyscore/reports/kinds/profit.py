@@ -4,9 +4,10 @@ from pyscore.reports import charts, performance
 from pyscore.reports.blocks import Block, Chapter, Chart, Figure, Rows, Section, table
 from pyscore.reports.charts import COLOURS, Axis, Series, Style
 from pyscore.reports.formats import count, money, percent, word
-from pyscore.reports.language import say, spoken
+from pyscore.reports.language import joined, say, spoken
 from pyscore.reports.performance import BY_SAMPLE
 from pyscore.reports.reader import Reader
+from pyscore.reports.strategy import strategy_table
 
 _MEASURES = {"max": "maximum", "expected": "expected", "realised": "realised"}
 _METHOD = (
@@ -15,8 +16,18 @@ _METHOD = (
 )
 _LIMITS = [
     "The curves do not change with the rate offered, and the loss given default is an assumption.",
-    "Operating costs, taxes and the cost of capital are left out, unless the funding rate holds them.",
+    "Taxes and the cost of capital are left out, unless the funding rate holds them. So are operating costs, unless "
+    "`opening_cost` or `monthly_cost` is set.",
 ]
+_ON_THE_CONTRACT = (
+    "Realised profit is not cash that was collected: it is the contract's cash up to how each loan ended, under the "
+    "assumed LGD. Set `collected` for the real cash."
+)
+_REALISED = {
+    "contract": _ON_THE_CONTRACT,
+    "collected": "Realised profit rests on the cash that was collected.",
+    "mixed": "Realised profit rests on collected cash, or where that is missing on the contract and the assumed LGD.",
+}
 _THINNED_CURVE = (
     "SELECT * FROM model.profit_curve QUALIFY approval_rate = MAX(approval_rate) "
     f"OVER (PARTITION BY sample, FLOOR(100 * approval_rate)) {BY_SAMPLE}, approval_rate"
@@ -52,6 +63,9 @@ def profit_section(reader: Reader) -> Section:
         *(_bands(sample, rows) for sample, rows in bands.items()),
     ]
     shown = "test" if "test" in bands else next(iter(bands), "all")
+    strategy = (
+        [strategy_table(reader, say("If the cut-off moved, by {}", reader.model))] if reader.has("strategy") else []
+    )
     chapters = [
         Chapter("data", "", [_book(reader)]),
         Chapter(
@@ -64,10 +78,10 @@ def profit_section(reader: Reader) -> Section:
             "performance",
             "Profit by risk",
             by_risk,
-            "Realised profit takes the expectation for the months still to come.",
+            joined(_realised(bands), "Realised profit takes the expectation for the months still to come."),
         ),
         Chapter("performance", "Profit by group", [*_by_group(reader, shown), *_by_prepayment(reader, shown)]),
-        Chapter("performance", "Deciding", [_cutoffs(reader), _swaps(reader), *_results(reader, shown)]),
+        Chapter("performance", "Deciding", [*strategy, _cutoffs(reader), _swaps(reader), *_results(reader, shown)]),
     ]
     return Section(
         say("Expected profit {} on {} lent.", money(total["profit"]), money(total["lent"])),
@@ -79,7 +93,14 @@ def profit_section(reader: Reader) -> Section:
         "Expected profit and loss",
         performance.warnings(reader, "loans"),
         _forgone(reader),
+        dict.fromkeys(reader.models_read("strategy"), strategy[0]),
     )
+
+
+def _realised(bands: dict[str, Rows]) -> str:
+    """Return the sentence on what realised profit rests on."""
+    bases = {basis for rows in bands.values() for basis in rows.column("realised_basis") if basis}
+    return _REALISED[bases.pop() if len(bases) == 1 else "mixed"] if bases else ""
 
 
 def _book(reader: Reader) -> Block:

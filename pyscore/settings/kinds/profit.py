@@ -28,6 +28,20 @@ class ProfitSettings(ModelSettings):
     prepay_fee: str | float = Field(
         0.0, description="The share of the balance that is charged on early repayment, as a column or a number."
     )
+    opening_cost: str | float = Field(0.0, description="What it costs to grant a loan, as a column or a number.")
+    monthly_cost: str | float = Field(
+        0.0, description="What it costs to service a loan in each month that it starts open, as a column or a number."
+    )
+    collected: str | None = Field(
+        None,
+        description="The column of all cash that a loan has brought so far, with fees and net recoveries. Without it, "
+        "realised profit is the contract's cash under the assumed `lgd`.",
+    )
+    score_model: str | None = Field(
+        None,
+        description="The model by whose cut-offs `strategy` goes, such as a scorecard with the same key. By default it "
+        "is the `default_model`.",
+    )
     age: str | None = Field(
         None,
         description="The column of months that each loan has run; by default, the default model's. Without one, loans "
@@ -69,6 +83,10 @@ class ProfitSettings(ModelSettings):
         return True
 
     def models_needed(self) -> list[str]:
+        return list(dict.fromkeys([*self.curve_models(), *filter(None, [self.score_model])]))
+
+    def curve_models(self) -> list[str]:
+        """Return the survival models by which a loan ends."""
         return [self.default_model, *filter(None, [self.prepay_model])]
 
     @model_validator(mode="after")

@@ -69,6 +69,10 @@ class SurvivalSettings(SampledSettings):
     def outcome_column(self) -> str | None:
         return self.event
 
+    def maturing_column(self) -> str | None:
+        """Return None, since a young row is censored, and the fit allows for that."""
+        return None
+
     def split_by(self) -> str | None:
         return self.subject or self.account
 

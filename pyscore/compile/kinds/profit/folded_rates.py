@@ -17,20 +17,21 @@ def folded_loan_totals(compiled: Compiled, target_ratio: float | None) -> exp.Qu
     """Return the rows of `rates.loan_totals`, with each search as a fold over the array of a loan's years."""
     chain = years.by_year(compiled)
     gathered = {name: exp.Sum(this=loan(name)) for name in years.SUMS} | {
-        **{name: exp.Max(this=loan(name)) for name in years.OF_THE_LOAN},
+        **{name: exp.Max(this=loan(name)) for name in years.of_the_loan(compiled)},
         "years": call("COLLECT_LIST", _record(**{name: loan(name) for name in years.PARTS})),
     }
     columns = [*compiled.keys(), *(named(node, f":{name}") for name, node in gathered.items())]
     chain.replace("gathered", syntax.select(columns, chain.last).group_by(*compiled.keys(), copy=False))
-    found = rates.NO_RATES | {goal: _solved(ratio) for goal, ratio in rates.goals(target_ratio).items()}
+    has_costs = years.has_costs(compiled)
+    found = rates.NO_RATES | {goal: _solved(ratio, has_costs) for goal, ratio in rates.goals(target_ratio).items()}
     totals = {name: loan(name) for name in years.SUMS} | found
     return chain.finish([*compiled.keys(), *(named(node.copy(), name) for name, node in totals.items())])
 
 
-def _solved(ratio: float) -> Node:
+def _solved(ratio: float, has_costs: bool) -> Node:
     spreads = rates.first_spreads(ratio)
     first_rates = call("ARRAY", *map(rates.over_funding, spreads))
-    trials = call("TRANSFORM", first_rates, _function(_tried(_variable("trial"), ratio), "trial"))
+    trials = call("TRANSFORM", first_rates, _function(_tried(_variable("trial"), ratio, has_costs), "trial"))
     pair = _record(
         other=_field("low", "rate"),
         other_gap=_field("low", "gap"),
@@ -45,7 +46,7 @@ def _solved(ratio: float) -> Node:
     state = {name: _field("state", name) for name in _STATE}
     new = {name: _field("new", name) for name in _STATE[2:]}
     narrowed = _record(**rates.other_end(state, new["gap"]), **new)
-    tried = _naming("trial", rates.next_rate(state), _tried(_variable("trial"), ratio))
+    tried = _naming("trial", rates.next_rate(state), _tried(_variable("trial"), ratio, has_costs))
     return call(
         "AGGREGATE",
         call("SEQUENCE", constant(1), constant(rates.STEPS)),
@@ -55,11 +56,11 @@ def _solved(ratio: float) -> Node:
     )
 
 
-def _tried(rate: Node, ratio: float) -> Node:
+def _tried(rate: Node, ratio: float, has_costs: bool) -> Node:
     cash = years.cash_at(years.discount_at(rate), partial(_field, "year"))
     added = formula("$total + $cash", total=_variable("total"), cash=cash)
     total = call("AGGREGATE", loan("years"), constant(0.0), _function(added, "total", "year"))
-    return _record(rate=rate.copy(), gap=rates.gap(total, rates.annuity_at(rate), ratio))
+    return _record(rate=rate.copy(), gap=rates.profit_gap(total, rates.annuity_at(rate), ratio, has_costs))
 
 
 def _variable(name: str) -> exp.Column:

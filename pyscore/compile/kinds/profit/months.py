@@ -85,3 +85,13 @@ class LoanChain(MonthChain):
         )
         cash = "$on_payment * $payment + ($on_balance + $on_interest * $r) * $owed"
         return made | step("cash", cash=formula(cash, payment=loan("payment"), r=loan("r"), owed=loan("owed"), **made))
+
+    def monthly_cost(self, flows: dict[str, Node]) -> Node:
+        """Return the cost of servicing that a month is expected to have: it is paid if the loan starts it active."""
+        return formula("$cost * ($active + $defaults + $prepays)", cost=loan("monthly_cost"), **flows)
+
+    def cost_at_start(self, monthly: Node) -> Node:
+        """Return a month's cost discounted to the loan's start. The first month also bears the opening cost."""
+        # A product, so that a missing cost makes every month NULL. A sum over the months would skip the first alone.
+        text = "$monthly / POWER(1e0 + $f, $k) + $opening * CASE WHEN $k = 1 THEN 1e0 ELSE 0e0 END"
+        return formula(text, monthly=monthly, f=loan("f"), k=loan("period"), opening=loan("opening_cost"))

@@ -34,6 +34,9 @@ def loan_totals(compiled: Compiled, target_ratio: float | None) -> exp.Query:
     chain = years.by_year(compiled)
     wanted = goals(target_ratio)
 
+    def gap(cash: Node, lent: Node, ratio: float) -> Node:
+        return profit_gap(cash, lent, ratio, years.has_costs(compiled))
+
     def add(step: str, values: _ByGoal) -> _ByGoal:
         names = {
             (goal, name): f":{goal} {name}, {step}" for goal, named_values in values.items() for name in named_values
@@ -61,7 +64,7 @@ def loan_totals(compiled: Compiled, target_ratio: float | None) -> exp.Query:
     # Planning takes time for each column that a step hands on.
     needed = [
         *compiled.keys(),
-        *map(loan, years.KEPT),
+        *map(loan, years.kept(compiled)),
         *(end.copy() for bracket in state.values() for end in bracket.values()),
     ]
     chain.replace("start", syntax.select(needed, chain.last))
@@ -131,12 +134,12 @@ def annuity_at(rate: Node) -> Node:
     return annuity(loan("term"), formula("$rate / 12", rate=rate))
 
 
-def gap(cash: Node, lent: Node, ratio: float) -> Node:
+def profit_gap(cash: Node, lent: Node, ratio: float, has_costs: bool) -> Node:
     """Return the expected profit less `ratio` times the maximum, per unit lent.
 
     `cash` and `lent` are in instalments.
     """
-    if not ratio:
-        return formula("$cash / $lent - 1e0", cash=cash, lent=lent)
-    text = "($cash - $ratio * $funded) / $lent - (1e0 - $ratio)"
-    return formula(text, cash=cash, lent=lent, ratio=ratio, funded=loan("funded"))
+    text = "($cash - $ratio * $funded) / $lent - (1e0 - $ratio)" if ratio else "$cash / $lent - 1e0"
+    if has_costs:
+        text += " - $cost_share + $ratio * $full_cost_share"
+    return formula(text, cash=cash, lent=lent, ratio=ratio, **{name: loan(name) for name in ("funded", *years.COSTS)})

@@ -15,11 +15,12 @@ from pyscore.compile.kinds.survival import clock as timing
 from pyscore.compile.kinds.survival.hazards import chance_between, unless
 from pyscore.compile.loans import annuity, loan, range_checks
 from pyscore.compile.serving import Serving
+from pyscore.compile.strategy import add_strategy_in_money
 from pyscore.compile.syntax import Node, constant, formula, named, select
 from pyscore.compile.views import Compiled
 from pyscore.model.decisions import TIE_DECIMALS, Deciles
 from pyscore.model.distributions import MOST_HAZARD
-from pyscore.model.kinds.profit import ProfitModel
+from pyscore.model.kinds.profit import COSTS, ProfitModel
 
 _TERMS = Declaration(
     name="terms",
@@ -55,6 +56,9 @@ _CASH_FLOWS = Declaration(
         "expected_loss": (
             "Expected loss from a default in this month, given the loan's age, discounted to today at its own rate."
         ),
+        "loss_from_start": "As expected_loss, but as at the loan's start, whatever its age.",
+        "cost_share": "The month's expected operating cost, discounted, per unit lent.",
+        "full_cost_share": "The same if every instalment is paid.",
         "on_payment": "Discounted share of the instalment expected in this month.",
         "on_balance": "Discounted share of the opening balance expected back in this month.",
         "on_interest": "Discounted share of the month's interest expected beyond the instalment.",
@@ -104,16 +108,22 @@ def compile_profit(model: ProfitModel, serving: Serving) -> Compiled:
     compiled.add_from_files("profit/rate_search", "profit/loans", **facts)
     # The summaries need no rates, and planning the search for them would be most of their cost.
     sums = {name: formula(text) for name, text in SUMS.items()} | NO_RATES
+    sums["loss_from_start"] = formula("SUM(loss_from_start)")
     totals = select(
         [*compiled.keys(), *(named(node.copy(), name) for name, node in sums.items())], compiled.table("cash_flows")
     )
     loans = compiled.from_file("profit/loans", {"loan_totals": exp.to_table("loan_totals")}, **facts)
+    loans.append("expressions", exp.column("loss_from_start", "totals"))
     loans = syntax.steps({"loan_totals": totals.group_by(*compiled.keys(), copy=False)}, loans)
 
     samples = select([*compiled.keys(), named(constant("all"), "sample")], compiled.table("terms"))
     if model.shares_samples:
         samples = select([*compiled.keys(), exp.column("sample")], syntax.table(model.default.model, "samples"))
-    unknown = [named(syntax.cast(exp.Null(), "double"), "realised_profit"), named(constant(0), "is_final")]
+    unknown = [
+        named(syntax.cast(exp.Null(), "double"), "realised_profit"),
+        named(constant(0), "is_final"),
+        named(syntax.cast(exp.Null(), "varchar"), "realised_basis"),
+    ]
     realised = select([*compiled.keys(), *unknown], compiled.table("terms"))
     compiled.add(_REALISED, _realised(model, compiled) if model.has_outcomes else realised)
     compiled.add(
@@ -123,6 +133,7 @@ def compile_profit(model: ProfitModel, serving: Serving) -> Compiled:
     compiled.add_from_files("profit/profit_bands", "profit/profit_curve", "profit/profit_cutoff", decimals=TIE_DECIMALS)
     compiled.add_from_files("profit/decisions", "profit/swap_sets", cutoff=model.cutoff, decimals=TIE_DECIMALS)
     compiled.add_from_files("profit/profit_by_group")
+    add_strategy_in_money(compiled, _applicants(model, compiled), model.ranker is not None and model.ranker.has_score)
     if model.prepay_deciles is not None:
         compiled.add(_PREPAYMENT_SCORES, _prepayment_scores(model, model.prepay_deciles, compiled))
         compiled.add_from_files("profit/profit_by_prepayment")
@@ -131,6 +142,24 @@ def compile_profit(model: ProfitModel, serving: Serving) -> Compiled:
     if model.cutoff is not None:
         compiled.add_from_files("profit/forgone", default_model=model.default.model, cutoff=model.cutoff)
     return compiled
+
+
+def _applicants(model: ProfitModel, compiled: Compiled) -> exp.Query:
+    """Return the rows that `strategy` goes by, each with its score, decision, outcome and weights."""
+    if model.ranker is not None:
+        sizes = ("population_weight", "population_weight") if model.ranker.has_score else ("own_weight", "weight")
+        results = map(exp.column, ("score", "pd", "decision", "outcome"))
+        weights = map(named, map(exp.column, sizes), ("size", "known_size"))
+        return select([*compiled.keys(), *results, *weights], syntax.table(model.ranker.model, "outcomes"))
+    own = {
+        "score": syntax.cast(exp.Null(), "double"),
+        "pd": exp.column("pd"),
+        "decision": evaluation.decision_at(model.cutoff, exp.column("pd")),
+        "outcome": syntax.cast(exp.Null(), "int"),
+        "size": constant(1.0),
+        "known_size": constant(1.0),
+    }
+    return select([*compiled.keys(), *map(named, own.values(), own)], compiled.table("terms"))
 
 
 def _terms(model: ProfitModel, compiled: Compiled) -> exp.Query:
@@ -153,12 +182,19 @@ def _terms(model: ProfitModel, compiled: Compiled) -> exp.Query:
         for name, stretch in stretches.items()
     }
     worth = {"payment": loan("payment"), "amount": loan("amount")}
+    most = "($payment - $monthly_cost) * $annuity - $amount - $opening_cost"
+    costs = {role: loan(role) for role in COSTS}
     return loans.finish(
         **{role: loan(role) for role in ("amount", "term", "rate", "funding_rate", "lgd", "age", "payment")},
         balance=formula(
             "$payment * $annuity", annuity=annuity(loans.chain.define("months left", left), loan("r")), **worth
         ),
-        max_profit=formula("$payment * $annuity - $amount", annuity=annuity(loan("term"), loan("f")), **worth),
+        max_profit=formula(
+            most if model.has_costs else "$payment * $annuity - $amount",
+            annuity=annuity(loan("term"), loan("f")),
+            **worth,
+            **costs,
+        ),
         pd=pd,
         decile=formula(
             "CASE WHEN $pd IS NOT NULL THEN $decile END", pd=pd, decile=evaluation.decile(model.deciles, pd)
@@ -214,7 +250,17 @@ def _cash_flows(model: ProfitModel, compiled: Compiled) -> exp.Query:
         ahead = loans.add_flows(loans.since(hazards, age, then), "from today")
     months_ahead = formula("CASE WHEN $k < $age THEN 0e0 ELSE $k - $age END", k=loan("period"), age=age)
     loss = formula("$defaults * $lgd * $owed", defaults=ahead["defaults"], lgd=loan("lgd"), owed=loan("owed"))
-    still_due = formula("CASE WHEN $months = 0 THEN 0e0 ELSE $cash END", months=months_ahead, cash=ahead["cash"])
+    first_loss = formula("$defaults * $lgd * $owed", defaults=flows["defaults"], lgd=loan("lgd"), owed=loan("owed"))
+    worth = _discounted(flows["cash"], "f", loan("period"))
+    due = ahead["cash"]
+    shares = {}
+    if model.has_costs:
+        costs = {"cost_share": loans.monthly_cost(flows), "full_cost_share": loan("monthly_cost")}
+        costs = {name: loans.cost_at_start(cost) for name, cost in costs.items()}
+        shares = {name: formula("$cost / $amount", cost=cost, amount=loan("amount")) for name, cost in costs.items()}
+        worth = formula("$cash - $cost", cash=worth, cost=costs["cost_share"])
+        due = formula("$cash - $cost", cash=due, cost=loans.monthly_cost(ahead))
+    still_due = formula("CASE WHEN $months = 0 THEN 0e0 ELSE $cash END", months=months_ahead, cash=due)
 
     def while_open(value: Node) -> Node:
         text = "CASE WHEN $ended THEN 0e0 ELSE $x END" if model.optional_inputs() else "$x"
@@ -228,11 +274,13 @@ def _cash_flows(model: ProfitModel, compiled: Compiled) -> exp.Query:
         defaults=flows["defaults"],
         prepays=flows["prepays"],
         expected_cash=flows["cash"],
-        present_value=_discounted(flows["cash"], "f", loan("period")),
+        present_value=worth,
         months_ahead=months_ahead,
         expected_loss=while_open(_discounted(loss, "r", months_ahead)),
         value_today=while_open(_discounted(still_due, "f", months_ahead)),
         **{name: _discounted(flows[name], "f", loan("period")) for name in ("on_payment", "on_balance", "on_interest")},
+        loss_from_start=_discounted(first_loss, "r", loan("period")),
+        **shares,
     )
 
 
@@ -240,6 +288,7 @@ def _realised(model: ProfitModel, compiled: Compiled) -> exp.Query:
     """Return each loan's profit by what happened.
 
     An event makes its cause's hazard jump from nothing to certainty in its month. Otherwise the curves resume.
+    Collected cash has no dates, so it is spread over the past months as the contract's cash is.
     """
     loans = LoanChain(model, compiled, model.outcome_inputs())
     ended: dict[str, Node] = {"prepay": syntax.cast(exp.Null(), "double")}
@@ -272,12 +321,38 @@ def _realised(model: ProfitModel, compiled: Compiled) -> exp.Query:
             for back, hazard in zip((1, 0), pair, strict=True)
         )
         paths[name] = before, after
-    cash = _discounted(loans.add_flows(paths, "as it went")["cash"], "f", loan("period"))
+    flows = loans.add_flows(paths, "as it went")
+    cash = _discounted(flows["cash"], "f", loan("period"))
     profit = formula("SUM($cash) - MAX($amount)", cash=cash, amount=loan("amount"))
+    basis = constant("contract")
+    if model.collected is not None:
+        collected = formula("MAX($x)", x=terms.value_of(model.collected))
+        last_month = formula("COALESCE($default, $prepay, $seen)", seen=seen_for, **ended)
+        is_past = formula("$k <= $last", k=loan("period"), last=last_month)
+        past, worth = (
+            formula("SUM(CASE WHEN $past THEN $x ELSE 0e0 END)", past=is_past, x=x) for x in (flows["cash"], cash)
+        )
+        # If the contract gives no cash, as after a default in the first month, it came in the last month seen.
+        per_unit = formula(
+            "COALESCE($worth / NULLIF($past, 0), MAX($late))",
+            worth=worth,
+            past=past,
+            late=_discounted(constant(1.0), "f", last_month),
+        )
+        text = "$profit + COALESCE($collected * $per_unit - $worth, 0e0)"
+        profit = formula(text, profit=profit, collected=collected, per_unit=per_unit, worth=worth)
+        basis = formula("CASE WHEN $collected IS NULL THEN 'contract' ELSE 'collected' END", collected=collected)
+    if model.has_costs:
+        profit = formula("$profit - SUM($cost)", profit=profit, cost=loans.cost_at_start(loans.monthly_cost(flows)))
     has_ended = "MAX(CASE WHEN COALESCE($default, $prepay) IS NOT NULL OR $seen >= $term THEN 1 ELSE 0 END)"
     is_final = formula(has_ended, seen=seen_for, term=loan("term"), **ended)
     query = loans.chain.finish(
-        [*compiled.keys(), named(profit, "realised_profit"), named(is_final, "is_final")],
+        [
+            *compiled.keys(),
+            named(profit, "realised_profit"),
+            named(is_final, "is_final"),
+            named(basis, "realised_basis"),
+        ],
         formula("$x IS NOT NULL", x=seen_for),
     )
     assert isinstance(query, exp.Select)

@@ -28,16 +28,31 @@ SUMS = {
     "expected_loss": "SUM(expected_loss)",
     "expected_loss_12m": "SUM(expected_loss * CASE WHEN months_ahead <= 12 THEN 1 ELSE 0 END)",
 }
-OF_THE_LOAN = ("term", "funding rate", "funded")
-KEPT = (*PARTS, *SUMS, *OF_THE_LOAN)
+# A loan's operating costs per unit lent, as expected and if it runs its term. They do not depend on its rate.
+COSTS = ("cost_share", "full_cost_share")
 _BEFORE = "COALESCE(SUM($x) OVER (ORDER BY $later DESC ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING), 0e0)"
 _COEFFICIENT = "SUM(CASE WHEN $j > $power THEN on_balance WHEN $j = $power THEN on_balance - on_interest ELSE 0e0 END)"
 # Horner's rule, four at a time: some parsers refuse brackets that are nested twelve deep.
 _FOUR_POWERS = "POWER($v, $n + $first) * ($a + $v * ($b + $v * ($c + $v * $d)))"
 
 
+def has_costs(compiled: Compiled) -> bool:
+    """Return whether the loans have operating costs."""
+    return COSTS[0] in compiled.views["cash_flows"].column_names
+
+
+def of_the_loan(compiled: Compiled) -> tuple[str, ...]:
+    """Return the columns that are the same in all of a loan's years."""
+    return "term", "funding rate", "funded", *(COSTS if has_costs(compiled) else ())
+
+
+def kept(compiled: Compiled) -> tuple[str, ...]:
+    """Return the columns that `by_year` ends with."""
+    return *PARTS, *SUMS, *of_the_loan(compiled)
+
+
 def by_year(compiled: Compiled) -> Chain:
-    """Return a chain with one row per loan and year, in the columns `KEPT`.
+    """Return a chain with one row per loan and year, in the columns of `kept`.
 
     `funded` is the annuity at the funding rate.
     """
@@ -52,13 +67,15 @@ def by_year(compiled: Compiled) -> Chain:
         "on balance": formula("SUM(on_balance)"),
         **{f"own {name}": formula(_COEFFICIENT, j=place, power=power) for power, name in enumerate(_POWERS, start=1)},
     }
+    for name in COSTS if has_costs(compiled) else ():
+        totals[name] = exp.Window(this=formula(f"SUM(SUM({name}))"), partition_by=compiled.keys(), over="OVER")
     columns = [*compiled.keys(), later.copy(), *(named(node, f":{name}") for name, node in totals.items())]
     chain.replace("years", syntax.select(columns, chain.last).group_by(*compiled.keys(), later, copy=False))
     running = formula(_BEFORE, x=loan("on balance"), later=loan("later months"))
     running.this.set("partition_by", compiled.keys())
     before = chain.define("earlier years", running)
     whole = [named(formula("$own + $before", own=loan(f"own {name}"), before=before), f":{name}") for name in _POWERS]
-    others = [loan(name) for name in KEPT if name not in _POWERS]
+    others = [loan(name) for name in kept(compiled) if name not in _POWERS]
     chain.replace("polynomials", syntax.select([*compiled.keys(), *others, *whole], chain.last))
     return chain
 

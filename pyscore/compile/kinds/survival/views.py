@@ -9,6 +9,7 @@ from pyscore.compile.kinds.survival.curves import add_curves
 from pyscore.compile.kinds.survival.fit_views import add_fit_views
 from pyscore.compile.kinds.survival.rows import RowViews
 from pyscore.compile.serving import Serving
+from pyscore.compile.strategy import add_strategy
 from pyscore.compile.syntax import column
 from pyscore.compile.views import Compiled
 from pyscore.errors import listing
@@ -117,7 +118,8 @@ def _row_views(model: SurvivalModel, serving: Serving) -> tuple[Compiled, RowVie
         compiled.add(
             declared_in("survival/outcomes"), syntax.steps({"observed": observed, "followed": followed}, outcomes)
         )
-        evaluation.add_score_counts(compiled, is_censored=True)
+        evaluation.add_score_counts(compiled)
+        add_strategy(compiled, has_score=False)
         evaluation.add_performance(compiled, model.cutoff, None)
         evaluation.add_calibration_tests(compiled, is_fitted=bool(model.statistics.parameters))
         assert clock.event is not None

@@ -14,8 +14,8 @@ from pyscore.fit.frozen.training_distribution import are_the_training_rows
 from pyscore.fit.kinds.binary.classifier import (
     choose_cutoff,
     classifier_fields,
+    cutoff_by,
     cutoff_rule,
-    goods_and_bads,
     row_weights,
     scale_for,
     stakes_of,
@@ -31,7 +31,7 @@ from pyscore.model.decisions import ScoreCutoffs
 from pyscore.model.kinds.binary import BinaryModel, Classifier, Scores, scores_of
 from pyscore.model.kinds.ensemble import EnsembleModel
 from pyscore.model.links import Link
-from pyscore.model.training_distribution import Reference
+from pyscore.model.training_distribution import Reference, UnknownRows
 from pyscore.progress import Progress
 from pyscore.settings.decisions import CutoffSettings
 from pyscore.settings.kinds.binary import BinarySettings
@@ -121,7 +121,8 @@ def _rounded_anew(settings: BinarySettings, model: BinaryModel, rows: _FitRows) 
     errors = scores.score - (scale.offset - scale.factor * exact.total(_columns(card, table), table.size))
     findings = [finding for finding in model.findings if finding.code != "coarse_points"]
     measured = classifier_fields(settings, rows.observed, scores, scale, [])
-    frozen = {name: measured[name] for name in ("deciles", "lift_intervals", "design_effect", "auc_at_fit")}
+    names = ("deciles", "lift_intervals", "design_effect", "auc_at_fit", "auc_error_at_fit")
+    frozen = {name: measured[name] for name in names}
     return card.model_copy(update=frozen | {"findings": findings + on_rounding(errors, training, scale)})
 
 
@@ -132,18 +133,24 @@ def _with_decisions(
     update: dict[str, Any] = {
         "score_cutoffs": ScoreCutoffs(**settings.decision.model_dump()) if settings.decision else None
     }
-    if rows is None:
+    if rows is None or _lacks_applicants(settings, rows, reference):
         update["cutoff"] = _cutoff_without_rows(settings, model, reference)
     else:
         scores = _scores(model, rows.applicants.table)
         training = rows.applicants.training
         ranking = Ranking(training.of(scores.risk), training.weights)
-        update["cutoff"] = choose_cutoff(settings, model.scale, scores, ranking, training)
+        update["cutoff"] = choose_cutoff(settings, model.scale, scores, ranking, training, rows.observed)
     if isinstance(model, EnsembleModel):
         update |= _votes(settings, model, rows)
     elif isinstance(model, BinaryModel) and model.has_reasons:
         update["baselines"] = _baselines(settings, model, rows, update["cutoff"])
     return model.model_copy(update=update)
+
+
+def _lacks_applicants(settings: BinarySettings, rows: _FitRows, reference: Reference | None) -> bool:
+    """Return whether an approval rate is asked for, and the fit's rows with no outcome are gone."""
+    is_asked = settings.cutoff is not None and settings.cutoff.rule == "approval_rate" and settings.rejects is None
+    return is_asked and reference is not None and reference.has_unknown_rows and bool(rows.observed.known.all())
 
 
 def _cutoff_without_rows(settings: BinarySettings, model: Classifier, reference: Reference | None) -> float | None:
@@ -161,9 +168,14 @@ def _cutoff_without_rows(settings: BinarySettings, model: Classifier, reference:
         or not (reference.bad_shares or rule.rule == "approval_rate")
     ):
         raise needs_the_training_rows(f"the cut-off rule '{rule.rule}'", _AS_A_PD)
-    risks = np.array(reference.risks)
-    shares = np.array(reference.shares)
-    bads = np.array(reference.bad_shares or np.zeros(len(risks)))
+    frozen: Reference | UnknownRows = reference
+    if rule.rule == "approval_rate" and reference.unknown is not None and reference.has_unknown_rows:
+        frozen = reference.unknown
+    if not frozen.risks:
+        raise needs_the_training_rows(f"the cut-off rule '{rule.rule}'", _AS_A_PD)
+    risks = np.array(frozen.risks)
+    shares = np.array(frozen.shares)
+    bads = np.zeros(len(risks)) if rule.rule == "approval_rate" else np.array(reference.bad_shares)
     link, in_points = (model.link, model.in_points) if isinstance(model, BinaryModel) else (Link(), False)
     pd = scores_of(-risks if in_points else risks, link, in_points, model.scale).pd
     return Ranking(risks, shares).cutoff(rule, pd, np.maximum(shares - bads, 0), bads)
@@ -197,8 +209,7 @@ def _votes(settings: BinarySettings, model: EnsembleModel, rows: _FitRows | None
         table = rows.applicants.table
         training = rows.applicants.training
         pds = model.member_pds(_columns(model, table), table.size)
-        classes = goods_and_bads(training, settings.population_rate)
-        cutoffs = [Ranking(pd, training.weights).cutoff(rule, pd, *classes) for pd in map(training.of, pds)]
+        cutoffs = [cutoff_by(rule, settings, pd, pd, training, rows.observed) for pd in pds]
         counts = by_votes(rows.observed, pds[:, : rows.observed.sample.table.size], cutoffs)
     elif rule.rule == "fixed":
         cutoffs = [rule.value or 0.0] * len(model.members)

@@ -11,7 +11,7 @@ from pyscore.findings import Finding
 from pyscore.fit.data.outcome import doubts_about
 from pyscore.fit.data.table import Fitted
 from pyscore.fit.frozen.calibration import mean_pd_against, on_calibration, shift_to
-from pyscore.fit.frozen.cutoffs import Ranking
+from pyscore.fit.frozen.cutoffs import Ranking, approval_cutoff
 from pyscore.fit.kernels.weights import design_effect
 from pyscore.fit.kinds.binary.estimate import Estimate, estimate
 from pyscore.fit.kinds.binary.frozen_measures import auc_at_fit
@@ -158,14 +158,15 @@ def classifier_fields(
         repeats = design_effect(training.accounts, training.weights, training.outcome - rates[bands])
         errors_by_account = Message(
             "errors_by_account",
-            "an account's rows are alike, so standard errors are by account, and tests count {repeats:.1f} rows as "
-            "one.",
+            "an account's rows are alike, so standard errors and tests are by account. In training, {repeats:.1f} rows "
+            "count as one.",
             repeats=repeats,
         )
         findings.append(Finding.note(errors_by_account))
     if applicants is not None:
         training, scores_of_all = applicants
         ranking = Ranking(training.of(scores_of_all.risk), training.weights)
+    auc, auc_error = auc_at_fit(observed, scores.risk)
     return {
         "source": settings.source,
         "key": table.key,
@@ -173,13 +174,14 @@ def classifier_fields(
         "outcome": outcome,
         "weight": observed.weight,
         "deciles": deciles,
-        "cutoff": choose_cutoff(settings, scale, applicants[1] if applicants else scores, ranking, training),
+        "cutoff": choose_cutoff(settings, scale, applicants[1] if applicants else scores, ranking, training, observed),
         "population": observed.population,
         "stakes": stakes_of(settings),
         "score_cutoffs": ScoreCutoffs(**settings.decision.model_dump()) if settings.decision else None,
-        "lift_intervals": lift_intervals(observed, deciles.assign(scores.risk), settings.seed, repeats),
+        "lift_intervals": lift_intervals(observed, deciles.assign(scores.risk), settings.seed),
         "design_effect": repeats,
-        "auc_at_fit": auc_at_fit(observed, scores.risk),
+        "auc_at_fit": auc,
+        "auc_error_at_fit": auc_error,
         "findings": findings,
     }
 
@@ -221,14 +223,42 @@ def cutoff_rule(settings: BinarySettings, scale: Scale | None, has_outcome: bool
 
 
 def choose_cutoff(
-    settings: BinarySettings, scale: Scale | None, scores: Scores, ranking: Ranking, training: Training
+    settings: BinarySettings,
+    scale: Scale | None,
+    scores: Scores,
+    ranking: Ranking,
+    training: Training,
+    observed: Observed,
 ) -> float | None:
     """Return the PD from which rows are declined, by the rule on the training rows. None if there is no rule."""
     if (rule := cutoff_rule(settings, scale, training.outcome is not None)) is None:
         return None
     if training.outcome is None and rule.rule not in ("fixed", "approval_rate"):
         raise InputError(f"the cut-off rule '{rule.rule}' needs outcomes. Set `target`, or give the cut-off as a PD.")
-    return ranking.cutoff(rule, training.of(scores.pd), *goods_and_bads(training, settings.population_rate))
+    return cutoff_by(rule, settings, scores.risk, scores.pd, training, observed, ranking)
+
+
+def cutoff_by(
+    rule: CutoffSettings,
+    settings: BinarySettings,
+    risk: Floats,
+    pd: Floats,
+    training: Training,
+    observed: Observed,
+    ranking: Ranking | None = None,
+) -> float:
+    """Apply a rule to the training rows. An approval rate also counts the applicants with no outcome.
+
+    `risk` and `pd` have a value for every row of the table. With `rejects`, those are among the training rows.
+    """
+    goods, bads = goods_and_bads(training, settings.population_rate)
+    unknown = ~observed.known & ~observed.sample.table.in_test & (observed.weights > 0)
+    if rule.rule == "approval_rate" and settings.rejects is None and unknown.any():
+        # The members of an ensemble may each be trained on half of the rows.
+        sizes = observed.weights * unknown * training.totals.n / observed.sample.training.totals.n
+        sizes[training.rows] = goods + bads
+        return approval_cutoff(rule, risk, pd, sizes)
+    return (ranking or Ranking(training.of(risk), training.weights)).cutoff(rule, training.of(pd), goods, bads)
 
 
 def goods_and_bads(training: Training, population_rate: float | None) -> tuple[Floats, Floats]:

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pyscore.fit.kernels.weights import design_effect
 from pyscore.fit.kinds.binary.sample import Observed
-from pyscore.model.base import Flags, Floats
+from pyscore.model.base import Codes, Flags, Floats
 from pyscore.model.decisions import TIE_DECIMALS
 from pyscore.model.kinds.ensemble import Combiner, PowerMeasures, VoteCounts
 
@@ -28,25 +29,45 @@ def _samples(observed: Observed) -> Iterator[tuple[str, Flags, Floats, Floats]]:
             yield name, rows, goods, bads
 
 
-def _auc_and_ks(risk: Floats, goods: Floats, bads: Floats) -> tuple[float, float]:
-    """Return the AUC and KS of a risk, from each row's weight as good and as bad. Ties count half in the AUC.
+def _steps(risk: Floats) -> Codes:
+    """Return each row's place among the distinct risks.
 
     Very many rows are counted in narrow slots and not sorted, which moves the AUC by about a millionth.
     """
     if len(risk) > _SLOTS and np.ptp(ends := np.quantile(risk[:: len(risk) // 5000], [0.0005, 0.9995])):
-        steps = ((np.clip(risk, *ends) - ends[0]) * (_SLOTS / np.ptp(ends))).astype(np.intp)
-    else:
-        steps = np.unique(np.round(risk, TIE_DECIMALS), return_inverse=True)[1]
+        slots: Codes = ((np.clip(risk, *ends) - ends[0]) * (_SLOTS / np.ptp(ends))).astype(np.intp)
+        return slots
+    return np.unique(np.round(risk, TIE_DECIMALS), return_inverse=True)[1]
+
+
+def _auc_and_ks(risk: Floats, goods: Floats, bads: Floats) -> tuple[float, float]:
+    """Return the AUC and KS of a risk, from each row's weight as good and as bad. Ties count half in the AUC."""
+    steps = _steps(risk)
     good, bad = (np.bincount(steps, weights) / weights.sum() for weights in (goods, bads))
     return float(bad @ (np.cumsum(good) - good / 2)), float(np.abs(np.cumsum(good - bad)).max())
 
 
-def auc_at_fit(observed: Observed, risk: Floats) -> float | None:
-    """Return the AUC of the test rows, or without them of the training rows. None if neither has both classes."""
+def auc_at_fit(observed: Observed, risk: Floats) -> tuple[float | None, float | None]:
+    """Return the AUC of the test rows, or without them of the training rows, and DeLong's standard error of it.
+
+    Both are None if neither sample has both classes.
+    """
     if observed.sample.classes is None or not (samples := list(_samples(observed))):
-        return None
+        return None, None
     _, rows, goods, bads = samples[-1]
-    return _auc_and_ks(risk[rows], goods, bads)[0]
+    steps = _steps(risk[rows])
+    good, bad = (np.bincount(steps, weights) / weights.sum() for weights in (goods, bads))
+    auc = float(bad @ (np.cumsum(good) - good / 2))
+    if min(goods.sum(), bads.sum()) < 2:
+        return auc, None
+    # How far a bad row's share of safer goods, and a good row's share of riskier bads, is from the AUC.
+    as_bad = np.cumsum(good) - good / 2 - auc
+    as_good = 1 - np.cumsum(bad) + bad / 2 - auc
+    variance = bad @ as_bad**2 / (bads.sum() - 1) + good @ as_good**2 / (goods.sum() - 1)
+    if (accounts := observed.sample.accounts) is not None:
+        influence = bads * as_bad[steps] / bads.sum() + goods * as_good[steps] / goods.sum()
+        variance *= design_effect(accounts[rows], np.ones(len(steps)), influence)
+    return auc, float(np.sqrt(variance))
 
 
 def by_votes(observed: Observed, pds: Floats, cutoffs: list[float]) -> list[VoteCounts]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pyscore.fit.kernels.weights import design_effect
 from pyscore.fit.kinds.binary.sample import Observed
 from pyscore.model.base import Codes, Floats
 from pyscore.model.kinds.binary import LiftInterval
@@ -9,7 +10,7 @@ from pyscore.model.kinds.binary import LiftInterval
 _REPLICAS = 2000
 
 
-def lift_intervals(observed: Observed, deciles: Codes, seed: int, design_effect: float) -> list[LiftInterval]:
+def lift_intervals(observed: Observed, deciles: Codes, seed: int) -> list[LiftInterval]:
     """Return each decile's lift with its bootstrap interval, in the train and the test sample.
 
     Resampling rows is the same as drawing the counts of each decile's goods and bads from a multinomial.
@@ -26,7 +27,12 @@ def lift_intervals(observed: Observed, deciles: Codes, seed: int, design_effect:
     for sample, cells in zip(("train", "test"), by_sample, strict=True):
         if not cells[1::2].any():
             continue
-        size = max(round(observed.sample.training.as_rows(cells.sum()) / design_effect), 1)
+        repeats = 1.0
+        if (accounts := observed.sample.accounts) is not None:
+            rows = observed.known & (observed.sample.table.in_test == (sample == "test"))
+            rates = cells[1::2] / np.maximum(cells[::2] + cells[1::2], 1e-300)
+            repeats = design_effect(accounts[rows], observed.weights[rows], classes[rows] - rates[deciles[rows] - 1])
+        size = max(round(observed.sample.training.as_rows(cells.sum()) / repeats), 1)
         replicas = random.multinomial(size, np.round(cells / cells.sum(), 12) * (1 - 1e-10), _REPLICAS)
         counts = np.vstack([cells, replicas]).reshape(-1, 10, 2)
         in_population = _intervals(counts * factors)

@@ -42,6 +42,8 @@ def _as_at_the_fit(settings: SurvivalSettings, model: SurvivalModel, adjustment:
             study = read_study(settings, table)
             curves = curves_of(study, model.hazard)
             fitted = Fitted(model, study.known, curves.linear_predictor)
-            if are_the_training_rows(fitted, table, settings.weight, adjustment.reference):
+            needs_applicants = settings.cutoff is not None and settings.cutoff.rule == "approval_rate"
+            lacks_them = needs_applicants and adjustment.reference.has_unknown_rows and study.known.all()
+            if not lacks_them and are_the_training_rows(fitted, table, settings.weight, adjustment.reference):
                 return study, curves
     raise needs_the_training_rows("a cut-off by a rule", "Give the cut-off as a number")

@@ -5,7 +5,7 @@ import numpy as np
 from pyscore.errors import InputError
 from pyscore.findings import Finding
 from pyscore.fit.frozen.calibration import mean_pd_against
-from pyscore.fit.frozen.cutoffs import Ranking
+from pyscore.fit.frozen.cutoffs import Ranking, approval_cutoff
 from pyscore.fit.kernels.sorting import in_order_of
 from pyscore.fit.kinds.survival.spells import Spells, Study
 from pyscore.messages import fragment
@@ -40,6 +40,10 @@ def rank_at_horizon(
             f"the cut-off rule '{rule.rule}' needs rows with the event by the horizon and rows that outlast it. "
             "Change `horizon`, or give the cut-off as a PD."
         )
+    unknown = ~study.known & ~study.table.in_test
+    if rule.rule == "approval_rate" and study.subjects is None and unknown.any():
+        sizes = study.raw.weights * (study.training.rows | unknown)
+        return deciles, approval_cutoff(rule, pd, pd, sizes), findings
     goods = followed.weights - bads if rule.rule == "approval_rate" else goods
     return deciles, ranking.cutoff(rule, pd[rows], goods, bads), findings
 

@@ -1,0 +1,72 @@
+"""How a source's rows belong together: by account, by period and by segment."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from sqlglot import exp
+
+from pyscore.compile import syntax, terms
+from pyscore.compile.snapshots import date_of_label
+from pyscore.compile.syntax import Node, column, formula, named, select
+from pyscore.model.base import InputType
+
+# A column of the source, and the type that it is read as.
+TypedColumn = tuple[str, InputType]
+
+_QUARTER = "CAST(YEAR($day) AS VARCHAR) || '-Q' || CAST((MONTH($day) + 2) // 3 AS VARCHAR)"
+_YEAR = "CAST(YEAR($day) AS VARCHAR)"
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The source's columns that say which rows may be compared, and which are one piece of evidence."""
+
+    account: str | None = None
+    period: TypedColumn | None = None
+    # The number of latest periods whose outcomes do not count yet.
+    maturity: int | None = None
+    period_unit: Literal["quarter", "year"] | None = None
+    segments: tuple[TypedColumn, ...] = ()
+    # Each grade's highest PD. An account's rows are alike within a grade to another degree than within a decile.
+    grades: Mapping[str, float] = field(default_factory=dict)
+
+    def period_order(self) -> Node:
+        """Return what sorts a row's period among the others. Dates count in months."""
+        assert self.period is not None
+        name, input = self.period
+        if input == "date":
+            return formula("12 * YEAR($day) + MONTH($day)", day=syntax.cast(column(name), "date"))
+        return terms.clean(name, input) if input == "number" else syntax.bytewise(terms.label(name, input))
+
+    def is_young(self, source: Node) -> Node:
+        """Return the condition that a row of `source` is in one of its latest `maturity` periods."""
+        listed = select([named(self.period_order(), "place")], source.copy()).distinct().subquery("periods")
+        latest = select([exp.column("place")], listed).where("place IS NOT NULL").order_by("place DESC")
+        first = select([formula("MIN(place)")], latest.limit(self.maturity or 0).subquery("young"))
+        return formula("$place >= $first", place=self.period_order(), first=first.subquery(copy=False))
+
+    def if_mature(self, outcome: Node, source: Node) -> Node:
+        """Return a row's outcome, or NULL while it is too young to count.
+
+        A young bad row is left out with the good ones, or the bad rate of those that are left would be too high.
+        """
+        if not self.maturity:
+            return outcome
+        return formula("CASE WHEN $young THEN NULL ELSE $outcome END", young=self.is_young(source), outcome=outcome)
+
+    def in_units(self, label: Node) -> Node:
+        """Return a period's label as that of its quarter or year, if `period_unit` asks for one."""
+        if self.period_unit is None:
+            return label
+        longer = formula(_QUARTER if self.period_unit == "quarter" else _YEAR, day=date_of_label(label))
+        return formula("COALESCE($longer, $label)", longer=longer, label=label)
+
+    def segment_label(self, segment: TypedColumn) -> Node:
+        """Return a row's value of a segment's column as text. Dates and periods follow `period_unit`."""
+        label = terms.group_label(*segment)
+        return self.in_units(label) if self.is_of_periods(segment) else label
+
+    def is_of_periods(self, segment: TypedColumn) -> bool:
+        """Return whether a segment's column holds dates, or is the model's period."""
+        return segment[1] == "date" or segment == self.period

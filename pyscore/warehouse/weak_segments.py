@@ -1,0 +1,104 @@
+"""Finds the segments in which a model is clearly worse than in the others, beyond chance."""
+
+import math
+from collections.abc import Iterator
+from itertools import groupby
+from typing import Any
+
+from scipy.special import ndtr
+
+from pyscore.compile.stand_ins import redirected
+from pyscore.compile.views import Compiled
+from pyscore.findings import Finding
+from pyscore.messages import Message, fragment
+from pyscore.warehouse.database import Connection, quoted, records, temporary
+
+# The share of runs on which a model that is alike in all segments gets such a finding all the same.
+_FALSE_ALARMS = 0.01
+# Smaller gaps are no cause for action, however many rows show them.
+_LEAST_GINI_GAP = 0.1
+_LEAST_RATIO = 1.25
+_LEAST_OF_A_CLASS = 10
+
+Row = dict[str, Any]
+
+
+def weak_segments(connection: Connection, compiled: Compiled) -> list[Finding]:
+    """Return a note for each segment that ranks worse than the rest of its column, or whose PD is too low."""
+    if not {"segment_counts", "metrics_by_segment"} <= compiled.views.keys():
+        return []
+    address = (compiled.place.schema, "segment_counts")
+    with temporary(connection, "TABLE", f"FROM {quoted(*address)}") as counts:
+        metrics, deciles = (
+            redirected(compiled, compiled.whole(view), {address: counts})
+            for view in ("metrics_by_segment", "deciles_by_segment")
+        )
+        totals = "segment, value, sample, SUM(expected_events) AS expected, SUM(effective_n) AS effective_n"
+        rows = records(
+            connection,
+            f"FROM ({metrics}) JOIN (SELECT {totals} FROM ({deciles}) GROUP BY ALL) USING (segment, value, sample) "
+            "ORDER BY sample, segment, value",
+        )
+    found: dict[tuple[str, str, str | None], Finding] = {}
+    for _, values in groupby(rows, lambda row: (row["sample"], row["segment"])):
+        column = list(values)
+        for row in column:
+            for p_value, message in _against_the_rest(row, [other for other in column if other is not row]):
+                # Each row has two tests. The samples come as new, test and train, and the first to show it is told.
+                if p_value < _FALSE_ALARMS / (2 * len(rows)):
+                    found.setdefault(
+                        (row["segment"], row["value"], message.code), Finding.note(message, row["segment"])
+                    )
+    return list(found.values())
+
+
+def _against_the_rest(row: Row, others: list[Row]) -> Iterator[tuple[float, Message]]:
+    """Yield the p-value and the wording of each way in which a segment is much worse than the others."""
+    sample = {"train": fragment("training"), "test": fragment("test"), "new": fragment("new")}[row["sample"]]
+    named = {"segment": row["segment"], "value": row["value"], "sample": sample}
+    ranked = [other for other in others if _can_rank(other)]
+    if ranked and _can_rank(row):
+        size = sum(other["events"] for other in ranked)
+        usual = sum(other["events"] * other["auc"] for other in ranked) / size
+        variance = sum((other["events"] / size) ** 2 * _auc_variance(other, usual) for other in ranked)
+        if 2 * (usual - row["auc"]) >= _LEAST_GINI_GAP:
+            yield (
+                float(ndtr((row["auc"] - usual) / math.sqrt(variance + _auc_variance(row, (usual + row["auc"]) / 2)))),
+                Message(
+                    "segment_ranks_worse",
+                    "where {segment} is {value}, the Gini of the {sample} rows is {gini:.2f}, against {usual:.2f} in "
+                    "the other segments. See `metrics_by_segment`.",
+                    gini=row["gini"],
+                    usual=2 * usual - 1,
+                    **named,
+                ),
+            )
+    events, expected = (sum(other[name] or 0 for other in others) for name in ("events", "expected"))
+    if expected and row["expected"] and row["events"] >= _LEAST_RATIO * row["expected"] * max(events / expected, 1):
+        # Roots of counts have a variance of a quarter, which makes the tail right even for a few bad rows.
+        gap = math.sqrt(row["events"] / row["expected"]) - math.sqrt(max(events / expected, 1))
+        repeats = row["design_effect"] or row["n"] / row["effective_n"]
+        yield (
+            float(ndtr(-2 * gap / math.sqrt(repeats * (1 / row["expected"] + 1 / expected)))),
+            Message(
+                "segment_pd_too_low",
+                "where {segment} is {value}, the {sample} rows have {events:,.0f} bad for {expected:,.0f} expected, "
+                "which the other segments do not. See `deciles_by_segment`.",
+                events=row["events"],
+                expected=row["expected"],
+                **named,
+            ),
+        )
+
+
+def _can_rank(row: Row) -> bool:
+    return row["auc"] is not None and min(row["events"], row["n"] - row["events"]) >= _LEAST_OF_A_CLASS
+
+
+def _auc_variance(row: Row, auc: float) -> float:
+    """Return the variance of a segment's AUC: DeLong's, or Hanley and McNeil's at `auc` if that is larger."""
+    bads = row["events"]
+    goods = row["n"] - bads
+    spread = auc * (1 - auc) + bads * (auc / (2 - auc) - auc**2) + goods * (2 * auc**2 / (1 + auc) - auc**2)
+    repeats = row["auc_design_effect"] or row["n"] / row["effective_n"]
+    return float(max(repeats * spread / (bads * goods), (row["auc_std_error"] or 0) ** 2, 1e-12))
