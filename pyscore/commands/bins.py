@@ -61,6 +61,7 @@ def bins_as_toml(project: ProjectSettings, name: str) -> str:
     opening = (
         f"# The bins of {stored.name}, version {stored.version}.\n"
         f"# Add them at the end of pyscore.toml, in place of any earlier tables under {stored.name}.{under}.\n"
+        "# The next build fits the points again, on that day's rows: see `pyscore plan --try` first.\n"
     )
     return "\n".join([opening, *tables])
 

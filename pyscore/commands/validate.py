@@ -12,7 +12,7 @@ from pyscore.plans.graph import models_under, sources_under
 from pyscore.plans.lineage import needs
 from pyscore.reports import record
 from pyscore.reports.about import about_table
-from pyscore.reports.blocks import Block, Chapter, Rows, table
+from pyscore.reports.blocks import Block, Chapter, Rows, Table, table
 from pyscore.reports.files import is_ours
 from pyscore.reports.formats import count, moment, remark, text, word
 from pyscore.reports.language import say, speaking
@@ -29,7 +29,7 @@ from pyscore.runs.stored_models import (
     read_store,
     with_warehouse_views,
 )
-from pyscore.runs.windows import Overlap, Window, narrow_to
+from pyscore.runs.windows import Overlap, Window, narrow_history, narrow_to
 from pyscore.settings.project import ProjectSettings
 from pyscore.warehouse.database import Connection, blaming
 from pyscore.warehouse.relation import Relation
@@ -90,8 +90,12 @@ def _page(
     with Reader(connection, compiled) as reader:
         samples = samples_table(reader, period is not None)
         tested: tuple[str, ...] = ("new", "test", "train")
-        if window.is_set or not (is_estimated or project.engine_of(source)):
+        is_narrowed = window.is_set or not (is_estimated or project.engine_of(source))
+        if is_narrowed or reader.has("migration"):
             relation = Relation.local(connection, syntax.table(SOURCE_SCHEMA, source))
+        if reader.has("migration"):
+            narrow_history(window, reader, compiled, relation)
+        if is_narrowed:
             overlap = narrow_to(window, reader, compiled, relation, is_estimated)
             tested = ("new", "test") if reader.is_oversampled else ("new",)
         validation = validation_of(reader, tested, tests_auc=not overlap.is_the_test_sample)
@@ -100,13 +104,14 @@ def _page(
         remarks.append(say("{} rows of the window were trained on. Only the PSI counts them.", count(trained)))
     if overlap.is_the_test_sample:
         remarks.append(say("These are mostly the test rows of the fit, so their AUC is not tested against itself."))
-    if maturity := active.operations.maturity:
+    if (maturity := active.operations.maturity) and compiled.evaluation.judges_rows:
         remarks.append(say("The outcomes of the source's latest {} periods are too young to count.", maturity))
     lineage = [*_lineage(project, connection, stored.name), record.versions(connection, stored.name)]
+    served = {name: value for name, value in active.operations.resolved().items() if name not in ("about", "reasons")}
     chapters = [
         Chapter("data", "", [about_table(active.operations.about)]),
-        *validation.chapters,
-        Chapter("data", "Data and lineage", [samples, *lineage, record.settings(connection, stored.name)]),
+        *(map(_without_queries, validation.chapters) if is_narrowed else validation.chapters),
+        Chapter("data", "Data and lineage", [samples, *lineage, record.settings(connection, stored.name, served)]),
     ]
     found = findings_on(store, project, stored.name)
     page = render(
@@ -120,6 +125,12 @@ def _page(
     )
     verdict = validation.verdict
     return page, replace(verdict, label=say(verdict.label), reason=say(verdict.reason))
+
+
+def _without_queries(chapter: Chapter) -> Chapter:
+    """Leave out the tables' queries, which give other figures when they are run on all rows."""
+    blocks = [replace(block, sql="") if isinstance(block, Table) else block for block in chapter.blocks]
+    return replace(chapter, blocks=blocks)
 
 
 def _is_estimated(settings: dict[str, Any]) -> bool:

@@ -7,7 +7,7 @@ from sqlglot import exp
 from pyscore.compile import evaluation, syntax, terms
 from pyscore.compile.declarations import Declaration, declared_in
 from pyscore.compile.places import SOURCE_SCHEMA
-from pyscore.compile.sampling import Sampling
+from pyscore.compile.sampling import STRAY_SHARE, Sampling
 from pyscore.compile.snapshots import with_date
 from pyscore.compile.summaries import typed
 from pyscore.compile.syntax import Constant, Node, case, column, constant, formula, listed_rows, named, select
@@ -156,7 +156,7 @@ def _metrics_by_period(compiled: Compiled) -> exp.Query:
         "measures": compiled.from_file("evaluation/metrics", {"score_steps": exp.to_table("period_steps")}),
     }
     final = compiled.from_file(
-        "monitoring/metrics_by_period", period_order=_order_of(sampling), maturity=sampling.maturity
+        "monitoring/metrics_by_period", period_order=_order_of(sampling), maturity=sampling.maturity, stray=STRAY_SHARE
     )
     return syntax.steps(stages, with_date(final, "aged.period"))
 
@@ -192,6 +192,7 @@ def _watched(compiled: Compiled, source: exp.Table, reference: Reference) -> exp
         risk=compiled.evaluation.risk,
         period_order=_order_of(sampling),
         by_period=period is not None,
+        stray=STRAY_SHARE,
         variance=formula("weight" if reference.weights_are_counts else "weight * weight"),
     )
     rows = select([*compiled.keys(), *map(named, described.values(), described)], source.copy())

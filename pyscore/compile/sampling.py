@@ -14,6 +14,8 @@ from pyscore.model.base import InputType
 # A column of the source, and the type that it is read as.
 TypedColumn = tuple[str, InputType]
 
+# A period with under this share of the usual number of rows is a stray.
+STRAY_SHARE = 0.02
 _QUARTER = "CAST(YEAR($day) AS VARCHAR) || '-Q' || CAST((MONTH($day) + 2) // 3 AS VARCHAR)"
 _YEAR = "CAST(YEAR($day) AS VARCHAR)"
 
@@ -40,11 +42,17 @@ class Sampling:
         return terms.clean(name, input) if input == "number" else syntax.bytewise(terms.label(name, input))
 
     def is_young(self, source: Node) -> Node:
-        """Return the condition that a row of `source` is in one of its latest `maturity` periods."""
-        listed = select([named(self.period_order(), "place")], source.copy()).distinct().subquery("periods")
-        latest = select([exp.column("place")], listed).where("place IS NOT NULL").order_by("place DESC")
-        first = select([formula("MIN(place)")], latest.limit(self.maturity or 0).subquery("young"))
-        return formula("$place >= $first", place=self.period_order(), first=first.subquery(copy=False))
+        """Return the condition that a row of `source` is in one of its latest `maturity` periods, or has no period.
+
+        A stray period, as of a mistyped year, is not counted among them.
+        """
+        placed = select([named(self.period_order(), "place")], source.copy()).subquery("dated")
+        sizes = [exp.column("place"), named(formula("COUNT(*) / AVG(COUNT(*)) OVER ()"), "relative_size")]
+        listed = select(sizes, placed).where("place IS NOT NULL").group_by("place").subquery("periods")
+        latest = select([exp.column("place")], listed).where(formula("relative_size >= $stray", stray=STRAY_SHARE))
+        young = latest.order_by("place DESC").limit(self.maturity or 0).subquery("young")
+        first = select([formula("MIN(place)")], young).subquery(copy=False)
+        return formula("COALESCE($place >= $first, TRUE)", place=self.period_order(), first=first)
 
     def if_mature(self, outcome: Node, source: Node) -> Node:
         """Return a row's outcome, or NULL while it is too young to count.

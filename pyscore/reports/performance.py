@@ -102,7 +102,7 @@ def read_metrics(reader: Reader) -> Rows:
     It also holds the views that the chapters on performance share.
     """
     # Only `cutoffs` reads fn and tn, and they take a sort of their own.
-    reader.hold("score_steps", "* EXCLUDE (fn, tn)")
+    reader.hold("score_steps", without=("fn", "tn"))
     reader.hold("deciles")
     reader.hold("confusion")
     return reader.rows(

@@ -92,15 +92,16 @@ class Reader:
         """Return the SQL for all of a view's rows, reading the held results where there are any."""
         return redirected(self._compiled, self._compiled.whole(view), self._held)
 
-    def hold(self, view: str, columns: str = "*", where: str = "true") -> None:
+    def hold(self, view: str, without: Sequence[str] = (), where: str = "true") -> None:
         """Compute a view once. The views built on it then read that result, so the rows are not scored again."""
         if not self.has(view):
             return
         table = f"pyscore_held_{view}"
+        columns = f"* EXCLUDE ({', '.join(without)})" if without else "*"
         rows = f"SELECT {columns} FROM ({self.whole(view)}) WHERE {where}"
         self._connection.execute(f"CREATE TEMP TABLE {quoted(table)} AS {rows}")
         held = {name for name, *_ in self._connection.execute(f"DESCRIBE {quoted(table)}").fetchall()}
-        if columns != "*" or held >= set(self._compiled.views[view].column_names) - {"*"}:
+        if held >= set(self._compiled.views[view].column_names) - {"*", *without}:
             self._held[self._compiled.place.schema, view] = table
         else:  # an earlier release made the view, and today's views on it would miss columns
             self._connection.execute(f"DROP TABLE temp.main.{quoted(table)}")

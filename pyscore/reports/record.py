@@ -18,10 +18,10 @@ _LONGEST_SETTING = 300
 _MAX_NEW_ROWS = 3
 
 
-def settings(connection: Connection, model: str) -> Table:
-    """Return the table of the settings that the model's active version was given."""
+def settings(connection: Connection, model: str, served: Mapping[str, Any] | None = None) -> Table:
+    """Return the table of the settings that the model's active version was given, and those it is `served` with."""
     rows = read_rows(connection, f"SELECT definition FROM pyscore.models WHERE model = {literal(model)} AND active")
-    written = _flattened(json.loads(rows.records[0]["definition"])["settings"]["model"])
+    written = _flattened(json.loads(rows.records[0]["definition"])["settings"]["model"] | dict(served or {}))
     listed = Rows(rows.sql, [{"setting": name, "value": value} for name, value in written])
     return table(
         "Settings", listed, "All others have their defaults.", setting=("Setting", text), value=("Value", text)

@@ -53,10 +53,8 @@ def validation_of(reader: Reader, samples: tuple[str, ...], tests_auc: bool) -> 
         reader.hold(view)
     measured = reader.rows("SELECT * FROM model.metrics").by("sample")
     sample = next((name for name in samples if name in measured), None)
-    tests = reader.rows(
-        f"SELECT * FROM model.validation WHERE CASE WHEN test = 'score_psi' THEN sample = 'new' "
-        f"ELSE sample = '{sample}' END"
-    )
+    of_outcomes = f"sample = '{sample}'" if sample else "false"
+    tests = reader.rows(f"SELECT * FROM model.validation WHERE IF(test = 'score_psi', sample = 'new', {of_outcomes})")
     moves = _moves(reader)
     listed = _in_order(reader, tests) + _worst_move(moves)
     if not tests_auc:
@@ -159,8 +157,9 @@ def _worst_move(moves: Rows) -> list[Test]:
 def _table_of_moves(moves: Rows) -> Block:
     return table(
         "Migration between grades",
-        Rows(moves.sql, moves.records[:10]),
-        "The least likely moves. The test above multiplies the first p-value by the number of moves.",
+        Rows("", moves.records[:10]),
+        "The least likely moves under this version. The test above multiplies the first p-value by the number of "
+        "moves.",
         from_date=("From", day),
         to_date=("To", day),
         from_grade=("Grade then", text),

@@ -35,7 +35,7 @@ def sampling_of(operations: Operations, account: str | None, types: Mapping[str,
         next((name for name in types if account and loosely(name) == loosely(account)), None),
         typed_column(operations.period, types) if operations.period else None,
         operations.maturity,
-        operations.period_unit,
+        None if operations.period_unit == "month" else operations.period_unit,
         segments,
         operations.grades or {},
     )
@@ -100,7 +100,9 @@ def young_training_rows(connection: Connection, compiled: Compiled, relation: Re
     message = Message(
         "fitted_on_young_rows",
         "{rows:,} of its training rows are in the latest {maturity} periods, which `maturity` calls too young. If "
-        "they count as good before their time, the PD is too low. Run `pyscore build --refit` to leave them out.",
+        "they count as good before their time, the PD is too low. To leave them out, run `pyscore build --refit "
+        "{model}`.",
+        model=compiled.place.model,
         rows=rows,
         maturity=sampling.maturity,
     )

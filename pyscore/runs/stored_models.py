@@ -30,6 +30,9 @@ from pyscore.warehouse.database import Connection, quoted, reading
 from pyscore.warehouse.serving import history_of
 from pyscore.warehouse.store import Store, StoredModel
 
+# The reports cannot show these views as format 2 had them.
+_SHOWN_WITH_LATER_COLUMNS = ("waterfall", "profit_bands", "latest_drift")
+
 
 @contextmanager
 def read_store(project: ProjectSettings) -> Iterator[tuple[Connection, Store]]:
@@ -174,13 +177,15 @@ def present_in_warehouse(compiled: Compiled, catalog: Catalog) -> Compiled:
     schema = compiled.place.schema
     listed = "SELECT table_name, LIST(column_name) FROM duckdb_columns() WHERE schema_name = ? GROUP BY table_name"
     columns = dict(catalog.connection.execute(listed, [schema]).fetchall())
-    views = {
-        name: replace(
-            view,
-            is_copied=catalog.is_table((schema, name)),
-            is_outdated=not {*columns[name], "*"}.issuperset(view.column_names),
-        )
-        for name, view in compiled.views.items()
-        if catalog.has((schema, name))
-    }
+    has_its_tables = all(catalog.has(compiled.place.stored(name)) for name in compiled.stored)
+    views = {}
+    for name, view in compiled.views.items():
+        if not catalog.has((schema, name)):
+            continue
+        is_copied = catalog.is_table((schema, name))
+        # An earlier release made it. Today's form is written out in its place, where the warehouse has what that reads.
+        lacks_columns = not {*columns[name], "*"}.issuperset(view.column_names)
+        is_outdated = lacks_columns and has_its_tables and not is_copied
+        if is_outdated or not (lacks_columns and name in _SHOWN_WITH_LATER_COLUMNS):
+            views[name] = replace(view, is_copied=is_copied, is_outdated=is_outdated)
     return replace(compiled, views=views)

@@ -54,6 +54,8 @@ class Window:
             if written is not None and _span(written) is None:
                 raise InputError(f"'{written}' is not a date. Write one as 2025-06-30, 2025-06, 2025-Q2 or 2025.")
             ends.append((_span(written or "") or (unbounded, unbounded))[side])
+        if ends[0] > ends[1]:
+            raise InputError(f"the window ends on {ends[1]}, before it starts. Swap --from and --to.")
         return ends[0], ends[1]
 
     def rows_in(self, relation: Relation, period: TypedColumn) -> tuple[Node, bool]:
@@ -102,7 +104,7 @@ def narrow_to(window: Window, reader: Reader, compiled: Compiled, relation: Rela
     The PSI needs no outcome, so it takes them all. Oversampled test rows stay test rows, which keeps their weights.
     """
     period = compiled.evaluation.sampling.period
-    condition, is_calendar = window.rows_in(relation, period) if period and window.is_set else (exp.true(), False)
+    condition = window.rows_in(relation, period)[0] if period and window.is_set else exp.true()
     keys = ", ".join(map(quoted, compiled.key))
     inside = quoted(":inside")
     flagged = syntax.text_of(relation.select(*compiled.keys(), named(condition, ":inside")))
@@ -121,8 +123,19 @@ def narrow_to(window: Window, reader: Reader, compiled: Compiled, relation: Rela
     as_arrivals = f"SELECT * REPLACE ('new' AS sample, true AS is_arrival) FROM {watched} WHERE {inside}"
     reader.stand_in(compiled.place.fit_rows, f"SELECT {keys}, {sample} AS sample, risk FROM {watched}")
     reader.stand_in((compiled.place.schema, "watched"), f"{as_arrivals} UNION ALL FROM {watched} WHERE NOT is_arrival")
-    if is_calendar and reader.has("migration"):
-        first, last = window.days()
-        history = history_of(compiled)
-        reader.stand_in(history, f"FROM {quoted(*history)} WHERE run_date BETWEEN '{first}' AND '{last}'")
     return Overlap(trained, 2 * test_inside > max(tested, all_test))
+
+
+def narrow_history(window: Window, reader: Reader, compiled: Compiled, relation: Relation) -> None:
+    """Leave in the history of scores the window's runs of the version in use, since a refit moves grades by itself.
+
+    No run can be placed in a window of numbered periods.
+    """
+    period = compiled.evaluation.sampling.period
+    runs = "true"
+    if period and window.is_set:
+        runs = (
+            "run_date BETWEEN '{}' AND '{}'".format(*window.days()) if window.rows_in(relation, period)[1] else "false"
+        )
+    history = history_of(compiled)
+    reader.stand_in(history, f"FROM {quoted(*history)} WHERE model_version = {compiled.place.version} AND {runs}")

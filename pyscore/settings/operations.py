@@ -146,8 +146,8 @@ class Operations(Settings):
         description="The number of latest periods whose outcomes are too young to count. No measure or test reads "
         "them, and nor does the next fit.",
     )
-    period_unit: Literal["quarter", "year"] | None = Field(
-        None, description="Longer periods for the views by period, and for dates among the `segments`."
+    period_unit: Literal["month", "quarter", "year"] | None = Field(
+        None, description="Longer periods than the month, for the views by period and the dates among `segments`."
     )
     segments: Names = Field(
         default_factory=list,

@@ -39,55 +39,71 @@ def weak_segments(connection: Connection, compiled: Compiled) -> list[Finding]:
             f"FROM ({metrics}) JOIN (SELECT {totals} FROM ({deciles}) GROUP BY ALL) USING (segment, value, sample) "
             "ORDER BY sample, segment, value",
         )
-    found: dict[tuple[str, str, str | None], Finding] = {}
-    for _, values in groupby(rows, lambda row: (row["sample"], row["segment"])):
-        column = list(values)
+    columns = [list(values) for _, values in groupby(rows, lambda row: (row["sample"], row["segment"]))]
+    found: dict[tuple[str, str, str], Finding] = {}
+    for column in columns:
+        # Each column gets an equal share, so that one of many values does not deafen the others. A value has two tests.
+        level = _FALSE_ALARMS / (2 * len(columns) * len(column))
         for row in column:
-            for p_value, message in _against_the_rest(row, [other for other in column if other is not row]):
-                # Each row has two tests. The samples come as new, test and train, and the first to show it is told.
-                if p_value < _FALSE_ALARMS / (2 * len(rows)):
-                    found.setdefault(
-                        (row["segment"], row["value"], message.code), Finding.note(message, row["segment"])
-                    )
+            others = [other for other in column if other is not row]
+            for finding in [*_ranks_worse(row, others, level), *_pd_too_low(row, others, level)]:
+                # The samples come as new, test and train, and the first to show it is told.
+                found.setdefault((row["segment"], row["value"], finding.code), finding)
     return list(found.values())
 
 
-def _against_the_rest(row: Row, others: list[Row]) -> Iterator[tuple[float, Message]]:
-    """Yield the p-value and the wording of each way in which a segment is much worse than the others."""
-    sample = {"train": fragment("training"), "test": fragment("test"), "new": fragment("new")}[row["sample"]]
-    named = {"segment": row["segment"], "value": row["value"], "sample": sample}
+def _sample(row: Row) -> str:
+    return {"train": fragment("training"), "test": fragment("test"), "new": fragment("new")}[row["sample"]]
+
+
+def _ranks_worse(row: Row, others: list[Row], level: float) -> Iterator[Finding]:
+    """Yield a note if a segment's AUC is well under the mean of the others', which are weighted by their bad rows."""
     ranked = [other for other in others if _can_rank(other)]
-    if ranked and _can_rank(row):
-        size = sum(other["events"] for other in ranked)
-        usual = sum(other["events"] * other["auc"] for other in ranked) / size
-        variance = sum((other["events"] / size) ** 2 * _auc_variance(other, usual) for other in ranked)
-        if 2 * (usual - row["auc"]) >= _LEAST_GINI_GAP:
-            yield (
-                float(ndtr((row["auc"] - usual) / math.sqrt(variance + _auc_variance(row, (usual + row["auc"]) / 2)))),
-                Message(
-                    "segment_ranks_worse",
-                    "where {segment} is {value}, the Gini of the {sample} rows is {gini:.2f}, against {usual:.2f} in "
-                    "the other segments. See `metrics_by_segment`.",
-                    gini=row["gini"],
-                    usual=2 * usual - 1,
-                    **named,
-                ),
-            )
+    if not (ranked and _can_rank(row)):
+        return
+    size = sum(other["events"] for other in ranked)
+    usual = sum(other["events"] * other["auc"] for other in ranked) / size
+    variance = sum((other["events"] / size) ** 2 * _auc_variance(other, usual) for other in ranked)
+    variance += _auc_variance(row, (usual + row["auc"]) / 2)
+    if 2 * (usual - row["auc"]) >= _LEAST_GINI_GAP and ndtr((row["auc"] - usual) / math.sqrt(variance)) < level:
+        yield Finding.note(
+            Message(
+                "segment_ranks_worse",
+                "where {segment} is {value}, the Gini of the {sample} rows is {gini:.2f}, against {usual:.2f} in the "
+                "other segments. See `metrics_by_segment`.",
+                segment=row["segment"],
+                value=row["value"],
+                sample=_sample(row),
+                gini=row["gini"],
+                usual=2 * usual - 1,
+            ),
+            row["segment"],
+        )
+
+
+def _pd_too_low(row: Row, others: list[Row], level: float) -> Iterator[Finding]:
+    """Yield a note if a segment's bad rows over those expected are well above 1, and above the others' ratio."""
     events, expected = (sum(other[name] or 0 for other in others) for name in ("events", "expected"))
-    if expected and row["expected"] and row["events"] >= _LEAST_RATIO * row["expected"] * max(events / expected, 1):
-        # Roots of counts have a variance of a quarter, which makes the tail right even for a few bad rows.
-        gap = math.sqrt(row["events"] / row["expected"]) - math.sqrt(max(events / expected, 1))
-        repeats = row["design_effect"] or row["n"] / row["effective_n"]
-        yield (
-            float(ndtr(-2 * gap / math.sqrt(repeats * (1 / row["expected"] + 1 / expected)))),
+    if not (expected and row["expected"]):
+        return
+    ratio = row["events"] / row["expected"]
+    usual = max(events / expected, 1)
+    # The root of a count has a variance of a quarter, which makes the tail right even for a few bad rows.
+    repeats = row["design_effect"] or row["n"] / row["effective_n"]
+    std_error = math.sqrt(repeats * (1 / row["expected"] + 1 / expected)) / 2
+    if ratio >= _LEAST_RATIO * usual and ndtr((math.sqrt(usual) - math.sqrt(ratio)) / std_error) < level:
+        yield Finding.note(
             Message(
                 "segment_pd_too_low",
                 "where {segment} is {value}, the {sample} rows have {events:,.0f} bad for {expected:,.0f} expected, "
                 "which the other segments do not. See `deciles_by_segment`.",
+                segment=row["segment"],
+                value=row["value"],
+                sample=_sample(row),
                 events=row["events"],
                 expected=row["expected"],
-                **named,
             ),
+            row["segment"],
         )
 
 

@@ -13,13 +13,19 @@
 WITH moves AS (
   SELECT *, SUM(n_rows) OVER (PARTITION BY from_date, from_position) AS size
   FROM model.migration
+), used AS (
+  /* A grade that no row has is skipped: a card with few distinct scores may be unable to give it. */
+  SELECT from_date, position, LAG(position) OVER in_order AS safer, LEAD(position) OVER in_order AS riskier
+  FROM (SELECT from_date, to_position AS position FROM moves UNION SELECT from_date, from_position FROM moves) AS listed
+  WINDOW in_order AS (PARTITION BY from_date ORDER BY position)
 ), paired AS (
   SELECT moves.*, COALESCE(nearer.share, 0e0) AS nearer_share
   FROM moves
+  JOIN used ON used.from_date = moves.from_date AND used.position = moves.to_position
   LEFT JOIN moves AS nearer
     ON nearer.from_date = moves.from_date
     AND nearer.from_position = moves.from_position
-    AND nearer.to_position = moves.to_position - SIGN(moves.to_position - moves.from_position)
+    AND nearer.to_position = CASE WHEN moves.to_position > moves.from_position THEN used.safer ELSE used.riskier END
   WHERE moves.to_position <> moves.from_position
 ), tested AS (
   /* The variance of the difference of two cells of a multinomial. Its floor is for a move that all rows made. */

@@ -9,8 +9,8 @@ FROM (
   SELECT
     sample,
     gini,
-    /* Hanley and McNeil's variance of an AUC that is just at the limit. */
-    sample <> 'new' OR $auc - auc > $z * SQRT(
+    /* Hanley and McNeil's variance of an AUC that is just at the limit. New rows need not prove what the fit's own show. */
+    sample <> 'new' OR COALESCE(LEAD(gini) OVER (ORDER BY sample) < $limit, FALSE) OR $auc - auc > $z * SQRT(
       COALESCE(auc_design_effect, 1e0) * ($auc * (1 - $auc) + events * $per_event + (n - events) * $per_other) / (events * (n - events))
     ) AS is_sure,
     ROW_NUMBER() OVER (ORDER BY sample = 'new' AND LEAST(events, n - events) < 10, sample) AS place

@@ -22,12 +22,17 @@ WITH placed AS (
   FROM described
   LEFT JOIN model.fit_rows AS fit_rows USING (row_key)
   LEFT JOIN model.arrivals AS arrivals USING (row_key)
-), latest AS (
-  SELECT period AS latest_period, MAX(batch) AS latest_batch
+), batches AS (
+  SELECT batch, period, COUNT(*) >= $stray * MAX(COUNT(*)) OVER (PARTITION BY batch) AS is_sizeable
   FROM placed
   WHERE batch > 0
-  GROUP BY period
-  ORDER BY MAX(batch) DESC, $period_order DESC NULLS LAST
+  GROUP BY batch, period
+), latest AS (
+  /* A stray period, as of a mistyped year, must not keep the rest of its batch from being judged. */
+  SELECT period AS latest_period, batch AS latest_batch
+  FROM batches
+  WHERE is_sizeable
+  ORDER BY batch DESC, $period_order DESC NULLS LAST
   LIMIT 1
 ), scored AS (
   SELECT

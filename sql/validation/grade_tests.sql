@@ -21,7 +21,7 @@ WITH ranked AS (
   SELECT *, MAX(CASE WHEN sample = 'train' THEN variation END) OVER () AS in_training
   FROM spread
 ), deviates AS (
-  SELECT sample, 'auc_on_grades' AS test, n, auc AS observed, expected, CASE WHEN sample = 'new' THEN (expected - auc) / NULLIF(std_error, 0) END AS z
+  SELECT sample, 'auc_on_grades' AS test, n, auc AS observed, CASE WHEN std_error IS NOT NULL THEN expected END AS expected, CASE WHEN sample = 'new' THEN (expected - auc) / NULLIF(std_error, 0) END AS z
   FROM ranked
   UNION ALL
   SELECT

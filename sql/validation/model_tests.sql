@@ -6,7 +6,7 @@ SELECT sample, 'hosmer_lemeshow', NULL, n, NULL, NULL, p_value
 FROM model.hosmer_lemeshow
 JOIN portfolio_tests USING (sample)
 UNION ALL
-SELECT sample, 'auc', NULL, measures.n, auc_tests.auc, auc_at_fit, p_value
+SELECT sample, 'auc', NULL, measures.n, auc_tests.auc, CASE WHEN auc_tests.auc_std_error IS NOT NULL THEN auc_at_fit END, p_value
 FROM auc_tests
 JOIN measures USING (sample)
 UNION ALL

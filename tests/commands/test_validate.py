@@ -84,6 +84,7 @@ def test_mistakes_are_refused_and_no_file_of_the_users_is_lost(lab):
     lab.build(cohort(2022), KEYED, **MODEL)
     out = lab.folder / "v.html"
     refused(lambda: lab.project.validate("m", out, "2031"), "no row", "2022-01 to 2022-12")
+    refused(lambda: lab.project.validate("m", out, "2022-06", "2022-01"), "Swap")
     refused(lambda: lab.project.validate("m", out, "31/01/2022"), "not a date")
     refused(lambda: lab.project.validate("m", out, "2022-02-30"), "not a date")
     refused(lambda: lab.project.validate("m", lab.folder / "d.csv"), ".html")
@@ -106,3 +107,16 @@ def test_a_jump_over_a_grade_fails_the_test_of_migration(lab):
     assert found["B"] > 0.99
     # Nothing was estimated on the rows of a given model, so they all count towards a verdict.
     assert {"Migration between grades", "Fails"} <= set(Page(lab.project.validate("m", lab.folder / "v.html")).words)
+    # A refit moves grades by itself, so the earlier version's runs no longer count.
+    lab.project.build(refit="m", run_date=date(2026, 1, 31))
+    assert "Migration between grades" not in Page(lab.project.validate("m", lab.folder / "v.html")).words
+
+
+@pytest.mark.level("views")
+def test_a_grade_that_no_row_has_is_no_part_of_a_move(lab):
+    rows = pd.DataFrame({"id": range(200), "x": -4.0})
+    given = {"kind": "glm", "given": {"intercept": 0, "coefficients": {"x": 1}}, "grades": GRADES, "history": True}
+    lab.declare(rows, KEYED, **given, target=None).project.build(run_date=date(2025, 1, 31))
+    lab.write(rows.assign(x=[-2.0] * 30 + [-4.0] * 170))
+    lab.project.refresh(run_date=date(2025, 12, 31))
+    assert lab.rows("select to_grade, share, nearer_share from m.migration_tests") == [("C", 0.15, 0.85)]

@@ -62,7 +62,7 @@ def test_a_validators_tests_on_the_years_rows(lab):
     old, new = applicants(1500), applicants(900, 1).assign(id=lambda rows: rows.id + 5000)
     new["debt"] = new.debt.to_numpy()[::-1]
     lab.build(old, KEYED, **LOGIT, grades=GRADES | {"C": 0.999}, test_share=0.3)
-    at_fit = lab.value("select auc from m.metrics where sample = 'test'")
+    ((at_fit, error_at_fit),) = lab.rows("select auc, auc_std_error from m.metrics where sample = 'test'")
     lab.write(new)
     lab.project.refresh()
     scores = lab.frame("from m.scores order by id").assign(y=new.y)
@@ -75,7 +75,7 @@ def test_a_validators_tests_on_the_years_rows(lab):
     wins = (np.sign(bads[:, None] - goods) + 1) / 2
     error = np.sqrt(wins.mean(axis=1).var(ddof=1) / len(bads) + wins.mean(axis=0).var(ddof=1) / len(goods))
     auc = roc_auc_score(scores.y, scores.pd)
-    expected = (auc, error, at_fit, stats.norm.sf((at_fit - auc) / error))
+    expected = (auc, error, at_fit, stats.norm.sf((at_fit - auc) / np.hypot(error, error_at_fit)))
     assert lab.rows("select auc, auc_std_error, auc_at_fit, p_value from m.auc_test") == [approx(expected, rel=1e-6)]
 
 

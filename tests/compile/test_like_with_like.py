@@ -187,3 +187,25 @@ def test_the_auc_test_has_both_errors_though_the_rows_of_the_fit_are_gone(lab):
     (before, variance_before), (now, variance_now) = delong(first[first.id > 1000]), delong(later)
     expected = norm.sf((before - now) / np.sqrt(variance_before + variance_now))
     assert lab.value("select p_value from m.auc_test") == approx(expected)
+
+
+def test_a_mistyped_year_hides_no_drift_and_makes_no_row_mature(lab):
+    lab.build(months(1, 6), KEYED, **LOGIT, maturity=2)
+    late = months(7, 7, moved=30)
+    late.loc[99, "month"] = 70
+    late.loc[98, "month"] = None
+    arrive(lab, months(1, 6), late)
+    assert lab.rows("select period, n, is_significant from m.latest_drift where feature = 'x'") == [("7", 498, True)]
+    assert lab.value("select n from m.metrics where sample = 'new'") == months(5, 5).y.count()
+    assert lab.column("select period from m.metrics_by_period where is_mature order by 1") == list("12345")
+
+
+@pytest.mark.level("full")
+def test_a_gini_that_was_under_its_limit_at_the_fit_does_not_pass_for_want_of_new_rows(lab):
+    cells = [(x, y) for x, bads in ((0, 20), (1, 30)) for y in np.arange(100) < bads]
+    rows = pd.DataFrame(cells * 2, columns=["x", "y"]).astype(int).assign(id=range(400))
+    lab.declare(rows[:200], KEYED, kind="glm", gates={"min_gini": 0.15})  # the Gini is 0.133
+    for run in (lab.project.build, lambda: arrive(lab, rows)):
+        with pytest.raises(pyscore.GateError, match="min_gini"):
+            run()
+    assert lab.value("select detail from m.gates") == "the new rows"

@@ -26,7 +26,7 @@ def test_intervals_cover_the_truth(lab):
     lab.execute(
         f"create or replace table source.d as select row_number() over () as row_id, * from '{file}';"
         "create or replace view m.outcomes as select run::varchar as sample, y as outcome, 1e0 as weight, "
-        "linear_predictor as risk, scores.* from m.scores join source.d using (row_id)"
+        "1e0 as population_weight, linear_predictor as risk, scores.* from m.scores join source.d using (row_id)"
     )
     found = lab.frame("from m.measure_intervals").merge(truth).query("measure != 'cum_lift' or decile.isin([1, 3, 5])")
     covered = found.truth.between(found.low, found.high).groupby([found.measure, found.decile.fillna(0)]).mean()

@@ -81,9 +81,9 @@ def test_periods_show_drift_and_performance_as_outcomes_mature(lab):
     assert lab.rows(
         "select known_share, gini, mean_pd, event_rate from m.metrics_by_period where period = '2024-03'"
     ) == [approx(expected)]
-    training = lab.frame("from m.scores join m.samples using (id) where sample = 'train'")
+    everyone = lab.frame("from m.scores")
     assert lab.value("select psi from m.drift_by_period where period = '2024-03' and feature = '(score)'") == approx(
-        psi(training.decile, march.decile)
+        psi(everyone.decile, march.decile)
     )
 
 

@@ -9,7 +9,9 @@ _BROKEN_FIGURES = """[...document.querySelectorAll('.figures dd')].filter(
     each => each.scrollWidth > each.clientWidth || each.clientHeight > 2 * parseFloat(getComputedStyle(each).fontSize)
 ).length"""
 _CUT_TABLES = "[...document.querySelectorAll('.scroll')].filter(each => each.scrollWidth > each.clientWidth).length"
-_WITHOUT_A_QUERY = "[...document.querySelectorAll('section')].filter(each => !each.querySelector('details pre')).length"
+# The lender's own words on a model come from no query.
+_WITHOUT_A_QUERY = """[...document.querySelectorAll('section')]
+    .filter(each => !each.querySelector('details pre') && !each.innerText.startsWith('About the model')).length"""
 
 
 def opened(browser, path):

@@ -120,7 +120,7 @@ def test_portuguese_has_its_own_wording_and_number_formats(demo, tmp_path):
     lab = Lab(shutil.copytree(demo.folder, tmp_path / "copy"))
     at_the_top(lab, 'language = "pt"')
     lab.project.report()
-    users_own = re.findall(r'(?:name|text) = "(.*?)"', (lab.folder / "pyscore.toml").read_text())
+    users_own = re.findall(r'(?:name|text|about\.\w+) = "(.*?)"', (lab.folder / "pyscore.toml").read_text())
     for path in lab.folder.glob("reports/**/*.html"):
         prose = " ".join(each for each in Page(path).words if not each.startswith(('"', "[", *users_own)))
         assert not re.findall(r"\b(?:the|of|and|is|with|rows|rate of)\b", prose, re.IGNORECASE), path.name
