@@ -44,8 +44,8 @@ def loans(size: int) -> pd.DataFrame:
 
 
 @contextmanager
-def built(rows: pd.DataFrame, model: dict) -> Iterator[duckdb.DuckDBPyConnection]:
-    """A warehouse whose views follow the table `live`."""
+def built(rows: pd.DataFrame, model: dict, thaws_auc: bool = False) -> Iterator[duckdb.DuckDBPyConnection]:
+    """A warehouse whose views follow the table `live`. `thaws_auc` has the AUC at the fit follow the test rows."""
     with tempfile.TemporaryDirectory() as name:
         warehouse = Path(name) / "warehouse.duckdb"
         with duckdb.connect(warehouse) as connection:
@@ -53,6 +53,11 @@ def built(rows: pd.DataFrame, model: dict) -> Iterator[duckdb.DuckDBPyConnection
         tables = {"sources": {"d": {"table": "live", "key": "id"}}, "models": {"m": model | {"source": "d"}}}
         (Path(name) / "pyscore.toml").write_text(tomli_w.dumps(tables))
         pyscore.Project(name).build()
+        if thaws_auc:
+            with duckdb.connect(warehouse) as connection:
+                patch = '{"model": {"auc_at_fit": null, "auc_error_at_fit": null}}'
+                connection.execute("UPDATE pyscore.models SET definition = JSON_MERGE_PATCH(definition, ?)", [patch])
+            pyscore.Project(name).refresh()
         with duckdb.connect(warehouse) as connection:
             yield connection
 

@@ -163,7 +163,11 @@ def score_steps(compiled: Compiled, counts: exp.Table) -> exp.Query:
 
 def add_calibration_tests(compiled: Compiled, is_fitted: bool) -> None:
     """Add the Hosmer-Lemeshow test and the tests by decile. A fit costs its training rows 2 degrees of freedom."""
-    statistics = compiled.from_file("evaluation/hosmer_lemeshow_statistics", fitted=2 if is_fitted else 0)
+    statistics = compiled.from_file(
+        "evaluation/hosmer_lemeshow_statistics",
+        fitted=2 if is_fitted else 0,
+        by_account=compiled.evaluation.sampling.account is not None,
+    )
     compiled.add(
         declared_in("evaluation/hosmer_lemeshow"),
         with_chi_square_tail(compiled, statistics, "evaluation/hosmer_lemeshow"),
