@@ -149,7 +149,9 @@ def score_counts(compiled: Compiled, outcomes: exp.Table, source: exp.Table | No
         "accounts_rows": rows,
         "by_account": compiled.from_file("evaluation/by_account", grade=grade, decimals=TIE_DECIMALS),
     }
-    parts |= {name: exp.column(name) for name in ("decile_effect", "grade_effect")}
+    # An engine skips the windows of a column that nothing reads.
+    by_grade = "grade_effect" if sampling.grades else "decile_effect"
+    parts |= {"decile_effect": exp.column("decile_effect"), "grade_effect": exp.column(by_grade)}
     parts |= {"design_effect": formula("MAX(sample_effect)"), "auc_design_effect": formula("MAX(auc_effect)")}
     counted = compiled.from_file("evaluation/score_counts", {"outcomes": exp.to_table("by_account")}, **parts)
     return syntax.steps(steps, counted)

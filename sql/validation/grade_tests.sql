@@ -1,12 +1,14 @@
 -- A step of `validation`: Jeffreys's test of each grade, the AUC on grades, and the ECB's test of concentration.
 WITH ranked AS (
-  /* Grading loses some AUC. The fit's AUC is lowered by what it loses in training, so that like is set against like. */
+  /* Grading loses some AUC. The fit's AUC is lowered by that: on its own rows if they are intact, else in training. */
   SELECT
     sample,
     by_grade.n,
     by_grade.auc,
     auc_at_fit - COALESCE(
-      MAX(CASE WHEN sample = 'train' THEN auc_tests.auc - by_grade.auc END) OVER (), auc_tests.auc - by_grade.auc
+      MAX(CASE WHEN sample = 'test' AND ABS(auc_tests.auc - auc_at_fit) < 1e-5 THEN auc_tests.auc - by_grade.auc END) OVER (),
+      MAX(CASE WHEN sample = 'train' THEN auc_tests.auc - by_grade.auc END) OVER (),
+      auc_tests.auc - by_grade.auc
     ) AS expected,
     SQRT(POWER(by_grade.auc_std_error, 2) + POWER(std_error_at_fit, 2)) AS std_error
   FROM grade_measures AS by_grade

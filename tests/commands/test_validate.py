@@ -41,7 +41,8 @@ def test_the_tests_agree_with_their_formulas(lab):
     found = lab.frame("from m.validation where sample = 'new' and subject is null").set_index("test")
     jeffreys = beta.cdf(new.pd.mean(), new.y.sum() + 0.5, len(new) - new.y.sum() + 0.5)
     assert found.value.portfolio_pd == approx(jeffreys, rel=1e-6)
-    assert found.observed.auc_on_grades == approx(roc_auc_score(new.y, new.grade.map(GRADES)))
+    on_grades = [roc_auc_score(rows.y, rows.grade.map(GRADES)) for rows in (new, scored[scored["sample"] == "test"])]
+    assert [found.observed.auc_on_grades, found.expected.auc_on_grades] == approx(on_grades)
     now, before = (
         np.std(shares) / np.mean(shares) for shares in (new.grade.value_counts(), train.grade.value_counts())
     )

@@ -93,7 +93,7 @@ def profit_section(reader: Reader) -> Section:
         "Expected profit and loss",
         performance.warnings(reader, "loans"),
         _forgone(reader),
-        dict.fromkeys(reader.models_read("strategy"), strategy[0]),
+        dict(zip(reader.models_read("strategy"), strategy, strict=False)),
     )
 
 
