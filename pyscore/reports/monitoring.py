@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from pyscore.compile.validation import MOST_PSI
 from pyscore.errors import listing
 from pyscore.findings import Finding, code_and_feature
 from pyscore.reports import charts
@@ -15,7 +16,7 @@ from pyscore.reports.reader import Reader
 
 # The usual rules of thumb for the population stability index.
 AMBER_PSI = 0.1
-RED_PSI = 0.25
+RED_PSI = MOST_PSI
 
 
 @dataclass(frozen=True)

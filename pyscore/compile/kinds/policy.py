@@ -217,6 +217,12 @@ def _decisions(model: PolicyModel, compiled: Compiled, reasons: ReasonSettings) 
     return syntax.steps(steps, final.with_("four_reasons", as_=four, copy=False))
 
 
+def _is_oversampled(model: PolicyModel) -> bool:
+    """Return whether the policy reads the same oversampled rows that its model was fitted on."""
+    scorer = model.scorer
+    return isinstance(scorer, Classifier) and scorer.population is not None and scorer.source == model.source
+
+
 def _outcomes(model: PolicyModel, compiled: Compiled) -> exp.Query:
     """Return each row's decision beside its outcome. Oversampled rows are weighted as their model weighs them."""
     scorer = model.scorer
@@ -230,7 +236,7 @@ def _outcomes(model: PolicyModel, compiled: Compiled) -> exp.Query:
     ]
     observed = select([*compiled.keys(), *observed_columns], source)
     names = ("outcome", "weight", "population_weight")
-    if isinstance(scorer, Classifier) and scorer.population is not None and scorer.source == model.source:
+    if _is_oversampled(model):
         observed = select([*compiled.keys(), *map(exp.column, names)], syntax.table(model.model, "outcomes"))
     results = [
         named(constant("all"), "sample"),
@@ -257,9 +263,7 @@ def _waterfall(model: PolicyModel, compiled: Compiled) -> exp.Query:
         exp.or_(exp.false(), *(formula("$hit IS NULL", hit=hit) for hit in hits)),
     ]
     flags = [*hits, *(formula("CASE WHEN $x THEN 1 ELSE 0 END", x=condition) for condition in last)]
-    scorer = model.scorer
-    is_oversampled = isinstance(scorer, Classifier) and scorer.population is not None and scorer.source == model.source
-    is_weighted = is_oversampled or model.weight_column() is not None
+    is_weighted = _is_oversampled(model) or model.weight_column() is not None
     # A rule that cannot be evaluated refers the row, and has no step of its own but the last.
     deciding = [
         *((formula("$hit = 1", hit=hit), n) for n, hit in enumerate(hits, start=1) if steps[n - 1][1] == "decline"),
