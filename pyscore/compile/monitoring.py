@@ -1,5 +1,7 @@
 """Views that set today's rows beside the frozen training sample, and the gates on them."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import ndtri
 from sqlglot import exp
@@ -196,6 +198,7 @@ def _watched(compiled: Compiled, source: exp.Table, reference: Reference) -> exp
         by_period=period is not None,
         stray=STRAY_SHARE,
         variance=formula("weight" if reference.weights_are_counts else "weight * weight"),
+        **replace(compiled.evaluation, population=reference.population).parts(),
     )
     rows = select([*compiled.keys(), *map(named, described.values(), described)], source.copy())
     return syntax.steps({"described": rows}, watched)

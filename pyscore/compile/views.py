@@ -123,6 +123,8 @@ class Compiled:
     stored: dict[str, dict[str, str]] = field(default_factory=dict)
     # The view that `score` runs on a file.
     scoring_view: str = "scores"
+    # Builds the query that `score` runs instead on a file that has the model's `history_inputs`.
+    scored_histories: Callable[[], exp.Query] | None = None
     row_rules: RowRules = field(default_factory=RowRules)
     evaluation: Evaluation = field(default_factory=Evaluation)
     engine_check: EngineCheck = EngineCheck()

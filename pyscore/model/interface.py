@@ -102,6 +102,10 @@ class Model(Record):
         """Return the scoring inputs that a file to be scored may lack, as an applicant has no outcome."""
         return {}
 
+    def history_inputs(self) -> dict[str, InputType]:
+        """Return the further columns with which a file's rows also get the score of their subject's whole history."""
+        return {}
+
     def inputs(self) -> dict[str, InputType]:
         """Return all columns that the views read, but for the key."""
         return self.scoring_inputs()

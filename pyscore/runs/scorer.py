@@ -99,7 +99,7 @@ class Scorer:
                 progress.found(label, finding)
             key, n_rows = check_key(rows, key or [ROW_ID])
             check_inputs(self._active.model.scoring_inputs(), rows)
-            queries = self._queries_for(key, n_rows)
+            queries = self._queries_for(key, n_rows, _has_histories(self._active, rows))
             check_rows([check for check in queries.compiled.row_rules.checks if check.for_scoring], rows, key)
             if queries.watches:
                 with blaming("it cannot be read", "Export it again."):
@@ -150,16 +150,17 @@ class Scorer:
             [finding for finding in file.findings if finding.feature is None or loosely(finding.feature) in needed],
         )
 
-    def _queries_for(self, key: list[str], n_rows: int) -> _Queries:
+    def _queries_for(self, key: list[str], n_rows: int, has_histories: bool) -> _Queries:
         watches = [watch for watch in self._watches if watch.min_rows <= n_rows]
-        if (shape := (*key, len(watches))) not in self._queries:
+        if (shape := (*key, len(watches), has_histories)) not in self._queries:
             active = self._active
             compiled = replace(
                 self._compiled if key == self._compiled.key else active.compile(key), is_unpublished=True
             )
-            scores = redirected(
-                compiled, compiled.whole(compiled.scoring_view), {(SOURCE_SCHEMA, active.model.source or ""): ROWS}
-            )
+            query: exp.Query = compiled.whole(compiled.scoring_view)
+            if has_histories and compiled.scored_histories is not None:
+                query = compiled.scored_histories()
+            scores = redirected(compiled, query, {(SOURCE_SCHEMA, active.model.source or ""): ROWS})
             keys = ", ".join(map(quoted, key))
             position = quoted(":position")
             positions = f"SELECT {keys}, ROW_NUMBER() OVER () AS {position} FROM {ROWS}"
@@ -179,6 +180,16 @@ class Scorer:
             progress.found(self._name, warning)
 
 
+def _has_histories(active: ActiveModel, rows: Relation) -> bool:
+    """Return whether the rows have all the columns that a history's score needs, with numbers for the times."""
+    types = {name.casefold(): column_type for name, column_type in rows.types.items()}
+    needed = active.model.history_inputs()
+    return bool(needed) and all(
+        name.casefold() in types and (input != "number" or types[name.casefold()] == "number")
+        for name, input in needed.items()
+    )
+
+
 def _derive_for(active: ActiveModel, header: list[str]) -> dict[str, str]:
     """Return the derived columns that scoring needs, and those optional ones that the file has the inputs for."""
     derive = active.stored.derive
@@ -187,7 +198,7 @@ def _derive_for(active: ActiveModel, header: list[str]) -> dict[str, str]:
     present = set(map(loosely, [*header, *derive]))
     optional = [
         name
-        for name in [*model.key, *model.optional_inputs()]
+        for name in [*model.key, *model.optional_inputs(), *model.history_inputs()]
         if present.issuperset(map(loosely, columns_read(derive, [name])))
     ]
     return needed_for(computable(derive, header), [*needed, *optional])

@@ -16,7 +16,7 @@ WITH placed AS (
       WHEN followed.duration >= $horizon THEN 0
     END AS outcome,
     CASE WHEN followed.duration >= $horizon THEN $horizon ELSE followed.duration END AS seen_for,
-    followed.weight,
+    $weight AS weight,
     scores.pd,
     scores.decile,
     scores.decision,

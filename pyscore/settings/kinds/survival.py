@@ -108,13 +108,31 @@ class KaplanMeierSettings(SurvivalSettings):
 class SurvivalRegressionSettings(SurvivalSettings, TermSettings):
     """The settings of a survival model with features: `cox`, `aft` and `cure`."""
 
+    event_within: NotNegative | Literal["row"] | None = Field(
+        None,
+        description="How long before `time` an event may have come, for a fitted distribution: 1 if it is seen at a "
+        "month's end, or `row` for any time after `entry`. By default `row` for evenly spaced start-stop rows, else 0.",
+    )
+    population_rate: Annotated[float, Field(gt=0, lt=1)] | None = Field(
+        None,
+        description="The share of the population's rows that end in the event, if the file oversamples those. The rows "
+        "are weighted back to it.",
+    )
+
     def needs_outcome(self) -> bool:
         return self.given is None
 
     @model_validator(mode="after")
-    def _no_feature_tests(self) -> Self:
+    def _suits_a_survival_fit(self) -> Self:
         if self.written("lr_tests"):
             raise ValueError("`lr_tests` is for scorecards, glm and gam models. Remove it.")
+        if not self.needs_outcome() and (fitting := self.written("event_within", "population_rate")):
+            raise ValueError(f"`{fitting[0]}` changes a fit, and a `given` model has none. Remove one of them.")
+        if self.population_rate is not None and self.subject is not None:
+            raise ValueError(
+                "`population_rate` weighs each row by its own ending, and a `subject` has several. Give each subject "
+                'a `weight` instead, with `weight_type = "sampling"`.'
+            )
         return self
 
 
@@ -213,6 +231,10 @@ class CoxSettings(SurvivalRegressionSettings):
             raise ValueError("an effect that is linear in time needs a baseline of steps. Remove `baseline`.")
         if self.given is not None and self.given.baseline is not None and self.written("strata", "baseline"):
             raise ValueError("`given.baseline` is the one baseline. Remove `strata` and `baseline`.")
+        if self.written("event_within") and self.baseline != "weibull":
+            raise ValueError('a baseline of steps needs no `event_within`. Remove it, or set `baseline = "weibull"`.')
+        if self.population_rate is not None and self.ties in ("discrete", "exact"):
+            raise ValueError(f"{self.ties} ties need whole weights, and `population_rate` gives others. Remove one.")
         if self.written("history_cutoff") and self.subject is None:
             raise ValueError("`history_cutoff` is for subjects with several rows. Set `subject`.")
         return self

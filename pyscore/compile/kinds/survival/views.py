@@ -1,5 +1,7 @@
 """The views of each survival kind."""
 
+from functools import partial
+
 from sqlglot import exp
 
 from pyscore.compile import evaluation, summaries, syntax
@@ -10,7 +12,7 @@ from pyscore.compile.kinds.survival.fit_views import add_fit_views
 from pyscore.compile.kinds.survival.rows import RowViews
 from pyscore.compile.serving import Serving
 from pyscore.compile.strategy import add_strategy
-from pyscore.compile.syntax import column
+from pyscore.compile.syntax import Constant, Node, column, formula
 from pyscore.compile.views import Compiled
 from pyscore.errors import listing
 from pyscore.model.decisions import TIE_DECIMALS
@@ -88,6 +90,7 @@ def _row_views(model: SurvivalModel, serving: Serving) -> tuple[Compiled, RowVie
     compiled.add(evaluation.SCORES, rows.scores(clock.age))
     evaluation.add_samples(compiled)
     evaluation.add_warning_counts(compiled, "scores")
+    compiled.evaluation.outcome = model.good_and_bad()[0]
     compiled.row_rules.fitted_on = timing.is_observed(clock)
     if model.times:
         compiled.add(_SURVIVAL, rows.survival())
@@ -112,9 +115,14 @@ def _row_views(model: SurvivalModel, serving: Serving) -> tuple[Compiled, RowVie
         )
         followed = compiled.from_file(f"survival/followed_{'subjects' if clock.subject else 'rows'}", grid=TIME_GRID)
         sample = evaluation.sample_of(compiled)
-        outcomes = compiled.from_file(
-            "survival/outcomes", {"scores": compiled.table(scores)}, sample=sample, horizon=float(tied(model.horizon))
-        )
+        weight = formula("followed.weight")
+        if model.population is not None:
+            weighted_back = (
+                "$w * CASE WHEN $sample = 'new' THEN 1e0 WHEN followed.event = 1 THEN $per_bad ELSE $per_good END"
+            )
+            weight = formula(weighted_back, w=weight, sample=sample, **model.population.model_dump())
+        parts: dict[str, Node | Constant] = {"sample": sample, "weight": weight, "horizon": float(tied(model.horizon))}
+        outcomes = compiled.from_file("survival/outcomes", {"scores": compiled.table(scores)}, **parts)
         compiled.add(
             declared_in("survival/outcomes"), syntax.steps({"observed": observed, "followed": followed}, outcomes)
         )
@@ -145,7 +153,33 @@ def compile_regression(model: SurvivalModel, serving: Serving) -> Compiled:
     return compiled
 
 
+def _scored_histories(model: SurvivalModel, compiled: Compiled, subject: str) -> exp.Query:
+    """Return `scores` with each row's subject, and that subject's history score and class. It needs no event."""
+    clock = model.clock.model_copy(update={"event": None, "weight": None})
+    steps = {
+        "observed": timing.observed(compiled, model.source, clock, subject=column(subject)),
+        "histories": compiled.from_file("survival/scored_histories"),
+    }
+    names = compiled.views["scores"].column_names
+    added: dict[str, Node] = {} if subject.casefold() in map(str.casefold, names) else {subject: column(":subject")}
+    added |= {"risk_score": exp.column("risk_score")}
+    added |= {"history_decision": evaluation.decision_at(model.history_cutoff, exp.column("risk_score"))}
+    doubt = formula(
+        "CASE WHEN risk_score IS NULL THEN $no_history WHEN $length IS NULL THEN $left_out END",
+        length=column(":length"),
+        no_history="its subject is missing, or has rows that overlap or no usable one, so it has no history score",
+        left_out="its times are missing or out of order, so its subject's history score leaves it out",
+    )
+    warnings = syntax.named(syntax.joined_warnings([exp.column("warnings"), doubt]), "warnings")
+    results = [
+        *(warnings if name == "warnings" else column(name) for name in names),
+        *(exp.Alias(this=node, alias=syntax.name(name)) for name, node in added.items()),
+    ]
+    return syntax.steps(steps, syntax.select(results, "histories"))
+
+
 def _add_history(model: SurvivalModel, compiled: Compiled, subject: str) -> None:
+    compiled.scored_histories = partial(_scored_histories, model, compiled, subject)
     observed = timing.observed(compiled, model.source, model.clock, subject=column(subject))
     history = compiled.from_file(
         "survival/history_scores",

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyscore.errors import InputError
-from pyscore.fit.kernels.optimiser import NoMaximum, Point, maximise
+from pyscore.fit.kernels.optimiser import NoMaximum, Point, maximise, with_numeric_parameters
 from pyscore.fit.kinds.survival.partial_likelihood import RiskTotals, Ties
 from pyscore.fit.kinds.survival.risk_sets import RiskSets
 from pyscore.fit.kinds.survival.spells import Spells
@@ -12,6 +12,9 @@ from pyscore.model.kinds.survival.hazards import Baseline
 
 # Stands for the infinite step where everyone at risk has the event.
 _CERTAIN = 1e9
+# Numeric derivatives cannot settle a search more finely than this.
+_SETTLED = 1e-6
+_TOO_FEW_TIMES = 'the Weibull baseline does not converge: the event times are too few. Use `baseline = "step"`.'
 
 
 def estimate_baselines(sets: RiskSets, predictor: Floats, method: str, efron: bool, strata: int) -> list[Baseline]:
@@ -95,8 +98,34 @@ def _weibull(spells: Spells, predictor: Floats) -> Baseline:
     try:
         shape = float(np.exp(maximise(likelihood, np.zeros(1)).parameters[0]))
     except NoMaximum:
-        raise InputError(
-            'the Weibull baseline does not converge: the event times are too few. Use `baseline = "step"`.'
-        ) from None
+        raise InputError(_TOO_FEW_TIMES) from None
     log_scale = np.log(longest) + np.log(signed @ np.exp(shape * logs) / count) / shape
+    if spells.event_after is not None:
+        log_scale, shape = _within_windows(spells, predictor, log_scale, shape)
     return Baseline(last_time=longest, gaps=spells.gaps(), log_scale=log_scale, shape=shape)
+
+
+def _within_windows(spells: Spells, predictor: Floats, log_scale: float, shape: float) -> tuple[float, float]:
+    """Return a Weibull baseline's log scale and shape, where each event has the chance S(its window's start) - S(time).
+
+    The search starts from the values given, which take the events' times as exact.
+    """
+    assert spells.event_after is not None
+    safe_until = np.where(spells.event, np.maximum(spells.event_after, spells.starts), spells.time)
+
+    def likelihood(_: Floats, logs: Floats) -> Point:
+        with np.errstate(all="ignore"):  # a step too far is not finite, and the optimiser halves it
+            before, safe, after = (
+                np.exp(predictor) * (time / np.exp(logs[0])) ** np.exp(logs[1])
+                for time in (spells.starts, safe_until, spells.time)
+            )
+            in_window = np.log(-np.expm1(safe - after)[spells.event])
+        value = spells.weights @ (before - safe) + spells.weights[spells.event] @ in_window
+        return Point(float(value), np.zeros(0), np.zeros((0, 0)))
+
+    start = np.array([log_scale, np.log(shape)])
+    try:
+        logs = maximise(lambda at: with_numeric_parameters(likelihood, at, 2), start, _SETTLED).parameters
+    except NoMaximum:
+        raise InputError(_TOO_FEW_TIMES) from None
+    return float(logs[0]), float(np.exp(logs[1]))

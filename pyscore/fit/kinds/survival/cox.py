@@ -18,6 +18,7 @@ from pyscore.fit.kinds.survival.baselines import estimate_baselines
 from pyscore.fit.kinds.survival.concordance import concordance
 from pyscore.fit.kinds.survival.cox_likelihood import CoxLikelihood, TieRule
 from pyscore.fit.kinds.survival.episodes import Episodes
+from pyscore.fit.kinds.survival.event_windows import with_event_windows
 from pyscore.fit.kinds.survival.horizon import history_cutoff
 from pyscore.fit.kinds.survival.partial_likelihood import PartialLikelihood, Ties
 from pyscore.fit.kinds.survival.risk_sets import RiskSets
@@ -28,6 +29,7 @@ from pyscore.fit.kinds.survival.shared_steps import (
     curves_of,
     divergence,
     survival_terms,
+    with_sandwich,
 )
 from pyscore.fit.kinds.survival.spells import Study, read_study
 from pyscore.fit.regression.blemishes import despite_blemishes
@@ -138,8 +140,12 @@ class _CoxFitter:
                 f"the spline of '{bent[0]}' cannot also change over time. Make it linear, or give it `breaks`."
             )
 
+        training = study.training
+
         def fit() -> tuple[list[SelectionStep], _Solution]:
-            steps = select_features(settings, terms, self._trial, study.training.totals.events, progress)
+            steps = select_features(
+                settings, terms, self._trial, training.totals.events, progress, training.design_effect
+            )
             return steps, self._solve(terms.encoded)
 
         with progress.working("Fitting"):
@@ -148,7 +154,8 @@ class _CoxFitter:
         units = np.diag(solution.design.to_original())[[index + 1 for index, _ in solution.layout]]
         units = units / [self._span if period else 1 for _, period in solution.layout]
         estimates = units * solution.optimum.parameters
-        errors = units * np.sqrt(np.diag(solution.optimum.covariance))
+        robust = with_sandwich(study, solution.optimum, lambda: self._scores(solution))
+        errors = units * np.sqrt(np.diag(robust.covariance))
         labels = self._labels(solution)
         coefficients = [
             Coefficient(feature=feature, level=level, part=part, estimate=estimate, std_error=error)
@@ -165,12 +172,26 @@ class _CoxFitter:
             hazard, likelihood = self.with_baselines(predictors, totals := Predictions(terms.encoded, study.table.size))
         likelihood |= {"parameters": solution.optimum.degrees, "iterations": solution.optimum.iterations}
         full = Trial(likelihood["log_likelihood"], solution.optimum.degrees)
-        likelihood |= whole_model_test(terms.encoded, full, Trial(likelihood["null_log_likelihood"], 0))
+        if training.multipliers is None:
+            likelihood |= whole_model_test(terms.encoded, full, Trial(likelihood["null_log_likelihood"], 0))
         main_effects = len(solution.design.columns)
         coefficients[:main_effects] = flag_wrong_signs(coefficients[:main_effects], terms)
         tables = {"schoenfeld": self._residuals(solution, units)}
-        smooths = describe_splines(solution.design, solution.optimum, -1)
+        smooths = describe_splines(solution.design, robust, -1)
         return Estimate(hazard, terms, coefficients, selection, likelihood, tables, {"smooths": smooths}, totals)
+
+    def _at_optimum(self, solution: _Solution) -> PartialLikelihood:
+        ties = Ties(self._sets, efron=self._settings.ties != "breslow")
+        return PartialLikelihood(
+            ties, solution.likelihood.runs, solution.likelihood.features, solution.optimum.parameters
+        )
+
+    def _scores(self, solution: _Solution) -> Floats:
+        """Return each training row's score residuals, summed over its episodes, as (coefficients, rows)."""
+        scores = self._at_optimum(solution).scores()
+        if (rows := self._episodes.rows) is None:
+            return scores
+        return np.array([np.bincount(rows, by_episode, len(self._study.train)) for by_episode in scores])
 
     def _labels(self, solution: _Solution) -> list[tuple[str, str | None, str | None]]:
         """Return each coefficient's feature, level and part."""
@@ -191,8 +212,7 @@ class _CoxFitter:
         optimum = solution.optimum
         labels = self._labels(solution)
         likelihood = solution.likelihood
-        ties = Ties(sets, efron=self._settings.ties != "breslow")
-        at_optimum = PartialLikelihood(ties, likelihood.runs, likelihood.features, optimum.parameters)
+        at_optimum = self._at_optimum(solution)
         means = at_optimum.event_means()
         scaling = sets.deaths.sum() * units[:, None] * optimum.covariance
         drift = diagnostics.drift_of(sets)
@@ -208,6 +228,8 @@ class _CoxFitter:
 
         scores = reduce(np.add, in_threads(fill, batches_of(len(weights), max(len(units), 16)), len(weights)))
         if labels:
+            # The scores of sampled rows vary more than their weights say.
+            scores = scores / math.sqrt(self._study.training.sampling_effect)
             self.tests = diagnostics.hazard_tests(at_optimum, drift, scores, [feature for feature, _, _ in labels])
         rows = self._study.training.positions(self._episodes.origins(sets.events))
         columns = {"t": sets.times[sets.time_of_event]}
@@ -256,6 +278,8 @@ class _CoxFitter:
 def fit_cox(settings: CoxSettings, table: Table, progress: Progress) -> Fitted:
     """Fit a Cox model or take it as given, and add its diagnostics and cut-offs."""
     study, strata = read_study(settings, table).stratified(settings.strata)
+    if settings.baseline == "weibull":
+        study = with_event_windows(settings, study)
     tests = []
     if settings.given is None:
         with progress.working("Fitting"):

@@ -13,11 +13,16 @@ from pyscore.model.base import Flags, Floats
 from pyscore.model.distributions import Law
 
 PARTS = ("scale", "shape", "immune")
+# Arrays of (rows,). A key lists the parts' predictors that its array is differentiated by, so () is the value.
+Terms = dict[tuple[str, ...], Floats]
+# The step of the difference by the generalised gamma's shape.
+_NUDGE = 1e-5
 
 
 class ParametricLikelihood(Summed):
     """The weighted sum over spells of ln f(time) for an event or ln S(time) otherwise, less ln S(entry).
 
+    An event that is known only to lie in a window has ln(S(its start) - S(time)).
     The parameters are each part's coefficients in the order of `PARTS`, and last the generalised gamma's shape.
     """
 
@@ -44,14 +49,32 @@ class ParametricLikelihood(Summed):
             1,
         )
 
+    def scores(self, parameters: Floats) -> Floats:
+        """Return the derivatives of each spell's log-likelihood, not weighted, as (parameters, spells)."""
+        blocks = {part: design.block(slice(None)) for part, design in self._designs.items()}
+
+        def terms_at(shape: float) -> Terms:
+            return self._terms(parameters, replace(self._law, shape=shape), blocks, self._spells)
+
+        with np.errstate(all="ignore"):
+            terms = terms_at(parameters[-1])
+            scores = [block * terms[part,] for part, block in blocks.items()]
+            if self._law.name == "gamma":
+                scores.append((terms_at(parameters[-1] + _NUDGE)[()] - terms[()])[None] / _NUDGE)
+        return np.vstack(scores)
+
+    def _terms(self, parameters: Floats, law: Law, blocks: dict[str, Floats], spells: Spells) -> Terms:
+        predictors = {part: np.dot(parameters[self.slices[part]], block) for part, block in blocks.items()}
+        terms = _contribution(law, spells.time, spells.event, predictors, spells.event_after)
+        if spells.entry is None:
+            return terms
+        before = _contribution(law, spells.entry, np.zeros(len(spells), bool), predictors)
+        return {name: terms[name] - before[name] for name in terms}
+
     def _point(self, parameters: Floats, law: Law, blocks: dict[str, Floats], spells: Spells) -> Point:
         gradient = np.zeros(len(parameters))
         information = np.zeros((len(parameters),) * 2)
-        predictors = {part: np.dot(parameters[self.slices[part]], block) for part, block in blocks.items()}
-        terms = _contribution(law, spells.time, spells.event, predictors)
-        if spells.entry is not None:
-            before = _contribution(law, spells.entry, np.zeros(len(spells), bool), predictors)
-            terms = {name: terms[name] - before[name] for name in terms}
+        terms = self._terms(parameters, law, blocks, spells)
         for position, (part, block) in enumerate(blocks.items()):
             gradient[self.slices[part]] = np.dot(block, spells.weights * terms[part,])
             for other in list(blocks)[position:]:
@@ -60,11 +83,38 @@ class ParametricLikelihood(Summed):
         return Point(float(spells.weights @ terms[()]), gradient, np.triu(information) + np.triu(information, 1).T)
 
 
-def _contribution(law: Law, time: Floats, event: Flags, predictors: dict[str, Floats]) -> dict[tuple[str, ...], Floats]:
-    """Return each row's log density (events) or log survival, with its derivatives by the parts' predictors.
+def _contribution(
+    law: Law, time: Floats, event: Flags, predictors: dict[str, Floats], event_after: Floats | None = None
+) -> Terms:
+    """Return each row's log-likelihood of its event or of its survival, with its derivatives."""
+    terms = _at_time(law, time, event & (event_after is None), predictors)
+    if event_after is not None:
+        rows = np.flatnonzero(event)
+        of_events = {part: predictor[rows] for part, predictor in predictors.items()}
+        at_start = _at_time(law, event_after[rows], ~event[rows], of_events)
+        for name, term in _between(at_start, {name: term[rows] for name, term in terms.items()}).items():
+            terms[name][rows] = term
+    return _with_immune_share(terms, predictors["immune"], event) if "immune" in predictors else terms
 
-    With z = (ln t - scale) exp(shape), an event gives the law's ln f(z) + shape - ln t, and any other row ln S(z). A
-    key lists the parts that its array is differentiated by, so () is the value. Every array is (rows,).
+
+def _between(start: Terms, end: Terms) -> Terms:
+    """Return the terms of ln(S(start) - S(end)), from those of ln S at both times.
+
+    With d = ln S(start) - ln S(end), it is ln S(start) + ln(1 - exp(-d)), whose derivative by d is 1 / (exp(d) - 1).
+    """
+    drop = {name: start[name] - end[name] for name in start}
+    slope = 1 / np.expm1(drop[()])
+    terms = {name: start[name] + np.where(slope > 0, slope * drop[name], 0) for name in start}
+    terms[()] = start[()] + np.log(-np.expm1(-drop[()]))
+    for name in (name for name in start if len(name) == 2):
+        terms[name] -= np.where(slope > 0, slope * drop[name[:1]] * (1 + slope) * drop[name[1:]], 0)
+    return terms
+
+
+def _at_time(law: Law, time: Floats, event: Flags, predictors: dict[str, Floats]) -> Terms:
+    """Return each row's log density (events) or log survival, with its derivatives by the scale and the shape.
+
+    With z = (ln t - scale) exp(shape), an event gives the law's ln f(z) + shape - ln t, and any other row ln S(z).
     """
     started = time > 0
     log_time = np.log(time + ~started)
@@ -80,15 +130,11 @@ def _contribution(law: Law, time: Floats, event: Flags, predictors: dict[str, Fl
         ("scale", "shape"): -(bend * z + slope) * shape,
         ("shape", "shape"): (bend * z + slope) * z,
     }
-    if "immune" in predictors:
-        terms = _with_immune_share(terms, predictors["immune"], event)
     return terms if started.all() else {name: np.where(started, term, 0) for name, term in terms.items()}
 
 
-def _with_immune_share(
-    terms: dict[tuple[str, ...], Floats], immunity: Floats, event: Flags
-) -> dict[tuple[str, ...], Floats]:
-    """Turn the terms of `_contribution` into a mixture's, with the immune share p = logistic(immunity).
+def _with_immune_share(terms: Terms, immunity: Floats, event: Flags) -> Terms:
+    """Turn the terms of the susceptible rows into a mixture's, with the immune share p = logistic(immunity).
 
     An event then has the likelihood (1 - p) f, and any other row p + (1 - p) S.
     """
@@ -97,7 +143,7 @@ def _with_immune_share(
     susceptible = np.where(event, 1.0, expit(terms[()] - immunity))
     doubt = susceptible * (1 - susceptible)
     finite = {name: np.where(susceptible > 0, term, 0) for name, term in terms.items()}
-    mixed: dict[tuple[str, ...], Floats] = {
+    mixed: Terms = {
         (): np.where(event, terms[()], np.logaddexp(immunity, terms[()])) - np.logaddexp(0, immunity),
         ("immune",): 1 - susceptible - immune,
         ("immune", "immune"): doubt - immune * (1 - immune),

@@ -158,6 +158,23 @@ class PartialLikelihood:
         value = self.totals.log_likelihood(float(observed @ self._coefficients))
         return Point(value, observed - second[1:, 0], self._about_the_means(second, 1.0))
 
+    def scores(self) -> Floats:
+        """Return each spell's score residual, not weighted, as (coefficients, spells). It holds all the features.
+
+        That is the sum over its stay of (x - the mean in the risk set) x (events - exp(predictor) x hazard).
+        """
+        sets = self._ties.sets
+        features = self._features(slice(None))[1:]
+        means = self.event_means()
+        hazard = self.totals.hazard
+        exposure = sets.over_stay(hazard)
+        exposure[sets.events] -= self.totals.relief[sets.time_of_event]
+        centres = np.array([sets.over_stay(mean * hazard) for mean in means]).reshape(features.shape)
+        centres[:, sets.events] -= (means * self.totals.relief)[:, sets.time_of_event]
+        scores: Floats = np.exp(self._coefficients @ features) * (centres - features * exposure)
+        scores[:, sets.events] += features[:, sets.events] - means[:, sets.time_of_event]
+        return scores
+
     def event_means(self) -> Floats:
         """Return each feature's risk-weighted mean in the risk set of each event time, as (coefficients, times)."""
         return (self._at_risk * self.totals.hazard - self._at_events * self.totals.relief) / self._ties.sets.deaths

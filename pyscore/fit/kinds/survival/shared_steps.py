@@ -1,6 +1,6 @@
 """What every survival fit does before and after its own estimation."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,6 +10,7 @@ from pyscore.errors import FeatureError, listing
 from pyscore.findings import Finding
 from pyscore.fit.data.table import Fitted, RowTable, TableColumns
 from pyscore.fit.frozen.calibration import on_calibration, shift_to
+from pyscore.fit.kernels.optimiser import Optimum
 from pyscore.fit.kinds.survival.assumptions import time_findings
 from pyscore.fit.kinds.survival.horizon import rank_at_horizon
 from pyscore.fit.kinds.survival.spells import Study
@@ -80,6 +81,21 @@ def divergence(parameters: Sequence[DesignColumn | str], direction: Floats) -> F
     )
 
 
+def with_sandwich(study: Study, optimum: Optimum, scores: Callable[[], Floats]) -> Optimum:
+    """Return the optimum with the covariance V M V if the rows are sampled, and otherwise as it is.
+
+    `scores` gives the derivatives of each training row's log-likelihood, as (parameters, rows). A subject is drawn
+    whole, so M sums t t' over the subjects' totals t of score x the root of (weight x multiplier).
+    """
+    training = study.training
+    if training.multipliers is None:
+        return optimum
+    totals = scores() * np.sqrt(training.weights * training.multipliers)
+    if study.subjects is not None and len(totals):
+        totals = np.array([np.bincount(training.of(study.subjects), by_row) for by_row in totals])
+    return replace(optimum, covariance=optimum.covariance @ (totals @ totals.T) @ optimum.covariance)
+
+
 def curves_of(study: Study, hazard: Hazard, totals: TotalOf | None = None) -> Curves:
     """Return the curves of all the study's rows."""
     return hazard.of(TableColumns(study.table, hazard.inputs()), study.table.size, totals)
@@ -98,7 +114,7 @@ def assemble(
     `more` holds further fields of the model.
     """
     deciles = cutoff = None
-    findings = exclusion_findings(settings, study.table, study.known) + estimate.terms.findings
+    findings = exclusion_findings(settings, study.table, study.known) + study.findings + estimate.terms.findings
     if settings.account is not None and settings.subject is None:
         repeated = Message(
             "repeated_accounts",
@@ -124,6 +140,7 @@ def assemble(
         source=settings.source,
         key=study.table.key,
         clock=study.clock,
+        population=study.population,
         hazard=estimate.hazard,
         horizon=settings.horizon,
         times=sorted(set(settings.times or _default_times(settings, study))),

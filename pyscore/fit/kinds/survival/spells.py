@@ -1,22 +1,25 @@
 """Reads and checks how long each row was observed, and how it ended."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from pyscore.errors import InputError
-from pyscore.findings import are_few
+from pyscore.findings import Finding, are_few
 from pyscore.fit.data.outcome import read_outcome
 from pyscore.fit.data.table import Table, find_column, input_type, read_column, read_weights, require_numbers
+from pyscore.fit.data.weighting import are_sampling_weights
 from pyscore.fit.kernels.sorting import in_order_of
 from pyscore.fit.regression.steps import choose_training
 from pyscore.fit.regression.terms import Training
+from pyscore.messages import Message
 from pyscore.model.base import Codes, Flags, Floats
+from pyscore.model.decisions import Population
 from pyscore.model.edges import tied
 from pyscore.model.kinds.survival.clock import Clock, Strata, distinct_rows, on_clock
 from pyscore.model.kinds.survival.hazards import Gaps
-from pyscore.settings.kinds.survival import SurvivalSettings
+from pyscore.settings.kinds.survival import SurvivalRegressionSettings, SurvivalSettings
 
 MOST_STRATA = 500
 # A model keeps this many stretches with no row at risk, each longer than `_SHORTEST_GAP` of the last time.
@@ -33,10 +36,12 @@ class Spells:
     event: Flags
     weights: Floats
     stratum: Codes
+    # Where it is set, an event is known only to have come after this and by `time`.
+    event_after: Floats | None = None
 
     def __getitem__(self, rows: Flags | Codes | slice) -> "Spells":
-        entry = None if self.entry is None else self.entry[rows]
-        return Spells(entry, self.time[rows], self.event[rows], self.weights[rows], self.stratum[rows])
+        entry, after = (None if times is None else times[rows] for times in (self.entry, self.event_after))
+        return Spells(entry, self.time[rows], self.event[rows], self.weights[rows], self.stratum[rows], after)
 
     def __len__(self) -> int:
         return len(self.time)
@@ -77,6 +82,9 @@ class Study:
     subjects: Codes | None
     terms: Floats | None
     roles: dict[str, str]
+    # Set if the rows are weighted back to a population.
+    population: Population | None = None
+    findings: list[Finding] = field(default_factory=list)
 
     @cached_property
     def train(self) -> Spells:
@@ -147,7 +155,7 @@ def read_study(settings: SurvivalSettings, table: Table) -> Study:
     spells = replace(
         raw, time=on_clock(raw.time, terms), entry=None if raw.entry is None else on_clock(raw.entry, terms)
     )
-    return Study(
+    study = Study(
         table,
         clock,
         raw,
@@ -158,6 +166,34 @@ def read_study(settings: SurvivalSettings, table: Table) -> Study:
         terms,
         {name: f"the {role}" for role, name in names.items()},
     )
+    return _reweighted(settings, study) if isinstance(settings, SurvivalRegressionSettings) else study
+
+
+def _reweighted(settings: SurvivalRegressionSettings, study: Study) -> Study:
+    """Return the study with any sampling weights marked as such, and with its rows weighted to `population_rate`."""
+    training = study.training
+    weights = study.raw.weights
+    is_sampled, findings = are_sampling_weights(settings, training) if study.clock.weight else (False, [])
+    multipliers = weights if is_sampled else None
+    population = None
+    if settings.population_rate is not None:
+        if not training.totals.goods > 0:
+            raise InputError("`population_rate` weighs the rows with no event, and there are none. Remove it.")
+        population = Population.of(settings.population_rate, training.totals.events / training.totals.n)
+        factors = population.factors(study.raw.event.astype(float))
+        multipliers = factors if multipliers is None else factors * multipliers
+        weights = weights * factors
+        training = replace(training, weights=training.of(weights))
+        weighted_back = Message(
+            "weighted_to_population",
+            "the train and test rows are weighted back to the population's share of events, in the fit and the views.",
+        )
+        findings.append(Finding.note(weighted_back))
+    if multipliers is None:
+        return replace(study, findings=findings)
+    raw, spells = (replace(unweighted, weights=weights) for unweighted in (study.raw, study.spells))
+    training = replace(training, multipliers=training.of(multipliers))
+    return replace(study, raw=raw, spells=spells, training=training, population=population, findings=findings)
 
 
 def _refuse(table: Table, clock: Clock, problem: str, rows: Flags) -> None:

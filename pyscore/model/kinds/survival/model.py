@@ -8,7 +8,7 @@ from pydantic import Field
 from scipy.special import expit
 
 from pyscore.model.base import Columns, Floats, InputType, Level, Record, numbers
-from pyscore.model.decisions import Deciles, decisions_at
+from pyscore.model.decisions import Deciles, Outcome, Population, decisions_at
 from pyscore.model.interface import Expectation
 from pyscore.model.kinds.survival.clock import MATURITY, Clock, until_maturity
 from pyscore.model.kinds.survival.hazards import (
@@ -17,6 +17,7 @@ from pyscore.model.kinds.survival.hazards import (
     Curves,
     DriftingCurves,
     Hazard,
+    ProportionalHazard,
     chance_between,
 )
 from pyscore.model.regression import Regression, Spread
@@ -72,6 +73,18 @@ class SurvivalModel(Regression):
     # The sampling variance of the log of a row's median time.
     median_spread: Spread | None = None
     diagnostics: Diagnostics = Diagnostics()
+    # Set if the file oversampled the rows that end in the event.
+    population: Population | None = None
+
+    def good_and_bad(self) -> tuple[Outcome | None, Population | None]:
+        return (None, None) if self.population is None else (self.clock.event, self.population)
+
+    def history_inputs(self) -> dict[str, InputType]:
+        clock = self.clock
+        if clock.subject is None or not isinstance(self.hazard, ProportionalHazard) or clock.time is None:
+            return {}
+        times: dict[str, InputType] = {name: "number" for name in (clock.entry, clock.time) if name}
+        return times | {clock.subject: "any"}
 
     def terms(self) -> list[Term]:
         """Return one term per feature. A feature has the same bins in every part that it is in."""
@@ -117,7 +130,8 @@ class SurvivalModel(Regression):
             deciles = np.where(np.isnan(pd), np.nan, self.deciles.assign(pd))
             scores |= {"pd": pd, "decile": deciles, "decision": decisions_at(self.cutoff, pd)}
         if isinstance(curves, AcceleratedCurves) and curves.immunity is not None:
-            scores["immune"] = np.minimum(expit(curves.immunity) * np.exp(curves.cum_hazard(start)), 1)
+            so_far = curves.cum_hazard(start) if self.clock.age else 0.0
+            scores["immune"] = np.minimum(expit(curves.immunity) * np.exp(so_far), 1)
         median = curves.median()
         if terms is not None:
             median = np.where(median <= MATURITY, median * terms / MATURITY, np.nan)
