@@ -22,6 +22,7 @@ from pyscore.warehouse.books.performing import Booked, Totals
 from pyscore.warehouse.database import Connection
 from pyscore.warehouse.gather import FitInputs, Loaded
 from pyscore.warehouse.periods import Periods
+from pyscore.warehouse.relation import Relation
 
 SettingsT = TypeVar("SettingsT", bound=ModelSettings)
 GatheredT = TypeVar("GatheredT")
@@ -68,6 +69,8 @@ class Kind(Generic[SettingsT, GatheredT, ModelT]):
     check_copied_inputs: Callable[[ModelT, str, Mapping[str, Loaded]], list[Finding]] | None = None
     # For a model that reads one period of a ledger: warns of what is doubtful about the period of that number.
     check_period: Callable[[Periods, int, ModelT], list[Finding]] | None = None
+    # For a model that starts from a ledger's latest period: warns at each run if that period is doubtful.
+    check_ledger: Callable[[ModelT, Relation], list[Finding]] | None = None
 
     @property
     def keeps_books(self) -> bool:

@@ -3,9 +3,9 @@
 from pyscore.compile.kinds.vortex.views import compile_vortex
 from pyscore.fit.kinds.vortex.forecast import fit_vortex
 from pyscore.kinds import Kind, Tags
-from pyscore.model.kinds.vortex import VortexModel
-from pyscore.reports.kinds.vortex import vortex_section
-from pyscore.warehouse.kinds.vortex import gather_portfolio
+from pyscore.model.kinds.vortex.model import VortexModel
+from pyscore.reports.kinds.vortex.section import vortex_section
+from pyscore.warehouse.kinds.vortex import check_latest_period, gather_portfolio
 
 KIND = Kind(
     model=VortexModel,
@@ -15,4 +15,5 @@ KIND = Kind(
     compile=compile_vortex,
     report=vortex_section,
     heading="Portfolio forecast",
+    check_ledger=check_latest_period,
 )

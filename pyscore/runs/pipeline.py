@@ -289,6 +289,8 @@ class Pipeline:
             if compiled.row_rules.calendar is not None:
                 self._record(name, "run", check_calendar(source.relation, compiled.row_rules.calendar, name))
             self._record(name, "run", check_rows(compiled.row_rules.checks, source.relation, source.key))
+            if active.kind.check_ledger is not None:
+                self._record(name, "run", active.kind.check_ledger(active.model, source.relation))
             self._record(name, "run", watch_rows(active.watches(compiled), source.relation, active.stored.rows_at_fit))
         published = compile_published(self._connection, self._project, active, challenger, compiled)
         if source is not None and operations.fairness is not None:

@@ -1,8 +1,8 @@
 -- The recursive step `reach`, as a fold for Spark.
-/* As the recursive step of this name in vortex/projections.sql. The fold keeps every step's chances. */
+/* As the recursive step of this name in vortex/reach.sql. The fold keeps every step's chances. */
 WITH columns AS (
   SELECT variant, to_position, TRANSFORM(SORT_ARRAY(COLLECT_LIST(STRUCT(from_position, probability))), cell -> cell.probability) AS chances
-  FROM model.matrices
+  FROM model.moves
   GROUP BY variant, to_position
 ), numbered AS (
   SELECT variant AS matrix, TRANSFORM(SORT_ARRAY(COLLECT_LIST(STRUCT(to_position, chances))), part -> part.chances) AS columns

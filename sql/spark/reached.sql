@@ -2,7 +2,7 @@
 /* As the recursive step of this name in vortex/default_chances.sql. */
 WITH lines AS (
   SELECT from_position, TRANSFORM(SORT_ARRAY(COLLECT_LIST(STRUCT(to_position, probability))), cell -> cell.probability) AS chances
-  FROM model.matrices
+  FROM model.moves
   WHERE variant = 1
   GROUP BY from_position
 ), matrix AS (

@@ -5,6 +5,7 @@
 -- inputs = ["starts", "variants", "entry_mix"]
 -- [columns]
 -- matrix = "The `variant` in `matrices` that moves the accounts in this step."
+-- mean_balance = "The mean balance with which an account enters this class."
 WITH ahead AS (
   SELECT
     starts.variant,
@@ -15,6 +16,7 @@ WITH ahead AS (
     variants.gamma,
     mix.share,
     mix.shift,
+    mix.mean_balance,
     UNNEST(RANGE(1, variants.steps + 1)) AS step
   FROM model.starts AS starts
   JOIN model.variants AS variants ON variants.variant = starts.variant
@@ -27,5 +29,6 @@ SELECT
   position,
   state,
   inflow_factor * $mean * (share + shift * EXP(GREATEST(LN(gamma) * GREATEST(elapsed + step, 1), -300e0))) AS expected,
-  $matrix AS matrix
+  $matrix AS matrix,
+  mean_balance
 FROM ahead

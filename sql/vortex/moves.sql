@@ -7,6 +7,9 @@
 -- is_new = "True for an account's first snapshot."
 -- is_gap = "True if the account's next snapshot skips a period."
 -- n = "Number of accounts."
+-- age = "Age in periods. NULL unless the model has `age`."
+-- next_balance = "The same accounts' balance one period on, if they have a class then."
+-- emptied = "The part of balance that is owed by accounts which have no balance one period on."
 WITH periods AS (
   SELECT DISTINCT period
   FROM snapshots
@@ -16,6 +19,8 @@ WITH periods AS (
     segment,
     state,
     balance,
+    age,
+    $next_balance AS next_balance,
     LAG(period) OVER history IS NULL AS is_new,
     LEAD(period) OVER history AS next_period,
     LEAD(state) OVER history AS next_state
@@ -34,10 +39,26 @@ WITH periods AS (
     END AS to_state,
     is_new,
     COALESCE(next_period > followed.period + $step, FALSE) AS is_gap,
-    balance
+    balance,
+    age,
+    CASE WHEN next_period = followed.period + $step AND balance IS NOT NULL THEN next_balance END AS next_balance
   FROM followed
   LEFT JOIN periods AS following_period ON following_period.period = followed.period + $step
 )
-SELECT period, segment, from_state, to_state, is_new, is_gap, COUNT(*) AS n, SUM(balance) AS balance, $date AS period_date
+SELECT
+  period,
+  segment,
+  from_state,
+  to_state,
+  is_new,
+  is_gap,
+  COUNT(*) AS n,
+  SUM(balance) AS balance,
+  $date AS period_date,
+  $label AS period_label,
+  age,
+  SUM(next_balance) AS next_balance,
+  SUM(CASE WHEN next_balance <= 0 AND balance > 0 THEN balance END) AS emptied,
+  COUNT(balance) AS n_with_balance
 FROM classed
-GROUP BY period, segment, from_state, to_state, is_new, is_gap
+GROUP BY period, segment, from_state, to_state, is_new, is_gap, age

@@ -3,41 +3,12 @@
 -- grain = "summary"
 -- role = "working"
 -- reused = true
--- inputs = ["variants", "starts", "entrants", "matrices", "states"]
+-- inputs = ["variants", "starts", "cohorts", "entrants", "matrices", "age_matrices", "ages", "states"]
 -- [columns]
 -- type = "base, scenario, segment or backtest."
 -- low = "Lower end of the 95% interval."
 -- high = "Upper end of the 95% interval."
-WITH RECURSIVE today AS MATERIALIZED (
-  SELECT variant, position, state, n, elapsed, warnings
-  FROM model.starts
-), arriving AS MATERIALIZED (
-  SELECT variant, step, position, expected, matrix
-  FROM model.entrants
-), reach AS (
-  /* For today's accounts of the class `origin`: the chance of being in each class. For origin 0: the mean entrants there. */
-  SELECT variant, CAST(0 AS BIGINT) AS step, position AS origin, position, 1e0 AS chance
-  FROM today
-  UNION ALL
-  /* If only the recursive part read `arriving`, DuckDB would compute it again at every step. */
-  SELECT variant, 0, 0, position, 0e0
-  FROM arriving
-  WHERE step = 1
-  UNION ALL
-  SELECT
-    reach.variant,
-    reach.step + 1,
-    reach.origin,
-    moves.to_position,
-    /* Chances too small to matter are left out, as PostgreSQL raises where a product underflows. */
-    SUM(CASE WHEN reach.chance > 1e-100 THEN reach.chance * moves.probability ELSE 0e0 END)
-      + CASE WHEN reach.origin = 0 THEN MAX(arriving.expected) ELSE 0e0 END
-  FROM reach
-  JOIN arriving ON arriving.variant = reach.variant AND arriving.step = reach.step + 1
-  JOIN model.matrices AS moves
-    ON moves.variant = arriving.matrix AND moves.from_position = reach.position AND moves.to_position = arriving.position
-  GROUP BY reach.variant, reach.step, reach.origin, moves.to_position
-), groupings AS (
+WITH groupings AS (
   SELECT position AS member, position, state
   FROM model.states
   UNION ALL
@@ -46,20 +17,20 @@ WITH RECURSIVE today AS MATERIALIZED (
   WHERE is_default
 ), grouped AS (
   SELECT
-    reach.variant,
-    reach.step,
-    reach.origin,
+    paths.variant,
+    paths.step,
+    paths.origin,
     groupings.position,
     groupings.state,
-    SUM(reach.chance) AS chance,
-    SUM(SUM(CASE WHEN groupings.position > 0 THEN reach.chance ELSE 0e0 END))
-      OVER (PARTITION BY reach.variant, reach.step, reach.origin) AS stays
-  FROM reach
-  JOIN groupings ON groupings.member = reach.position
-  WHERE reach.step > 0
-  GROUP BY reach.variant, reach.step, reach.origin, groupings.position, groupings.state
+    SUM(paths.chance) AS chance,
+    SUM(SUM(CASE WHEN groupings.position > 0 THEN paths.chance ELSE 0e0 END))
+      OVER (PARTITION BY paths.variant, paths.step, paths.origin) AS stays
+  FROM paths
+  JOIN groupings ON groupings.member = paths.position
+  WHERE paths.step > 0
+  GROUP BY paths.variant, paths.step, paths.origin, groupings.position, groupings.state
 ), moments AS (
-  /* Entrants are Poisson, and today's accounts multinomial. */
+  /* Entrants, who have no row in `today`, are Poisson, and today's accounts multinomial. */
   SELECT
     grouped.variant,
     grouped.step,
@@ -67,14 +38,14 @@ WITH RECURSIVE today AS MATERIALIZED (
     grouped.state,
     MAX(today.elapsed) AS elapsed,
     MAX(today.warnings) AS warnings,
-    SUM(CASE WHEN origin = 0 THEN chance ELSE n * chance END) AS expected,
-    GREATEST(SUM(CASE WHEN origin = 0 THEN chance ELSE n * chance * (1 - chance) END), 0e0) AS variance,
-    SUM(CASE WHEN origin = 0 THEN chance ELSE n * chance * (1 - chance) * (1 - 2 * chance) END) AS third_moment,
-    SUM(CASE WHEN origin = 0 THEN chance ELSE n * chance * (1 - stays) END) AS covariance,
-    NULLIF(SUM(CASE WHEN origin = 0 THEN stays ELSE n * stays END), 0) AS total,
-    SUM(CASE WHEN origin = 0 THEN stays ELSE n * stays * (1 - stays) END) AS total_variance
+    SUM(CASE WHEN today.origin IS NULL THEN chance ELSE n * chance END) AS expected,
+    GREATEST(SUM(CASE WHEN today.origin IS NULL THEN chance ELSE n * chance * (1 - chance) END), 0e0) AS variance,
+    SUM(CASE WHEN today.origin IS NULL THEN chance ELSE n * chance * (1 - chance) * (1 - 2 * chance) END) AS third_moment,
+    SUM(CASE WHEN today.origin IS NULL THEN chance ELSE n * chance * (1 - stays) END) AS covariance,
+    NULLIF(SUM(CASE WHEN today.origin IS NULL THEN stays ELSE n * stays END), 0) AS total,
+    SUM(CASE WHEN today.origin IS NULL THEN stays ELSE n * stays * (1 - stays) END) AS total_variance
   FROM grouped
-  LEFT JOIN today ON today.variant = grouped.variant AND today.position = grouped.origin
+  LEFT JOIN today ON today.variant = grouped.variant AND today.origin = grouped.origin
   GROUP BY grouped.variant, grouped.step, grouped.position, grouped.state
 ), ahead AS (
   SELECT

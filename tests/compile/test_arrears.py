@@ -153,7 +153,7 @@ def test_a_ledger_that_the_roll_rates_misread_is_warned_of(lab, lately, leaves_l
                 break
     lab.write(pd.DataFrame(rows, columns=["id", "t", "dpd"]).query("t < 36").assign(left=9), "ledger.csv")
     rolls = {"kind": "vortex", "source": "ledger", "account": "id", "period": "t", "days_past_due": "dpd"}
-    models = {"v": rolls | {"classes": [0, 90], "months_left": "left", "horizon": 1}}
+    models = {"v": rolls | {"classes": [0, 90], "months_left": "left", "horizon": 1, "holdout": 0}}
     provide(lab, book(3), models, {"ledger": {"path": "ledger.csv"}}, **ALONE)
     assert [words in message for _, message in lab.findings("warning")] == [True] * bool(words)
 

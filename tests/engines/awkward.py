@@ -68,7 +68,13 @@ MODELS = {
     "curves": _TIMED
     | {"kind": "kaplan_meier", "by": "home", "vintage": "opened", "event_value": ["default", "prepaid"]},
     "cox": _TIMED | {"kind": "cox", "features": ["debt", "home"], "strata": "insured", "segments": ["insured"]},
-    "drifting": _TIMED | {"kind": "cox", "features": ["age"], "interaction": {"features": "age", "form": "linear"}},
+    "drifting": _TIMED
+    | {
+        "kind": "cox",
+        "features": ["age"],
+        "interaction": {"features": "age", "form": "linear"},
+        "population_rate": 0.1,
+    },
     "arrears": {
         "kind": "cox",
         "source": "spells",
@@ -117,6 +123,20 @@ MODELS = {
         "horizon": 4,
         "inflow": "constant",
         "scenarios": {"it's worse": {"roll": 1.2, "z": [-1, 0.5], "rho": 0.1}},
+    },
+    "seasoned": {
+        "kind": "vortex",
+        "source": "months",
+        "account": "account",
+        "period": "month",
+        "days_past_due": "late",
+        "classes": [30],
+        "default_states": "over 30",
+        "balance": "balance",
+        "age": "on_book",
+        "horizon": 3,
+        "inflow": "constant",
+        "scenarios": {"slump": {"z": [-1], "rho": 0.1}},
     },
     "weekly": {
         "kind": "vortex",
@@ -236,13 +256,14 @@ def snapshots(accounts=120, months=8):
     random, rows = np.random.default_rng(2), []
     for account in range(accounts):
         late = 0
-        for month in range(max(0, int(random.integers(-4, months))), months):
-            rows.append((f"a'{account}", date(2024, month + 1, 1), late, float(random.integers(1, 50))))
+        opened = int(random.integers(-4, months))
+        for month in range(max(0, opened), months):
+            rows.append((f"a'{account}", date(2024, month + 1, 1), late, float(random.integers(1, 50)), month - opened))
             late = late + 31 if random.random() < 0.25 else 0
             if random.random() < 0.08:
                 break
     return pa.Table.from_pylist(
-        [dict(zip(("account", "month", "late", "balance"), each, strict=True)) for each in rows]
+        [dict(zip(("account", "month", "late", "balance", "on_book"), each, strict=True)) for each in rows]
     )
 
 

@@ -204,8 +204,8 @@ def test_money_has_its_currency(currency, written):
 def test_an_adverse_scenario_is_never_green(demo):
     for model, adverse in (("cards", "recession"), ("credit_cycle", "downside")):
         html = (demo.folder / f"reports/models/{model}.html").read_text()
-        (entry,) = re.findall(rf"<li>((?:(?!<li>).)*){adverse}</li>", html)
-        assert "#D55E00" in entry
+        entries = re.findall(rf"<li>((?:(?!<li>).)*){adverse}</li>", html)
+        assert entries and all("#D55E00" in entry for entry in entries)
 
 
 def test_a_notebook_shows_the_report_and_the_bins_and_a_program_gets_what_it_did(lab):

@@ -105,11 +105,11 @@ def wrap_recursive_references(query: Node) -> None:
 def fold_recursion(query: Node, dialect: Dialect) -> None:
     """Replace each recursive step by its fold in sql/spark/.
 
-    Spark runs a job per level of recursion, and stops at 100.
+    Spark runs a job per level of recursion, and stops at 100. The fold names each table by its alias in the step.
     """
     for step in recursive_steps(query):
         fold = parse_one(query_text(f"{dialect.name}/{step.alias}"), dialect=dialect.name)
-        read = {table.name: table for table in step.this.find_all(exp.Table) if table.db}
+        read = {table.alias_or_name: table for table in step.this.find_all(exp.Table) if table.db}
         for table in [table for table in fold.find_all(exp.Table) if table.db == "model"]:
             for part in ("catalog", "db", "this"):
                 table.set(part, (found := read[table.name].args.get(part)) and found.copy())

@@ -12,6 +12,8 @@ from pyscore.settings.model import ModelSettings
 NotNegative = Annotated[float, Field(ge=0)]
 Plan = Annotated[list[NotNegative], Field(min_length=1)]
 MOST_STEPS = 600
+# With ages, each step's entrants are followed apart, so the work grows with the square of the steps.
+MOST_STEPS_BY_AGE = 120
 
 
 class GivenInflow(Settings):
@@ -37,9 +39,13 @@ class GivenVortex(Settings):
         description="A row per class: the chance of being in each class a period later, and last that of leaving the "
         "portfolio."
     )
-    entry: list[Probability] = Field(description="The share of the entrants that joins each class.")
-    inflow: GivenInflow | NotNegative | Plan = Field(
-        description="The entrants per period: a curve, a number, or a list by step whose last value holds on."
+    entry: list[Probability] | None = Field(
+        None, description="The share of the entrants that joins each class. Without it, it is counted in the snapshots."
+    )
+    inflow: GivenInflow | NotNegative | Plan | None = Field(
+        None,
+        description="The entrants per period: a curve, a number, or a list by step whose last value holds on. Without "
+        "it, the inflow is fitted to the source.",
     )
     entry_shift: list[float] | None = Field(
         None,
@@ -68,6 +74,8 @@ class GivenVortex(Settings):
                 raise ValueError(f"`{name}` needs one number for each of the {size} states.")
         if (self.entry_shift is None) != (self.gamma is None):
             raise ValueError("`entry_shift` and `gamma` go together. Give both, or neither.")
+        if self.entry_shift is not None and self.entry is None:
+            raise ValueError("`entry_shift` moves `entry`. Give that too.")
         return self
 
 
@@ -109,7 +117,9 @@ class VortexSettings(ModelSettings):
     """A portfolio's snapshots, its risk classes, and how it is forecast."""
 
     source: str | None = Field(
-        None, description="The source of snapshots, with a row per account and period. A wholly given model needs none."
+        None,
+        description="The source of snapshots, with a row per account and period, or of `entrants`. A wholly given "
+        "model needs none.",
     )
     account: str | None = Field(
         None, description="The column that identifies an account from one snapshot to the next."
@@ -143,7 +153,17 @@ class VortexSettings(ModelSettings):
         "days on.",
     )
     balance: str | None = Field(
-        None, description="The column of balances, to weigh the moves by money as well as by accounts."
+        None, description="The column of balances, for a forecast in money as well as in accounts."
+    )
+    age: str | None = Field(
+        None,
+        description="The column with each account's age, such as its months on book. Each band of age then has its "
+        "own transition matrix.",
+    )
+    entrants: str | None = Field(
+        None,
+        description="For a source of counts in place of snapshots, the column with each period's new accounts. The "
+        "inflow is fitted to it, and the rest is `given`.",
     )
     months_left: str | None = Field(
         None,
@@ -176,7 +196,9 @@ class VortexSettings(ModelSettings):
         default_factory=dict, max_length=20, description="Stressed forecasts, to set beside the base one."
     )
     given: GivenVortex | None = Field(
-        None, description="Supplies the classes, the transition matrix and the inflow, so that they are not estimated."
+        None,
+        description="Supplies the classes and the transition matrix, and perhaps the inflow, so that they are not "
+        "estimated.",
     )
 
     def models_needed(self) -> list[str]:
@@ -185,14 +207,25 @@ class VortexSettings(ModelSettings):
     def names_its_columns(self) -> bool:
         return True
 
+    def _check_without_snapshots(self) -> None:
+        """Raise unless `given` has all that snapshots would supply, but for the inflow of a table of counts."""
+        columns = self.written("account", "state", "days_past_due", "classes", "balance", "age", "months_left", "by")
+        if self.source is None and (self.given is None or columns or self.written("period", "entrants")):
+            raise ValueError("set `source` to the monthly snapshots, or supply everything under `given`.")
+        if self.given is None or (self.source and self.period is None):
+            raise ValueError("a table of `entrants` gives the inflow alone. Set `period`, and the rest under `given`.")
+        if clash := columns + [f"given.{name}" for name in self.given.written("inflow", "elapsed") if self.source]:
+            raise ValueError(f"`{clash[0]}` does not go with a table of `entrants`. Remove it.")
+        if self.given.entry is None or (self.source is None and self.given.inflow is None):
+            lacking = "entry" if self.given.entry is None else "inflow"
+            raise ValueError(f"with no snapshots, `given.{lacking}` is required. Add it.")
+        if self.start == "current" and self.given.stock is None:
+            raise ValueError('with no snapshots, today\'s stock is unknown. Set `given.stock`, or `start = "empty"`.')
+
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        columns = self.written("account", "period", "state", "days_past_due", "classes", "balance", "months_left", "by")
-        if self.source is None:
-            if self.given is None or columns:
-                raise ValueError("set `source` to the monthly snapshots, or supply everything under `given`.")
-            if self.start == "current" and self.given.stock is None:
-                raise ValueError('with no source, today\'s stock is unknown. Set `given.stock`, or `start = "empty"`.')
+        if self.source is None or self.entrants is not None:
+            self._check_without_snapshots()
         elif not (self.account and self.period) or len(self.written("state", "days_past_due")) != 1:
             raise ValueError("set `account`, `period`, and either `state` or `days_past_due`.")
         elif self.given is not None and self.given.written("stock", "elapsed"):
@@ -203,8 +236,14 @@ class VortexSettings(ModelSettings):
             raise ValueError("`groups` gathers the codes of `state`. Set that, or use `classes` for days past due.")
         if self.days_past_due is not None and self.states is not None:
             raise ValueError("`states` orders the values of `state`; `days_past_due` has its own order. Remove it.")
-        if self.given is not None and (fitted := self.written("inflow", "entry_mix", "by", "states", "months_left")):
-            raise ValueError(f"`{fitted[0]}` is for a fitted model, and this one is `given`. Remove it.")
+        if self.given is not None:
+            fitted = self.written("by", "age", "states", "months_left")
+            fitted += self.written("inflow") if self.given.inflow is not None else []
+            fitted += self.written("entry_mix") if self.given.entry is not None else []
+            if fitted:
+                raise ValueError(f"`{fitted[0]}` is for a fitted model, and this one is `given`. Remove it.")
+        if self.age is not None and self.horizon > MOST_STEPS_BY_AGE:
+            raise ValueError(f"with `age`, the `horizon` is limited to {MOST_STEPS_BY_AGE} periods. Shorten it.")
         if "base" in self.scenarios:
             raise ValueError("the name 'base' is the unchanged forecast's. Rename that scenario.")
         return self

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 from pyscore.fit.kinds.vortex.inflow import fit_inflow
-from pyscore.model.kinds.vortex import NUDGE
+from pyscore.model.kinds.vortex.model import NUDGE
 
 pytestmark = pytest.mark.level("views")
 MATRIX = np.array([[0.85, 0.1, 0, 0.05], [0.3, 0.5, 0.15, 0.05], [0.05, 0, 0.8, 0.15]])

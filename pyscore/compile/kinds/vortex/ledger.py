@@ -9,7 +9,7 @@ from pyscore.compile.row_rules import RowCheck
 from pyscore.compile.sql_files import query_from_file
 from pyscore.compile.syntax import Node, case, column, constant, formula, named, select
 from pyscore.messages import PENDING, Message
-from pyscore.model.kinds.vortex import EXIT, Book
+from pyscore.model.kinds.vortex.model import EXIT, OLDEST, Book
 
 
 def _snapshots(book: Book, source: Node, segment: Node | None = None) -> exp.Query:
@@ -29,19 +29,52 @@ def _snapshots(book: Book, source: Node, segment: Node | None = None) -> exp.Que
         "period": snapshots.period_number(book.calendar),
         "state": state,
         "balance": terms.clean(book.balance, "number") if book.balance else syntax.cast(exp.Null(), "double"),
+        "age": _age(book) if book.age else syntax.cast(exp.Null(), "int"),
         "segment": segment or (terms.group_label(book.by, book.by_input) if book.by else constant("all")),
     }
     return select(map(named, columns.values(), columns), source)
 
 
+def _age(book: Book) -> Node:
+    """Return an account's age in whole periods. One that is not known is taken to be old."""
+    periods = formula("FLOOR($x / $unit + 0.5e0)", x=terms.clean(book.age or "", "number"), unit=book.age_unit)
+    within = "CAST(CASE WHEN $age < 0 THEN 0 WHEN $age < $oldest THEN $age ELSE $oldest END AS INT)"
+    return formula(within, age=periods, oldest=OLDEST)
+
+
+def _named_periods(book: Book) -> dict[str, Node]:
+    period = exp.column("period")
+    label = syntax.cast(snapshots.period_label(book.calendar, period), "varchar")
+    return {"date": snapshots.period_date(book.calendar, period), "label": label}
+
+
+def age_rises(book: Book, source: Node) -> exp.Query:
+    """Count the accounts' moves from one period to the next by how much their `age` rose."""
+    columns = {
+        "account": column(book.account),
+        "period": snapshots.period_number(book.calendar),
+        "age": terms.clean(book.age or "", "number"),
+    }
+    rises = query_from_file("vortex/age_rises", {}, step=book.calendar.step)
+    return syntax.steps({"snapshots": select(map(named, columns.values(), columns), source)}, rises)
+
+
+def period_totals(book: Book, source: Node) -> exp.Query:
+    """Return each period's number of accounts and their mean balance."""
+    totals = select(map(formula, ("period", "COUNT(*) AS n", "AVG(balance) AS mean_balance")), "snapshots")
+    totals = totals.where("period IS NOT NULL AND state IS NOT NULL").group_by("period")
+    return syntax.steps({"snapshots": _snapshots(book, source)}, totals)
+
+
 def moves(book: Book, source: Node, segment: Node | None = None) -> exp.Query:
     """Count the accounts by period, class and what they did next. `segment` takes the place of the book's own."""
+    # A blank is taken for no change, but on an account's last row for nothing left.
+    later = (
+        "COALESCE(LEAD(balance) OVER history, CASE WHEN LEAD(period, 2) OVER history IS NULL THEN 0e0 ELSE balance END)"
+    )
+    next_balance = formula(later if book.balance else "balance")
     counted = query_from_file(
-        "vortex/moves",
-        {},
-        step=book.calendar.step,
-        exit=EXIT,
-        date=snapshots.period_date(book.calendar, exp.column("period")),
+        "vortex/moves", {}, step=book.calendar.step, exit=EXIT, next_balance=next_balance, **_named_periods(book)
     )
     return syntax.steps({"snapshots": _snapshots(book, source, segment)}, counted)
 
@@ -56,7 +89,7 @@ def moves_at_maturity(book: Book, source: Node, months_left: str) -> exp.Query:
 
 def latest_stock(book: Book, source: Node) -> exp.Query:
     """Return the accounts of the latest period. It does not read `moves`, which sorts the whole ledger."""
-    counted = query_from_file("vortex/stock", {}, date=snapshots.period_date(book.calendar, exp.column("period")))
+    counted = query_from_file("vortex/stock", {}, **_named_periods(book))
     return syntax.steps({"snapshots": _snapshots(book, source)}, counted)
 
 
@@ -85,7 +118,7 @@ def row_checks(book: Book) -> list[RowCheck]:
     period = snapshots.period_number(book.calendar)
     parts = {"account": account, "period": period, "state": terms.clean(book.state, book.state_input)}
     names = f"'{book.account}', '{book.calendar.column}'"
-    return [
+    checks = [
         RowCheck(
             formula("$account IS NULL OR $period IS NULL OR $state IS NULL", **parts),
             f"one of {names} and '{book.state}' is missing at {{rows}}. Fill it in, "
@@ -108,3 +141,10 @@ def row_checks(book: Book) -> list[RowCheck]:
             f"an account has several snapshots in one period ({names}) at {{rows}}. Keep one per account and period.",
         ),
     ]
+    if book.age is not None:
+        ageless = Message(
+            "missing_age", "'{age}' is missing at {rows}, so those accounts count as old.", age=book.age, rows=PENDING
+        )
+        is_blank = formula("$x IS NULL", x=terms.clean(book.age, "number"))
+        checks.append(RowCheck(is_blank, f"the age '{book.age}' is missing at {{rows}}. Fill it in.", if_few=ageless))
+    return checks

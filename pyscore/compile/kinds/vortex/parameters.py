@@ -8,7 +8,7 @@ from pyscore.compile.declarations import Declaration
 from pyscore.compile.summaries import doubles, typed
 from pyscore.compile.syntax import Constant, listed_rows
 from pyscore.compile.views import Compiled
-from pyscore.model.kinds.vortex import EXIT, VortexModel
+from pyscore.model.kinds.vortex.model import EXIT, VortexModel
 
 _STATES = Declaration(
     name="states",
@@ -37,6 +37,8 @@ _ENTRY_MIX = Declaration(
     columns={
         "shift": "How far the entry share starts from its limit.",
         "fixed_stock": "Accounts at a start that does not follow the source. NULL if it does.",
+        "fixed_balance": "Their balance.",
+        "mean_balance": "The mean balance with which an account enters this class.",
     },
 )
 _TRANSITIONS = Declaration(
@@ -115,6 +117,8 @@ def add_parameters(model: VortexModel, compiled: Compiled) -> None:
             variant.entry[position],
             (variant.entry_shift or [0.0] * size)[position],
             variant.stock[position] if variant.stock else None,
+            sum(row[position] for row in variant.money.stock) if variant.money and variant.money.stock else None,
+            variant.entry_balance[position] if variant.entry_balance else None,
         ]
         for number, variant in numbered
         for position, state in enumerate(model.states)
@@ -122,7 +126,9 @@ def add_parameters(model: VortexModel, compiled: Compiled) -> None:
     compiled.add(
         _ENTRY_MIX,
         listed_rows(
-            typed(variant="int", position="int", state="varchar") | doubles("share", "shift", "fixed_stock"), entries
+            typed(variant="int", position="int", state="varchar")
+            | doubles("share", "shift", "fixed_stock", "fixed_balance", "mean_balance"),
+            entries,
         ),
     )
     _add_fit_views(model, compiled)
@@ -136,7 +142,7 @@ def _add_fit_views(model: VortexModel, compiled: Compiled) -> None:
     if segments := [number for number, variant in enumerate(model.variants) if variant.type == "segment"]:
         rows = [[model.variants[number].name, *row] for number in segments for row in _transitions(model, number)]
         compiled.add(_SEGMENT_TRANSITIONS, listed_rows(typed(segment="varchar") | types, rows))
-    settled = model.variants[0].steady_state()
+    settled = model.variants[0].steady_state(model.ages)
     steady: list[list[Constant]] = [
         [state, None, None, f"There is no steady state: {settled}."] for state in model.states
     ]

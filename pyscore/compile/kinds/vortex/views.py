@@ -7,6 +7,7 @@ from sqlglot import exp
 
 from pyscore.compile import snapshots, syntax
 from pyscore.compile.declarations import Declaration, declared_in
+from pyscore.compile.kinds.vortex.bands import add_bands
 from pyscore.compile.kinds.vortex.ledger import latest_stock, moves, row_checks
 from pyscore.compile.kinds.vortex.parameters import add_parameters
 from pyscore.compile.places import SOURCE_SCHEMA
@@ -15,7 +16,8 @@ from pyscore.compile.serving import Serving
 from pyscore.compile.summaries import doubles, typed
 from pyscore.compile.syntax import Constant, Node, case, clamped, constant, formula, listed_rows
 from pyscore.compile.views import Compiled, EngineCheck
-from pyscore.model.kinds.vortex import EXIT, IN_DEFAULT, MOST_EXPONENT, NUDGE, Inflow, VortexModel
+from pyscore.model.kinds.vortex.model import EXIT, IN_DEFAULT, NUDGE, VortexModel
+from pyscore.model.kinds.vortex.variant import MOST_EXPONENT, Inflow
 
 _ESTIMATED_SHARES = Declaration(
     name="estimated_shares",
@@ -43,52 +45,102 @@ def compile_vortex(model: VortexModel, serving: Serving) -> Compiled:
         serving.place, [], engine_check=EngineCheck(from_counts=("stock", "forecast", ["step", "state"]))
     )
     add_parameters(model, compiled)
-    book = model.book
-    base = model.variants[0]
-    step = book.calendar.step if book else 1
-    period: Node = formula("CAST(ahead.elapsed + ahead.step AS BIGINT)")
-    day = syntax.cast(exp.Null(), "date")
-    timing = {"first": model.first_period, "step": step}
-    if book is not None:
-        compiled.add(declared_in("vortex/moves"), moves(book, syntax.table(SOURCE_SCHEMA, model.source or "")))
-        compiled.row_rules.calendar = book.calendar
-        compiled.row_rules.checks += row_checks(book)
-        off_step = formula("($period - $first) % $step <> 0", period=snapshots.period_number(book.calendar), **timing)
-        compiled.row_rules.checks.append(
-            RowCheck(off_step, f"the model steps by {step}, and the period at {{rows}} falls between steps. Refit it.")
-        )
-        number = formula("$first + $step * $i", i=period, **timing)
-        period = snapshots.period_label(book.calendar, number)
-        day = snapshots.period_date(book.calendar, number)
-    no_stock = listed_rows(
-        typed(period="bigint", segment="varchar", state="varchar", n="double", period_date="date"), []
-    )
-    compiled.add(
-        declared_in("vortex/stock"),
-        latest_stock(book, syntax.table(SOURCE_SCHEMA, model.source or "")) if book else no_stock,
-    )
+    if model.is_by_age or model.has_money:
+        add_bands(model, compiled)
+    parts = _parts(model)
+    _add_snapshots(model, compiled, parts)
     compiled.add_from_files(
-        "vortex/starts", "vortex/entrants", **timing, mean=_each_mean_inflow(model), matrix=_matrix(model)
+        "vortex/starts", "vortex/entrants", **parts, mean=_each_mean_inflow(model), matrix=_matrix(model)
     )
-    period = syntax.cast(period, "varchar")
-    compiled.add_from_files("vortex/projections", period=period, date=day, in_default=IN_DEFAULT)
-    compiled.add_from_files("vortex/forecast", "vortex/roll_rates", exit=EXIT)
+    if model.is_by_age:
+        compiled.add_from_files("vortex/cohorts", **parts)
+    _add_projections(model, compiled, "vortex/projections", parts)
+    compiled.add_from_files("vortex/forecast", "vortex/exits", "vortex/roll_rates", **parts)
     if model.entrants_seen is not None:
         _add_full_intervals(model, compiled)
+    base = model.variants[0]
     if model.default_states:
         compiled.add_from_files("vortex/default_rate", "vortex/default_chances", steps=base.steps)
     if any(variant.type == "scenario" for variant in model.variants):
         compiled.add_from_files("vortex/scenarios")
-    if book is not None:
-        mean = _mean_inflow(base.inflow, exp.column("i"), None)
-        compiled.add_from_files("vortex/inflow", **timing, mean=mean, period=period, date=day)
-        if book.by:
-            compiled.add_from_files("vortex/segment_forecast")
-        if model.variants[-1].type == "backtest":
-            compiled.add_from_files("vortex/backtest", **timing)
-    else:
-        compiled.add_from_files("vortex/given_inflow")
+    counted: exp.Query = listed_rows(typed(i="bigint", entrants="double"), model.entrants_listed)
+    if model.book is not None:
+        counted = compiled.from_file("vortex/counted_entrants", **parts)
+    inflow = compiled.from_file("vortex/inflow", **parts, mean=_mean_inflow(base.inflow, exp.column("i"), None))
+    compiled.add(declared_in("vortex/inflow"), syntax.steps({"counted": counted}, inflow))
+    if model.book is not None and model.book.by:
+        compiled.add_from_files("vortex/segment_forecast")
+    has_backtest = model.variants[-1].type == "backtest"
+    if has_backtest:
+        compiled.add_from_files("vortex/backtest", **parts)
+    if model.has_money:
+        _add_projections(model, compiled, "vortex/balance_projections", parts, in_money=True)
+        compiled.add_from_files("vortex/balance_forecast", "vortex/loss_forecast", "vortex/balance_history", **parts)
+    if model.has_money and has_backtest:
+        compiled.add_from_files("vortex/balance_backtest")
     return compiled
+
+
+def _parts(model: VortexModel) -> dict[str, Node | Constant]:
+    """Return the `$parts` that the files share. `period` and `date` are those of a row of the step `ahead`."""
+    calendar = model.book.calendar if model.book else model.calendar
+    timing = {"first": model.first_period, "step": calendar.step if calendar else 1}
+    period: Node = formula("CAST(ahead.elapsed + ahead.step AS BIGINT)")
+    day = syntax.cast(exp.Null(), "date")
+    if calendar is not None:
+        number = formula("$first + $step * $i", i=period, **timing)
+        period = snapshots.period_label(calendar, number)
+        day = snapshots.period_date(calendar, number)
+    return {
+        **timing,
+        "period": syntax.cast(period, "varchar"),
+        "date": day,
+        "exit": EXIT,
+        "in_default": IN_DEFAULT,
+        "classes": len(model.states),
+        "oldest": model.ages.starts[-1],
+        "has_default": formula("$n > 0", n=len(model.default_states)),
+        "has_balance": formula("$n > 0", n=int(model.has_money)),
+    }
+
+
+def _add_snapshots(model: VortexModel, compiled: Compiled, parts: dict[str, Node | Constant]) -> None:
+    """Add the live counts of the ledger and the checks on its rows, or an empty stock if there is none."""
+    if (book := model.book) is None:
+        types = typed(period="bigint", segment="varchar", state="varchar", n="double", period_date="date")
+        types |= typed(period_label="varchar", age="int") | doubles("balance", "n_with_balance")
+        compiled.add(declared_in("vortex/stock"), listed_rows(types, []))
+        return
+    source = syntax.table(SOURCE_SCHEMA, model.source or "")
+    compiled.add(declared_in("vortex/moves"), moves(book, source))
+    compiled.add(declared_in("vortex/stock"), latest_stock(book, source.copy()))
+    step = book.calendar.step
+    off_step = formula("($number - $first) % $step <> 0", number=snapshots.period_number(book.calendar), **parts)
+    compiled.row_rules.calendar = book.calendar
+    compiled.row_rules.checks += [
+        *row_checks(book),
+        RowCheck(off_step, f"the model steps by {step}, and the period at {{rows}} falls between steps. Refit it."),
+    ]
+
+
+def _add_projections(
+    model: VortexModel, compiled: Compiled, file: str, parts: dict[str, Node | Constant], in_money: bool = False
+) -> None:
+    """Add a file's view after the steps that follow accounts or money: `today`, `arriving` and their `paths`."""
+    matrices = "balance_matrices" if in_money else "age_matrices" if model.is_by_age else "matrices"
+    paths = compiled.from_file(
+        "vortex/ageing" if model.is_by_age else "vortex/reach",
+        {"matrices": compiled.table(matrices)},
+        **parts,
+        held=exp.column("balance" if in_money else "n"),
+        entering=formula("expected * mean_balance" if in_money else "expected"),
+        warnings=exp.column("balance_warnings" if in_money else "warnings"),
+    )
+    recursion = paths.args["with_"].pop()
+    query = syntax.steps({"paths": paths}, compiled.from_file(file, **parts))
+    recursion.set("expressions", [*recursion.expressions, *query.ctes])
+    query.set("with_", recursion)
+    compiled.add(declared_in(file), query)
 
 
 def _add_full_intervals(model: VortexModel, compiled: Compiled) -> None:

@@ -11,7 +11,7 @@ from pyscore.model.interface import Model
 from pyscore.model.kinds.binary import BinaryModel
 from pyscore.model.kinds.provision.arrears import Classes, MissedPayments
 from pyscore.model.kinds.provision.parts import Choice
-from pyscore.model.kinds.vortex import VortexModel
+from pyscore.model.kinds.vortex.model import VortexModel
 from pyscore.model.loans import MOST_MONTHS
 from pyscore.model.terms import Predictor
 from pyscore.settings.kinds.provision import ProvisionSettings

@@ -17,7 +17,7 @@ from pyscore.model.kinds.provision.arrears import Classes, MissedPayments
 from pyscore.model.kinds.provision.model import ProvisionModel
 from pyscore.model.kinds.provision.parts import REPAYMENTS, Choice, Minimums, Overlay, Rates, WorkoutSource, ranges
 from pyscore.model.kinds.survival.model import SurvivalModel
-from pyscore.model.kinds.vortex import VortexModel
+from pyscore.model.kinds.vortex.model import VortexModel
 from pyscore.progress import Progress
 from pyscore.settings.kinds.provision import ProvisionSettings, Sicr
 

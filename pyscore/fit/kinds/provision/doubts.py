@@ -14,7 +14,7 @@ from pyscore.model.base import Floats
 from pyscore.model.kinds.provision.arrears import Classes
 from pyscore.model.kinds.provision.figures import Figures, hazard_of
 from pyscore.model.kinds.provision.model import ProvisionModel
-from pyscore.model.kinds.vortex import VortexModel
+from pyscore.model.kinds.vortex.model import VortexModel
 from pyscore.settings.kinds.provision import ProvisionSettings
 
 _SAMPLE_ROWS = 2000

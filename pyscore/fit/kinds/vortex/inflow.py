@@ -13,7 +13,8 @@ from pyscore.findings import Finding
 from pyscore.fit.kernels.optimiser import NoMaximum, Point, maximise
 from pyscore.messages import Message, fragment
 from pyscore.model.base import Floats
-from pyscore.model.kinds.vortex import NUDGE, Inflow, InflowFit
+from pyscore.model.kinds.vortex.model import NUDGE, InflowFit
+from pyscore.model.kinds.vortex.variant import Inflow
 from pyscore.model.summaries import Coefficient
 
 LEAST_PERIODS_FOR_A_CURVE = 4

@@ -21,9 +21,9 @@ def from_counts(counts: Floats, otherwise: Floats | None = None) -> Floats:
 
     A class that no account was seen to move from takes its row from `otherwise`, or else keeps its accounts.
     """
-    totals = counts.sum(axis=1, keepdims=True)
+    totals = counts.sum(axis=-1, keepdims=True)
     return np.where(
-        totals > 0, counts / np.maximum(totals, 1), np.eye(*counts.shape) if otherwise is None else otherwise
+        totals > 0, counts / np.maximum(totals, 1), np.eye(*counts.shape[-2:]) if otherwise is None else otherwise
     )
 
 
@@ -72,10 +72,10 @@ def shifted(matrix: Floats, rho: float, z: float) -> Floats:
     return np.column_stack([np.diff(moved, prepend=0)[:, ::-1], matrix[:, -1]])
 
 
-def shifted_over(steps: int, matrix: Floats, is_default: Flags, rho: float, z: float) -> Floats:
-    """Return the matrix for each step of a period that spans several, and has the factor z.
+def factor_per_step(steps: int, matrix: Floats, is_default: Flags, rho: float, z: float) -> float:
+    """Return the factor for each step of a period that spans several, and has the factor z.
 
-    It is shifted so far that the first class's PD over all the `steps` is `shifted_pd` of what it was.
+    It shifts the matrix so far that the first class's PD over all the `steps` is `shifted_pd` of what it was.
     """
 
     def pd(transitions: Floats) -> float:
@@ -94,4 +94,4 @@ def shifted_over(steps: int, matrix: Floats, is_default: Flags, rho: float, z: f
         )
     from scipy.optimize import brentq  # every command would wait a third of a second for it
 
-    return shifted(matrix, rho, brentq(gap, -_FARTHEST_Z, _FARTHEST_Z, xtol=1e-13))
+    return float(brentq(gap, -_FARTHEST_Z, _FARTHEST_Z, xtol=1e-13))

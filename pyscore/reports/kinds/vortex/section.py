@@ -1,9 +1,11 @@
-"""The report of a portfolio forecast."""
+"""The chapters of a portfolio forecast in accounts."""
 
 from pyscore.reports import charts, parameters
 from pyscore.reports.blocks import Block, Chapter, Chart, Figure, Rows, Section, table
 from pyscore.reports.charts import COLOURS, Axis, Series
 from pyscore.reports.formats import count, fixed, p_value, percent, remark, text, word
+from pyscore.reports.kinds.vortex.money import money_backtest, money_chapters, money_figures
+from pyscore.reports.kinds.vortex.timeline import Timeline
 from pyscore.reports.language import say
 from pyscore.reports.reader import Reader
 
@@ -14,16 +16,19 @@ _METHOD = (
     "An open Markov chain. Each period, accounts move between classes or leave with the probabilities counted in past "
     "snapshots, and new accounts arrive as a Poisson stream. The forecast carries today's stock forward by those two."
 )
-_LIMITS = [
+_BANDS = (
     "The bands allow for sampling error alone. The full intervals also allow for the "
-    "error in the matrix and the inflow.",
-    "An account's next class depends on its present one only, and the probabilities do not change over time.",
-]
+    "error in the matrix and the inflow."
+)
+_BY_CLASS = "An account's next class depends on its present one only, and the probabilities do not change over time."
+_BY_AGE = (
+    "An account's next class depends on its present one and on its age. The matrix shown is that of all ages together."
+)
 
 
 def vortex_section(reader: Reader) -> Section:
     """Report a portfolio forecast: its movements, inflow, forecast by class and back-test."""
-    for view in ("moves", "projections"):
+    for view in ("moves", "projections", "balance_projections"):
         reader.hold(view)
     forecast = reader.rows("SELECT * FROM model.forecast ORDER BY position, step")
     steps = max(forecast.column("step"))
@@ -35,16 +40,17 @@ def vortex_section(reader: Reader) -> Section:
         Figure("Accounts at the horizon", ending, fixed(0)),
     ]
     headline = say("{} accounts expected in {} periods.", fixed(0)(ending), steps)
-    if outlook := _default_rate(reader):
+    timeline = Timeline(reader, forecast)
+    if outlook := _default_rate(reader, timeline):
         rate = reader.value(f"SELECT default_rate FROM model.default_rate WHERE step = {steps}")
         figures.append(Figure("Default rate at the horizon", rate, percent))
         headline = say("{} accounts expected in {} periods, {} in default.", fixed(0)(ending), steps, percent(rate))
     fans: list[Block] = [
         Chart(
             say("Class {}", state),
-            charts.lines(
-                charts.by_group({state: state_rows}, "step", "expected", band=True),
-                _periods_axis(forecast, "step", _STEP),
+            timeline.chart(
+                timeline.accounts_in([state]),
+                charts.by_group({say("forecast"): state_rows}, "step", "expected", band=True),
                 _ACCOUNTS,
             ),
             forecast.sql,
@@ -63,11 +69,25 @@ def vortex_section(reader: Reader) -> Section:
             [*outlook, *fans, _ending(reader, last), *_full_intervals(reader)],
             "Bands are 95% intervals.",
         ),
+        *money_chapters(reader, timeline),
         *_backtest(reader),
     ]
-    alerts = [remark(f"{warning}.") for warning in dict.fromkeys(forecast.column("warnings")) if warning]
+    warnings = forecast.column("warnings")
+    if reader.has("loss_forecast"):
+        warnings += reader.rows("SELECT DISTINCT warnings FROM model.loss_forecast").column("warnings")
+        figures += money_figures(reader, steps)
+    alerts = [remark(f"{warning}.") for warning in dict.fromkeys(warnings) if warning]
     highlights = [*(outlook or fans)[-1:], matrix, inflow]
-    return Section(headline, figures, chapters, [_METHOD], _LIMITS, highlights, "Portfolio forecast", alerts)
+    return Section(
+        headline,
+        figures,
+        chapters,
+        [_METHOD],
+        [_BANDS, _BY_AGE if reader.has("age_transitions") else _BY_CLASS],
+        highlights,
+        "Portfolio forecast",
+        alerts,
+    )
 
 
 def _periods_axis(rows: Rows, position: str, plain: Axis) -> Axis:
@@ -89,16 +109,16 @@ def _periods(reader: Reader) -> Block:
     )
 
 
-def _default_rate(reader: Reader) -> list[Block]:
+def _default_rate(reader: Reader, timeline: Timeline) -> list[Block]:
     if not reader.has("default_rate"):
         return []
     rows = reader.rows("SELECT * FROM model.default_rate ORDER BY step")
     axis = Axis("Share of accounts in default", percent=True)
-    ahead = _periods_axis(rows, "step", _STEP)
+    actual = timeline.default_rates()
     blocks: list[Block] = [
         Chart(
             "Default rate",
-            charts.lines(charts.by_group({"base": rows}, "step", "default_rate", band=True), ahead, axis),
+            timeline.chart(actual, charts.by_group({say("forecast"): rows}, "step", "default_rate", band=True), axis),
             rows.sql,
         )
     ]
@@ -112,7 +132,7 @@ def _default_rate(reader: Reader) -> list[Block]:
         blocks.append(
             Chart(
                 "Default rate by scenario",
-                charts.lines(paths, ahead, axis),
+                timeline.chart(actual, paths, axis),
                 rows.sql,
             )
         )
@@ -252,7 +272,7 @@ def _backtest(reader: Reader) -> list[Chapter]:
         Chapter(
             "stability",
             "Back-test",
-            [compared],
+            [compared, *money_backtest(reader)],
             "The model was fitted again without the latest periods, and made to forecast them.",
         )
     ]

@@ -1,0 +1,1 @@
+"""A portfolio as an open Markov chain, in which accounts enter, move between classes and leave."""
