@@ -27,7 +27,7 @@ def p_value(size: int, draw, is_categorical: bool, settings: dict) -> float:
     training = Training(np.ones(size, bool), np.ones(size), 1.0 * (RANDOM.random(size) < 0.1))
     plan = FeaturePlan("x", "number", "bins", is_categorical, True, FeatureSettings(**settings), False, [])
     learned = learn_term(plan, draw(size).astype(float), training)
-    return p_value_alone(learned.term, learned.df, 1)
+    return p_value_alone(learned, 1)
 
 
 def main(columns: int = 1000) -> None:

@@ -47,10 +47,12 @@ def bins_as_toml(project: ProjectSettings, name: str) -> str:
     today = project.models.get(stored.name)
     is_worded = active.operations.reasons is not None and active.operations.reasons.worded
     under = "bins" if written or is_worded or (today is not None and today.written("feature")) else "feature"
-    tables = [
-        _table(stored.name, under, feature, _settings_of(term, written.get(feature.casefold(), {}), settings))
-        for feature, term in binned.items()
-    ]
+    is_shrunk = any(finding.code == "coefficients_shrunk" for finding in model.findings)
+    tables = []
+    for feature, term in binned.items():
+        fixed = _settings_of(term, written.get(feature.casefold(), {}), settings)
+        shrinkage = {"shrink_df": term.shrink_df} if is_shrunk and term.encoding == "woe" else {}
+        tables.append(_table(stored.name, under, feature, fixed | shrinkage))
     in_use = {name for pair in settings.get("interactions", []) for name in map(loosely, pair)}
     in_use |= {loosely(term.feature) for term in model.terms()}
     tables += [

@@ -97,7 +97,12 @@ _SELECTION = Declaration(
     name="selection",
     holds="The steps of feature selection, in order.",
     grain="summary",
-    columns={"criterion": "The AIC, or the BIC if selection went by that."},
+    columns={
+        "criterion": "The AIC, or the BIC if selection went by that.",
+        "full_likelihood_ratio": "This step's model against the one with all the features: the rise in deviance.",
+        "full_df": "Degrees of freedom of that likelihood ratio.",
+        "full_p_value": "Its p-value. A small one says that the features left out matter together.",
+    },
 )
 
 
@@ -105,18 +110,20 @@ def bin_rows(terms: Sequence[Term], points: Callable[[Term, Bin], float | None])
     """Return a row for each bin of each term, in the columns of `BIN_TYPES`."""
     rows: list[list[Constant]] = []
     for term in terms:
+        overall = sum(level.events or 0 for level in term.bins) / (sum(level.n for level in term.bins) or 1)
         for number, level in enumerate(term.bins, start=1):
             rate = level.events / level.n if level.n and level.events is not None else None
             shape: list[Constant] = [term.feature, number, level.type, level.label, level.low, level.high]
             evidence = [level.n, level.events, rate, level.woe, level.iv, points(term, level)]
-            rows.append([*shape, *evidence, level.holds_missing, level.one_class, level.fallback])
+            lift = rate / overall if rate is not None and overall else None
+            rows.append([*shape, *evidence, level.holds_missing, level.one_class, level.fallback, lift])
     return rows
 
 
 BIN_TYPES = (
     typed(feature="varchar", bin="int", bin_type="varchar", label="varchar")
     | doubles("low", "high", "n", "events", "event_rate", "woe", "iv", "points")
-    | typed(holds_missing="boolean", one_class="boolean", fallback="boolean")
+    | typed(holds_missing="boolean", one_class="boolean", fallback="boolean", lift="double")
 )
 
 
@@ -129,11 +136,12 @@ def add_feature_views(compiled: Compiled, terms: Sequence[Term], model: Regressi
         types = typed(step="int", action="varchar", feature="varchar") | doubles(
             "parameters", "log_likelihood", "criterion", "p_value"
         )
-        types |= typed(level="varchar")
-        compiled.add(
-            _SELECTION,
-            listed_rows(types, [[number, *step.model_dump().values()] for number, step in enumerate(model.selection)]),
-        )
+        types |= typed(level="varchar") | doubles("full_likelihood_ratio", "full_df", "full_p_value")
+        rows: list[list[Constant]] = [
+            [number, *step.model_dump().values(), tail(step.full_likelihood_ratio, step.full_df or 0)]
+            for number, step in enumerate(model.selection)
+        ]
+        compiled.add(_SELECTION, listed_rows(types, rows))
     if model.feature_tests:
         tests: list[list[Constant]] = [
             [

@@ -48,6 +48,8 @@ COEFFICIENTS = Declaration(
         "low": "Lower end of the 95% Wald interval.",
         "high": "Upper end of the 95% Wald interval.",
         "odds_ratio": "exp(estimate): what one more unit multiplies the odds of the bad outcome by.",
+        "odds_ratio_low": "Lower end of the odds ratio's 95% interval.",
+        "odds_ratio_high": "Upper end of the odds ratio's 95% interval.",
         "wrong_sign": "True if this coefficient makes a feature's riskier bins come out safer.",
         "hazard_ratio": "What one more unit multiplies the hazard by. NULL where hazards are not proportional.",
         "time_ratio": "exp(estimate): what one more unit multiplies the time to the event by.",
@@ -68,28 +70,34 @@ def doubles(*columns: str) -> dict[str, str]:
 def coefficients(listed: Sequence[Coefficient], **ratios: Exponent) -> exp.Query:
     """Return the query that lists coefficients with their Wald tests.
 
-    Each of `ratios` is a further column, which holds the exp of what its function gives.
+    Each of `ratios` is a further column, which holds the exp of what its function gives. An odds ratio has an interval.
     """
+    odds = ratios.get("odds_ratio")
     rows = []
     for coefficient in listed:
-        exponents = (exponent_of(coefficient) for exponent_of in ratios.values())
-        multipliers = [None if exponent is None or exponent > 700 else math.exp(exponent) for exponent in exponents]
+        wald = _wald(coefficient)
+        multipliers = [_exp(exponent_of(coefficient)) for exponent_of in ratios.values()]
+        interval = [] if odds is None else [None if odds(coefficient) is None else _exp(end) for end in wald[2:]]
         rows.append(
             [
                 coefficient.feature,
                 coefficient.level,
                 coefficient.estimate,
                 coefficient.std_error,
-                *_wald(coefficient),
+                *wald,
                 *multipliers,
                 coefficient.wrong_sign,
                 coefficient.part,
+                *interval,
             ]
         )
     numbers = doubles("estimate", "std_error", "z", "p_value", "low", "high", *ratios)
-    return listed_rows(
-        typed(feature="varchar", level="varchar") | numbers | typed(wrong_sign="boolean", part="varchar"), rows
-    )
+    types = typed(feature="varchar", level="varchar") | numbers | typed(wrong_sign="boolean", part="varchar")
+    return listed_rows(types if odds is None else types | doubles("odds_ratio_low", "odds_ratio_high"), rows)
+
+
+def _exp(exponent: float | None) -> float | None:
+    return None if exponent is None or exponent > 700 else math.exp(exponent)
 
 
 def _wald(coefficient: Coefficient) -> list[float | None]:

@@ -121,7 +121,7 @@ class Extract:
         self.weight = self._users_weight or OWN_WEIGHT
         columns.pop(self.weight, None)
         named_key = settings.words() & set(map(loosely, source.key))
-        if not named_key and (cells := self._cells(columns)) is not None:
+        if not named_key and not settings.has_sampling_weights() and (cells := self._cells(columns)) is not None:
             self.is_counted = True
             return (
                 cells,

@@ -78,6 +78,9 @@ class SelectionStep(Record):
     criterion: float
     p_value: float | None
     level: str | None = None
+    # The test against the model with all the features. None for that model itself, or if it cannot be fitted.
+    full_likelihood_ratio: float | None = None
+    full_df: float | None = None
 
 
 class FitStatistics(Record):

@@ -144,6 +144,8 @@ class Term(Record):
     line: Line | None = None
     spread: ValueSpread | None = None
     cross: Cross | None = None
+    # The degrees of freedom that its bins cost, for which a logit shrinks the coefficient of its WoE.
+    shrink_df: float = 0.0
 
     @property
     def factors(self) -> list["Term"]:

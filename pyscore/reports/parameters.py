@@ -157,6 +157,7 @@ def _selection(reader: Reader) -> list[Block]:
         "parameters": ("Parameters", count),
         "criterion": ("Criterion", fixed(2)),
         "p_value": ("p-value", p_value),
+        "full_p_value": ("p-value against the full model", p_value),
     }
     return [
         table(

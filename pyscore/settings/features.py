@@ -17,7 +17,7 @@ MISSING = "(missing)"
 # The settings that ask for automatic bins when a feature sets one.
 AUTOMATIC_BINS = ("method", "trend", "max_bins", "min_share", "min_gain", "prebins", "alpha")
 # The settings of a feature that say how it is binned, and so give way to a table under `bins`.
-BINNED_BY = (*AUTOMATIC_BINS, "breaks", "groups", "rare_share", "special", "missing", "neutral")
+BINNED_BY = (*AUTOMATIC_BINS, "breaks", "groups", "rare_share", "special", "missing", "neutral", "shrink_df")
 # The significance levels of selection by p-value.
 _LEVELS = ("select_level", "enter_level", "stay_level")
 
@@ -95,6 +95,12 @@ class BinningSettings(Settings):
         default_factory=list,
         description="Codes, such as -999, that each get their own bin or indicator; `{codes = [-8], with = 150}` puts "
         "some in the bin that holds 150. A feature's codes add to the model's, unless its list is empty.",
+    )
+    shrink_df: float | None = Field(
+        None,
+        ge=0,
+        description="The degrees of freedom for which a logit shrinks the coefficient of a weight of evidence. By "
+        "default, those that the search for automatic bins has spent; 0 gives the maximum likelihood fit.",
     )
 
     def counts_if_written(self) -> tuple[str, ...]:
@@ -233,6 +239,11 @@ class TermSettings(SampledSettings):
         description="Whether each feature gets a likelihood-ratio test, at the cost of a fit per feature; by default, "
         "where that is quick. Survival models refuse it.",
     )
+    weight_type: Literal["counts", "sampling"] | None = Field(
+        None,
+        description="Whether `weight` counts rows, or says how many a sampled row stands for and adds no evidence. By "
+        "default it counts rows, unless a scorecard finds that one class was thinned out.",
+    )
     given: Settings | None = Field(None, description="Supplies the model's parameters, so that nothing is estimated.")
     # The treatment of a feature that does not set `as`. Categories get dummies unless this is "bins".
     usual_treatment: ClassVar[Treatment] = "linear"
@@ -240,8 +251,16 @@ class TermSettings(SampledSettings):
     def names_its_columns(self) -> bool:
         return self.features is not None or self.given is not None
 
+    def weighted_by(self, weight: str) -> Self:
+        return self.model_copy(update={"weight": weight, "weight_type": self.weight_type or "counts"})
+
+    def has_sampling_weights(self) -> bool:
+        return self.weight_type == "sampling"
+
     @model_validator(mode="after")
     def _features_have_one_origin(self) -> Self:
+        if self.weight_type is not None and self.weight is None:
+            raise ValueError("`weight_type` says what `weight` holds. Set that, or remove it.")
         if self.given is not None and (clash := self.written("features", "exclude", "select", "interactions")):
             raise ValueError(f"`given` already names the features. Remove `{clash[0]}`.")
         if self.binning.joins():

@@ -86,7 +86,7 @@ class SampledSettings(ModelSettings):
 
     source: str = Field(description="The source whose rows the model is fitted on, and scores.")
     weight: str | None = Field(
-        None, description="The column of frequency weights: a row of weight 3 counts as three rows."
+        None, description="The column of weights. By default a row of weight 3 counts as three rows."
     )
     account: str | None = Field(
         None,
@@ -125,6 +125,10 @@ class SampledSettings(ModelSettings):
     def weighted_by(self, weight: str) -> Self:
         """Return the settings with this column as the weight."""
         return self.model_copy(update={"weight": weight})
+
+    def has_sampling_weights(self) -> bool:
+        """Return whether the settings say that the weights are no counts, so that rows cannot be added up."""
+        return False
 
     def outcome_column(self) -> str | None:
         """Return the column that holds the target or the event, if there is one."""

@@ -66,7 +66,7 @@ def test_a_long_history_does_not_hide_tonights_rows(lab):
 
 def test_the_terminal_gives_warnings_first_in_a_screenful_and_json_gives_all(lab):
     rows = ROWS.assign(good=ROWS.y, **{f"constant_{number}": 1 for number in range(60)}).drop(columns="y")
-    lines = run(lab.declare(rows, KEYED, target="good").folder, "build").stderr.splitlines()
+    lines = run(lab.declare(rows, KEYED, target="good", binning={"shrink_df": 0}).folder, "build").stderr.splitlines()
     assert [each.split(":")[0] for each in lines] == ["warning", "note"]
     assert "and 55 more" in lines[1]
     findings = json.loads(run(lab.folder, "refresh", "--json").stdout)["findings"]

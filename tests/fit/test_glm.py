@@ -117,8 +117,9 @@ def test_separation_and_collinearity_name_their_columns(lab, change, words):
 
 
 @pytest.mark.level("fit")
-def test_a_scorecard_is_stopped_by_a_leak_and_by_a_copy(lab):
-    refused(lab.declare(applicants().assign(leak=lambda rows: rows.y), KEYED).project.build, "separation", "'leak'")
+def test_a_scorecard_of_listed_features_is_stopped_by_a_leak_and_by_a_copy(lab):
+    leaking = lab.declare(applicants().assign(leak=lambda rows: rows.y), KEYED, features=["age", "leak"])
+    refused(leaking.project.build, "separation", "'leak'")
     twins = lab.declare(applicants().assign(copy=lambda rows: rows.age), KEYED, features=["age", "copy"])
     refused(twins.project.build, "collinearity", "'copy'")
 

@@ -40,7 +40,7 @@ def test_a_features_test_allows_for_the_search(lab):
     random = np.random.default_rng(1)
     names = [f"noise_{n}" for n in range(120)]
     rows = pd.DataFrame(random.normal(size=(4000, 120)), columns=names).assign(y=1 * (random.random(4000) < 0.2))
-    lab.build(rows, binning={"min_gain": 0}, lr_tests=False)
+    lab.build(rows, binning={"min_gain": 0, "shrink_df": 0}, lr_tests=False)
     # Taken as fixed beforehand, most of these bins would be significant.
     assert lab.value("select count(*) from m.coefficients where p_value < 0.05") > 40
     assert lab.value("select count(*) from m.feature_tests where wald_p_value < 0.05") <= 13
@@ -79,7 +79,7 @@ def rare_group(size=20_000, share=0.015):
 @pytest.mark.parametrize("share", [0.005, 0.026])
 def test_a_small_group_with_strong_evidence_keeps_its_bin(lab, shape, share):
     rows, is_rare = rare_group(share=share)
-    lab.build(rows.assign(x=shape(is_rare, np.random.default_rng(3))))
+    lab.build(rows.assign(x=shape(is_rare, np.random.default_rng(3))), binning={"shrink_df": 0})
     pds = np.array(lab.column("select pd from m.scores order by row_id"))
     assert pds[is_rare].mean() == approx(rows.y[is_rare].mean(), abs=0.01)
 

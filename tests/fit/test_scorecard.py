@@ -82,7 +82,7 @@ def test_numbers_can_be_codes(lab):
     lab.build(
         counted(cells={1: (90, 10), 2: (50, 50), 3: (89, 11)}),
         **WEIGHTED,
-        feature={"x": {"categorical": True, "max_bins": 2}},
+        feature={"x": {"categorical": True, "max_bins": 2, "shrink_df": 0}},
     )
     assert set(bins(lab, "n")) == {"1, 3", "2"}
     assert lab.project.score("m", lab.write("x\n3.0\n", "new.csv")).pd[0] == approx(21 / 200)

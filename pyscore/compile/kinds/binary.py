@@ -4,7 +4,7 @@ from sqlglot import exp
 
 from pyscore.compile import evaluation, feature_views, links, summaries, syntax, terms
 from pyscore.compile.chain import Chain
-from pyscore.compile.declarations import declared_in
+from pyscore.compile.declarations import Declaration, declared_in
 from pyscore.compile.kinds.card_doubts import doubts_about
 from pyscore.compile.kinds.classifier import add_classifier_views, finish_scores, score_columns
 from pyscore.compile.kinds.reasons import add_reasons
@@ -16,6 +16,14 @@ from pyscore.model.decisions import TIE_DECIMALS
 from pyscore.model.kinds.binary import BASE_FEATURE, BinaryModel
 from pyscore.model.regression import Spread
 from pyscore.model.terms import Bin, Term
+
+_KING_ZENG_CONFUSION = Declaration(
+    name="king_zeng_confusion",
+    holds="The classification table at the model's cut-off, by the PD and by each of King and Zeng's two estimates.",
+    grain="summary",
+    inputs=["outcomes", "scores"],
+    columns={"estimate": "pd, pd_kz1 or pd_kz2.", "ks": "sensitivity + specificity - 1."},
+)
 
 
 def compile_binary(model: BinaryModel, serving: Serving) -> Compiled:
@@ -39,6 +47,8 @@ def compile_binary(model: BinaryModel, serving: Serving) -> Compiled:
     )
     if model.outcome is not None:
         compiled.add_from_files("evaluation/residuals")
+    if model.outcome is not None and model.spread is not None and model.cutoff is not None:
+        compiled.add(_KING_ZENG_CONFUSION, _king_zeng_confusion(model.cutoff, compiled))
     if model.reject_bands:
         compiled.add(
             declared_in("coefficient_shift"),
@@ -96,16 +106,25 @@ def _king_zeng(chain: Chain, spread: Spread, pd: Node) -> dict[str, Node]:
     return {name: syntax.clamped(formula(text, pd=pd, shift=shift), 0.0, 1.0) for name, text in corrected.items()}
 
 
+def _king_zeng_confusion(cutoff: float, compiled: Compiled) -> exp.Query:
+    measures = compiled.from_file("evaluation/classification_measures")
+    sample, *others = (measure for measure in measures.selects if measure.alias_or_name != "score")
+    measures.set("expressions", [sample, exp.column("estimate"), *others])
+    return syntax.steps({"counts": compiled.from_file("evaluation/king_zeng_counts", cutoff=cutoff)}, measures)
+
+
 def _bins(model: BinaryModel) -> exp.Query:
+    everyone = Bin(type="range", label="any value", n=model.statistics.n, events=model.statistics.events)
+
     def points(term: Term, level: Bin) -> float | None:
+        if level is everyone:
+            return model.base_points
         if term.line is None:
             return None if term.is_sloped else float(model.points(level.effect))
         return None if level.type == "range" else float(model.points(level.effect + term.line.at_mean()))
 
     listed = list(model.predictor.terms)
-    if model.base_points:
-        found = model.statistics
-        everyone = Bin(type="range", label="any value", effect=model.base_points, n=found.n, events=found.events)
+    if model.base_points or not listed:
         listed.append(Term(feature=BASE_FEATURE, input="number", encoding="points", bins=[everyone]))
     return syntax.listed_rows(feature_views.BIN_TYPES, feature_views.bin_rows(listed, points))
 
@@ -128,7 +147,7 @@ def _placed(model: BinaryModel, compiled: Compiled) -> exp.Query:
             constant(model.best_points(term)),
         ]
         branches.append(branch(term.feature, parts, inputs.subquery("inputs", copy=False)))
-    if model.base_points:
+    if model.base_points or not branches:
         parts = [constant(1), syntax.cast(exp.Null(), "varchar"), no_line, constant(model.base_points)]
         branches.append(branch(BASE_FEATURE, parts, _source(model)))
     return syntax.stacked(branches)

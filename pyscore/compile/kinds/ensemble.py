@@ -4,7 +4,7 @@ import math
 
 from sqlglot import exp
 
-from pyscore.compile import evaluation, feature_views, links, summaries, syntax, terms
+from pyscore.compile import evaluation, feature_views, links, syntax, terms
 from pyscore.compile.chain import Chain
 from pyscore.compile.declarations import Declaration
 from pyscore.compile.kinds.classifier import add_classifier_views, finish_scores, score_columns
@@ -12,7 +12,7 @@ from pyscore.compile.serving import Serving
 from pyscore.compile.summaries import doubles, typed
 from pyscore.compile.syntax import Constant, Node, clamped, column, constant, formula, total
 from pyscore.compile.views import Compiled
-from pyscore.model.kinds.ensemble import LEAST_PD, Combiner, EnsembleModel, PowerMeasures
+from pyscore.model.kinds.ensemble import LEAST_PD, Combiner, EnsembleModel
 from pyscore.model.links import Link
 
 _MEMBERS = Declaration(
@@ -35,7 +35,7 @@ _BY_VOTES = Declaration(
 )
 _BY_POWER = Declaration(
     name="by_power",
-    holds="How each power mean of the members' PDs ranks and predicts, at the fit.",
+    holds="How each power mean of the members' PDs ranks, predicts and classifies at its own cut-off, at the fit.",
     grain="summary",
     columns={
         "combination": "What the combination is called.",
@@ -94,9 +94,7 @@ def compile_ensemble(model: EnsembleModel, serving: Serving) -> Compiled:
     compiled.add(_MEMBERS, syntax.listed_rows(typed(member="int") | doubles("cutoff", "stacking_weight"), rows))
     if model.by_votes:
         compiled.add(_BY_VOTES, _by_votes(model, compiled))
-        compiled.add(
-            _BY_POWER, summaries.records(PowerMeasures, model.by_power, sample="varchar", combination="varchar")
-        )
+        compiled.add(_BY_POWER, _by_power(model, compiled))
     return compiled
 
 
@@ -110,6 +108,21 @@ def _by_votes(model: EnsembleModel, compiled: Compiled) -> exp.Query:
     measures.set(
         "expressions", [measures.selects[0], syntax.named(exp.column("cutoff"), "votes"), *measures.selects[3:]]
     )
+    return syntax.steps({"counts": counts}, measures)
+
+
+def _by_power(model: EnsembleModel, compiled: Compiled) -> exp.Query:
+    """Return each power mean's measures at the fit, with those of its classification table."""
+    types = typed(sample="varchar", combination="varchar") | doubles("power", "auc", "ks", "brier", "mean_pd")
+    unknown: list[Constant] = [None] * 4
+    rows: list[list[Constant]] = [
+        [*(getattr(measured, name) for name in types), measured.cutoff, None, *(measured.counts or unknown)]
+        for measured in model.by_power
+    ]
+    counts = syntax.listed_rows(types | doubles("cutoff", "score", "tp", "fp", "fn", "tn"), rows)
+    measures = compiled.from_file("evaluation/classification_measures")
+    at_the_cutoff = [measure for measure in measures.selects if measure.alias_or_name not in (*types, "score")]
+    measures.set("expressions", [*map(exp.column, types), *at_the_cutoff])
     return syntax.steps({"counts": counts}, measures)
 
 

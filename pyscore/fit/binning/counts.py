@@ -40,6 +40,13 @@ class Counts:
         whole = log_likelihood(self.n.sum(keepdims=True), self.events.sum(keepdims=True))
         return max(2 * float(log_likelihood(self.n, self.events).sum() - whole[0]), 0.0)
 
+    def trend_statistic(self) -> float:
+        """Return Cochran and Armitage's chi-square of a trend in the event rate, with the cells' ranks as scores."""
+        rate = self.events.sum() / self.n.sum()
+        ranks = (np.cumsum(self.n) - self.n / 2) / self.n.sum() - 0.5
+        variance = rate * (1 - rate) * (self.n @ ranks**2)
+        return float((self.events @ ranks) ** 2 / variance) if variance > 1e-12 else 0.0
+
     def pooled(self, groups: list[list[int]]) -> "Counts":
         """Return the counts of these groups of cells, one cell per group."""
         return Counts(*(np.array([cells[group].sum() for group in groups]) for cells in (self.n, self.events)))

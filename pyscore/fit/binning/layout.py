@@ -10,7 +10,7 @@ from pyscore.errors import InputError, listing
 from pyscore.fit.binning.chi_square import merge_by_chi_square
 from pyscore.fit.binning.counts import Counts, even_edges, log_likelihood
 from pyscore.fit.binning.optimal import Limits, Partition, best_partition
-from pyscore.fit.binning.smoothing import smoothed_events
+from pyscore.fit.binning.smoothing import shrunken_rates, smoothed_events
 from pyscore.fit.kernels.tally import Tally
 from pyscore.model.base import Flags, Floats, Level
 from pyscore.settings.features import FeatureSettings, Trend
@@ -55,6 +55,8 @@ class Ranges:
     df: float
     # Set if the only split there is leaves a range with no bad row.
     lacks_bads: bool
+    # The chi-square, on one degree of freedom, of a bad rate that follows the values' ranks.
+    trend_statistic: float
 
 
 def choose_breaks(tally: Tally, settings: FeatureSettings, totals: Totals) -> Ranges:
@@ -70,7 +72,8 @@ def choose_breaks(tally: Tally, settings: FeatureSettings, totals: Totals) -> Ra
     partition = _partition(counts, valued, settings, totals, settings.trend)
     df = _degrees_spent(len(counts), len(partition.starts), settings.method, is_smoothed)
     lacks_bads = bool(partition.starts) and np.add.reduceat(counts.events, [0, *partition.starts]).min() <= 1e-9
-    return Ranges([float(edges[start - 1]) for start in partition.starts], partition.trend, df, lacks_bads)
+    breaks = [float(edges[start - 1]) for start in partition.starts]
+    return Ranges(breaks, partition.trend, df, lacks_bads, counts.trend_statistic())
 
 
 def _degrees_spent(cells: int, splits: int, method: str, is_smoothed: bool) -> float:
@@ -133,9 +136,9 @@ def _stand_out(counts: Counts, is_rare: Flags) -> Flags:
 def _merge_by_rate(
     cells: list[list[int]], counts: Counts, settings: FeatureSettings, totals: Totals
 ) -> list[list[int]]:
-    """Put cells of categories in order of event rate, and merge neighbours into bins."""
+    """Put cells of categories in order of their shrunken event rates, and merge neighbours into bins."""
     pooled = counts.pooled(cells)
-    cells = [cells[index] for index in np.argsort(np.round(pooled.events / pooled.n, 12), kind="stable")]
+    cells = [cells[index] for index in np.argsort(np.round(shrunken_rates(pooled), 14), kind="stable")]
     if len(cells) > settings.prebins:
         weights = counts.pooled(cells).n
         parts = ((np.cumsum(weights) - weights / 2) * settings.prebins // weights.sum()).astype(int)

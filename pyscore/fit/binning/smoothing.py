@@ -1,4 +1,4 @@
-"""Damps the noise in neighbouring cells' bad rates, so that cuts follow the trend and not its accidents."""
+"""Damps the noise in cells' bad rates, so that bins follow the trend and not its accidents."""
 
 import numpy as np
 
@@ -31,3 +31,22 @@ def smoothed_events(counts: Counts) -> Floats:
     best = np.argmin((damped * amounts**2 - np.log(damped)).sum(axis=1))
     noise = (damped[best] * amounts) @ shapes / precision * counts.n
     return counts.events + _SMOOTH_SHARE * (np.clip(counts.events - noise, 0, counts.n) - counts.events)
+
+
+def shrunken_rates(counts: Counts) -> Floats:
+    """Return each category's event rate, as (cells,), drawn towards the overall rate p by how little backs it.
+
+    It keeps the share n t / (1 + n t) of its distance from p. The categories' true rates have the variance
+    t p (1 - p), which DerSimonian and Laird take from how far Pearson's statistic exceeds its degrees of freedom.
+    """
+    rates = counts.events / counts.n
+    total = counts.n.sum()
+    overall = counts.events.sum() / total
+    if len(counts) < 2 or not 0 < overall < 1:
+        return rates
+    pearson = counts.n @ (rates - overall) ** 2 / (overall * (1 - overall))
+    # With no excess, the order is still needed, and is that of the faintest real differences.
+    excess = max(pearson - (len(counts) - 1), 1e-3)
+    evidence = counts.n * excess / (total - counts.n @ counts.n / total)
+    shrunken: Floats = overall + (rates - overall) * evidence / (1 + evidence)
+    return shrunken

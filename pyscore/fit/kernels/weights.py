@@ -38,13 +38,16 @@ def counted_unit(weights: Floats) -> float | None:
     return smallest if multiples.max() < 1e9 and np.all(np.abs(multiples - np.round(multiples)) < 1e-3) else None
 
 
-def sampling_unit(weights: Floats, outcome: Floats | None) -> float:
+def sampling_unit(weights: Floats, outcome: Floats | None, multipliers: Floats | None = None) -> float:
     """Return the weight that holds one row's evidence on an event rate, whatever the weights' scale.
 
-    It is sum(w^2 d) / sum(w d), with d = (outcome - its mean)^2, or d = 1 if there is no outcome. Both are (rows,).
+    It is sum(w m d) / sum(w d), with d = (outcome - its mean)^2, or d = 1 if there is no outcome. m is the factor in
+    the weight that is no count: the `multipliers`, or else all of it. The arrays are (rows,).
     """
     spread = weights if outcome is None else weights * (outcome - np.average(outcome, weights=weights)) ** 2
-    return float(np.average(weights, weights=spread if spread.any() else weights))
+    return float(
+        np.average(weights if multipliers is None else multipliers, weights=spread if spread.any() else weights)
+    )
 
 
 def design_effect(accounts: Codes | None, weights: Floats, residuals: Floats) -> float:

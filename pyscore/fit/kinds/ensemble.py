@@ -99,13 +99,14 @@ def fit_ensemble(settings: EnsembleSettings, applicants: Applicants, progress: P
         terms.findings,
         (everyone.training, scores_from(combined, scale)) if inference else None,
     )
+    rule = base.cutoff or CutoffSettings(rule="ks")
     model = EnsembleModel(
         members=members,
         combiner=combiner,
         known=Predictor(intercept=0, terms=[encoded.term for encoded in terms.encoded]),
         features=terms.summaries,
         by_votes=by_votes(observed, accept_pds, [fitted.cutoff for fitted in members]),
-        by_power=by_power(observed, accept_pds),
+        by_power=by_power(observed, stacked, lambda pd: cutoff_by(rule, base, pd, pd, everyone.training, observed)),
         reject_bands=inference.bands(everyone, combined) if inference else [],
         statistics=statistics_of(training, observed.weights[~observed.known], log_likelihood=reached),
         **fields | ({} if combiner.votes is None else {"cutoff": None, "score_cutoffs": None}),

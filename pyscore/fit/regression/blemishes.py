@@ -11,6 +11,7 @@ from pyscore.errors import FeatureError, listing
 from pyscore.findings import Finding
 from pyscore.fit.regression.collinearity import repeated_features
 from pyscore.fit.regression.encoding import Encoded
+from pyscore.fit.regression.separation import SeparationError
 from pyscore.fit.regression.steps import Terms
 from pyscore.fit.regression.terms import Training
 from pyscore.messages import Message, fragment
@@ -28,11 +29,12 @@ _BY_CHANCE = 1000
 
 
 def despite_blemishes(
-    fit: Callable[[], T], terms: Terms, training: Training, flaw: Flaw, drops_twins: bool = False
+    fit: Callable[[], T], terms: Terms, training: Training, flaw: Flaw, picks_its_own: bool = False
 ) -> T:
     """Return the result of `fit`, after pooling or dropping the small levels in `terms` that would stop it.
 
-    `fit` must read `terms`, which are changed until it works. Real separation and collinearity still raise.
+    `fit` must read `terms`, which are changed until it works. Real separation and collinearity still raise,
+    unless the model `picks_its_own` features, and so can leave out those that repeat others or separate.
     """
     blemishes = _Blemishes(terms, training, flaw)
     if flaw != "none":
@@ -43,9 +45,33 @@ def despite_blemishes(
             return fit()
         except FeatureError as error:
             culprits = [suspect for suspect in terms.encoded if suspect.term.feature in error.features]
-            is_changed = drops_twins and leave_out_twins(terms, training)
-            if not is_changed and not any(blemishes.remove(culprit, blemishes.is_tiny) for culprit in culprits):
+            is_changed = picks_its_own and leave_out_twins(terms, training)
+            if is_changed or any(blemishes.remove(culprit, blemishes.is_tiny) for culprit in culprits):
+                continue
+            if not (picks_its_own and culprits and isinstance(error, SeparationError)):
                 raise
+            _leave_out_separating(terms, culprits, training)
+
+
+def _leave_out_separating(terms: Terms, culprits: list[Encoded], training: Training) -> None:
+    """Drop the weakest of the features that separate. It is a warning if it sets much of a class apart alone."""
+    term = min((culprit.term for culprit in culprits), key=lambda term: round(term.iv, 9))
+    if others := [culprit.term.feature for culprit in culprits if culprit.term is not term]:
+        reason = fragment("together with {features}, it splits good rows from bad", features=listing(others, 3))
+        terms.drop(term.feature, reason)
+        return
+    terms.drop(term.feature, fragment("it splits good rows from bad"))
+    pure = [bin for bin in term.bins if bin.one_class]
+    bads = sum(bin.events or 0 for bin in pure)
+    shares = (bads / training.totals.events, (sum(bin.n for bin in pure) - bads) / training.totals.goods)
+    if term.line is not None or max(shares) > _MAX_SHARE:
+        separating_feature = Message(
+            "separating_feature",
+            "'{feature}' splits good rows from bad, so it has no finite effect and the card does without it. If it is "
+            'known only after the outcome, add it to `exclude`. If not, `correction = "firth"` keeps it.',
+            feature=term.feature,
+        )
+        terms.findings.append(Finding.warning(separating_feature, term.feature))
 
 
 def leave_out_twins(terms: Terms, training: Training) -> bool:

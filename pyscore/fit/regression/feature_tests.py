@@ -20,6 +20,9 @@ from pyscore.settings.features import TermSettings
 _AFFORDABLE = 5e8
 # Nor are they made by default if the full fit took more iterations than this.
 _QUICK_FIT = 20
+# A fit with splines costs about this many plain ones, and choosing their smoothness as much as so many more rows.
+_SMOOTHING_ROUNDS = 2
+_ROWS_PER_SMOOTHING = 2000
 
 
 def feature_tests(
@@ -38,11 +41,10 @@ def feature_tests(
     """
     refits = settings.lr_tests
     if refits is None:
-        refits = (
-            len(design.weights) * design.width**2 * len(encoded) <= _AFFORDABLE
-            and not optimum.splines
-            and optimum.iterations <= _QUICK_FIT
-        )
+        work = len(design.weights) * design.width**2 * len(encoded)
+        if optimum.splines:
+            work = _SMOOTHING_ROUNDS * (work + _ROWS_PER_SMOOTHING * design.width**2 * len(encoded))
+        refits = work <= _AFFORDABLE and optimum.iterations <= _QUICK_FIT
     correlations = design.gram[1:, 1:]
     inverse = np.linalg.inv(correlations)
     tests = []

@@ -11,8 +11,8 @@ from pyscore.settings.features import AUTOMATIC_BINS, BinningSettings, FeatureSe
 
 MOST_FEATURES = 400
 _DOES_NOT_APPLY: dict[str, tuple[str, ...]] = {
-    "linear": ("breaks", "groups", "categorical", "reference", "rare_share", "neutral", *AUTOMATIC_BINS),
-    "dummies": ("cap", "df", "knots", "neutral"),
+    "linear": ("breaks", "groups", "categorical", "reference", "rare_share", "neutral", "shrink_df", *AUTOMATIC_BINS),
+    "dummies": ("cap", "df", "knots", "neutral", "shrink_df"),
     "bins": ("cap", "reference", "df", "knots"),
 }
 _DOES_NOT_APPLY["spline"] = _DOES_NOT_APPLY["linear"]

@@ -8,17 +8,35 @@ from scipy.special import chdtrc
 from pyscore.fit.binning.counts import Counts
 from pyscore.fit.kernels.optimiser import Optimum
 from pyscore.fit.regression.design import Design
+from pyscore.fit.regression.terms import Learned
 from pyscore.model.terms import Term
 
 FALSE_DISCOVERY_RATE = 0.1
 # A sign that is wrong by this many standard errors is no accident, so the feature stays and is flagged.
 _CLEARLY_WRONG_Z = 2.0
+# The price of taking the better of two tests. It is under 2, as they mostly agree; benchmarks/noise.py measures it.
+_FOR_TWO_TESTS = 1.5
+# If the features that fail alone pass this level together, those with p-values under the second are kept.
+_JOINT_LEVEL = 0.05
+_WEAK_P_VALUE = 0.25
 
 
-def p_value_alone(term: Term, df: float, unit: float) -> float:
-    """Return the p-value of the G test that all of a term's bins have one bad rate. `df` allows for the search."""
-    n, events = np.array([(bin.n, bin.events or 0) for bin in term.bins if not bin.fallback]).reshape(-1, 2).T
-    return float(chdtrc(df, Counts(n, events).in_units_of(unit).gain())) if df else 1.0
+def term_counts(term: Term) -> Counts:
+    """Return the training counts of those of a term's bins that have evidence behind them."""
+    return Counts(*np.array([(bin.n, bin.events or 0) for bin in term.bins if not bin.fallback]).reshape(-1, 2).T)
+
+
+def p_value_alone(learned: Learned, unit: float) -> float:
+    """Return the p-value of a feature's bins all having one bad rate, by a G test that allows for their search.
+
+    A number is also tested for a trend, which finds a weak and steady effect far sooner.
+    """
+    if not learned.df:
+        return 1.0
+    p_value = float(chdtrc(learned.df, term_counts(learned.term).in_units_of(unit).gain()))
+    if learned.trend_statistic is None or learned.df <= 1:
+        return p_value
+    return min(_FOR_TWO_TESTS * min(p_value, float(chdtrc(1, learned.trend_statistic))), 1.0)
 
 
 def discoveries(p_values: Mapping[str, float]) -> list[str]:
@@ -32,6 +50,14 @@ def discoveries(p_values: Mapping[str, float]) -> list[str]:
             break
         real.append(feature)
     return real
+
+
+def useful_together(p_values: Mapping[str, float]) -> list[str]:
+    """Return the more promising of some weak features if Fisher's test finds that they are not all noise."""
+    statistic = -2 * np.log(np.maximum(list(p_values.values()), 1e-300)).sum()
+    if len(p_values) < 2 or chdtrc(2 * len(p_values), statistic) >= _JOINT_LEVEL:
+        return []
+    return [feature for feature, p_value in p_values.items() if p_value < _WEAK_P_VALUE]
 
 
 def idle_with_wrong_signs(design: Design, optimum: Optimum, optional: Collection[str], unit: float) -> list[str]:

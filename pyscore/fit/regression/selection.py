@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -98,11 +99,22 @@ def select_features(
             break
         visited.add(chosen := moves[best])
         steps.append(best)
+    with suppress(FeatureError):
+        full = trial(frozenset(everything))
+        steps = [_against(full, taken, design_effect) for taken in steps]
     terms.keep(
         {feature for feature, _ in chosen}, fragment("{method} selection did not keep it", method=settings.select)
     )
     terms.encoded = _selected(terms.encoded, everything, chosen)
     return steps
+
+
+def _against(full: Trial, step: SelectionStep, design_effect: float) -> SelectionStep:
+    """Return a step with the likelihood-ratio test of its model against the `full` one, if that has more parameters."""
+    if (df := full.parameters - step.parameters) <= 0:
+        return step
+    ratio = max(2 * (full.log_likelihood - step.log_likelihood) / design_effect, 0)
+    return step.model_copy(update={"full_likelihood_ratio": ratio, "full_df": df})
 
 
 def _units(encoded: Encoded, by_dummy: bool) -> list[_Unit]:

@@ -10,6 +10,10 @@ from pyscore.model.terms import Bin, Term
 _LEAK = "If it is known only after the outcome, it leaks the target."
 
 
+class SeparationError(FeatureError):
+    """Features that split good rows from bad, alone or together."""
+
+
 def refuse_one_class_levels(design: Design) -> None:
     """Raise if a dummy's or the reference's rows are all good or all bad, which the counts show before any fitting."""
     for column in design.columns:
@@ -21,7 +25,7 @@ def refuse_one_class_levels(design: Design) -> None:
                 raise one_class_error(term, pure[0])
 
 
-def one_class_error(term: Term, pure: Bin) -> FeatureError:
+def one_class_error(term: Term, pure: Bin) -> SeparationError:
     """Return the error for a bin whose rows are all good or all bad, with the fix that suits its type."""
     fixes = {
         "missing": 'set its `missing = "merge"`',
@@ -29,7 +33,7 @@ def one_class_error(term: Term, pure: Bin) -> FeatureError:
         "range": "set `breaks` that join that range to the next",
     }
     fix = "pool the levels of its features" if term.cross else fixes.get(pure.type, "take that code out of `special`")
-    return FeatureError(
+    return SeparationError(
         f"separation: all {plain(pure.n)} training rows with '{term.feature}' = '{pure.label}' are "
         f"{'bad' if pure.events else 'good'}, so its effect has no finite estimate. "
         f"Remove the feature, or {fix}. {_LEAK}",
@@ -37,7 +41,7 @@ def one_class_error(term: Term, pure: Bin) -> FeatureError:
     )
 
 
-def separation_error(design: Design, outcome: Floats, direction: Floats) -> FeatureError:
+def separation_error(design: Design, outcome: Floats, direction: Floats) -> SeparationError:
     """Return the error for a fit with no maximum.
 
     It names a column that splits the classes by itself, or else the features that run off along `direction`.
@@ -50,13 +54,13 @@ def separation_error(design: Design, outcome: Floats, direction: Floats) -> Feat
             term = column.encoded.term
             if column.by_bin is not None and (pure := [bin for bin in term.bins if bin.one_class]):
                 return one_class_error(term, pure[0])
-            return FeatureError(
+            return SeparationError(
                 f"separation: {column.name} splits the good rows from the bad, so its effect has no finite estimate. "
                 f"Remove it from the features. {_LEAK}",
                 column.feature,
             )
     features = runaway_features(design, direction[1:])
-    return FeatureError(
+    return SeparationError(
         f"separation: together, {listing(features, most=10)} split good rows from bad, so their effects have no "
         "finite estimate. Remove one of them, or fit on more rows.",
         *features,

@@ -15,7 +15,7 @@ from pyscore.fit.regression.design import INTERCEPT, Design
 from pyscore.fit.regression.encoding import Encoded
 from pyscore.fit.regression.features import FeaturePlan
 from pyscore.fit.regression.interactions import factor_of, learn_interaction
-from pyscore.fit.regression.screening import discoveries, p_value_alone
+from pyscore.fit.regression.screening import discoveries, p_value_alone, useful_together
 from pyscore.fit.regression.terms import Learned, Training, Unusable, learn_term
 from pyscore.messages import Message, fragment
 from pyscore.model.base import Column, Flags, Floats, Texts
@@ -178,8 +178,8 @@ def _learn_terms(
             continue
         learned = result[0]
         encoded = replace(result[1], term=_recounted(result[1].term, table, training))
-        if plan.is_screened and _varies(learned.summary):
-            p_values[plan.name] = p_value_alone(learned.term, learned.df, training.totals.unit)
+        if plan.is_screened and varies(learned.summary):
+            p_values[plan.name] = p_value_alone(learned, training.totals.unit)
         if (plan.automatic or encoded.term.encoding == "woe") and _shows_no_difference(encoded.term):
             terms.leave_out(learned.summary, fragment("no split into large enough bins shows a difference in risk"))
         elif not plan.named and _is_constant(encoded, training.rows):
@@ -188,7 +188,9 @@ def _learn_terms(
             terms.encoded.append(encoded)
             terms.summaries.append(learned.summary)
             terms.findings += learned.findings
-    if noise := p_values.keys() - discoveries(p_values):
+    real = discoveries(p_values)
+    weak = {feature: p_value for feature, p_value in p_values.items() if feature not in real}
+    if noise := weak.keys() - useful_together(weak):
         terms.findings = [
             finding for finding in terms.findings if finding.feature not in noise or finding.code == "feature_left_out"
         ]
@@ -220,7 +222,8 @@ def _add_interactions(terms: Terms, plans: list[FeaturePlan], table: Table, trai
             terms.summaries.append(summary)
 
 
-def _varies(summary: FeatureSummary) -> bool:
+def varies(summary: FeatureSummary) -> bool:
+    """Return whether a column has more than one value in the training rows, counting missing ones."""
     return (summary.categories or 0) > 1 or summary.minimum != summary.maximum or 0 < (summary.missing_share or 0) < 1
 
 

@@ -47,6 +47,8 @@ class Training:
     weights: Floats
     outcome: Floats | None
     accounts: Codes | None = None
+    # For sampled rows, the factor in each weight that says how many of the population's it stands for.
+    multipliers: Floats | None = None
 
     @classmethod
     def at(cls, rows: Flags, weights: Floats, outcome: Floats | None, accounts: Codes | None = None) -> "Training":
@@ -77,17 +79,25 @@ class Training:
 
     @property
     def _unit(self) -> float:
+        if self.multipliers is not None:
+            return self.design_effect
         return (self._counted_unit or sampling_unit(self.weights, self.outcome)) * self.design_effect
 
     @cached_property
+    def sampling_effect(self) -> float:
+        """How much weight is worth one row, for the event rate, if the rows are sampled. Otherwise 1."""
+        return 1.0 if self.multipliers is None else sampling_unit(self.weights, self.outcome, self.multipliers)
+
+    @cached_property
     def design_effect(self) -> float:
-        """How many rows of an account are worth one independent row, for the event rate.
+        """How many weighted rows are worth one independent row, for the event rate, given accounts and sampling.
 
         It is right for a feature that an account keeps, and cautious for one that moves.
         """
         if self.accounts is None or self.outcome is None:
-            return 1.0
-        return design_effect(self.accounts, self.weights, self.outcome - np.average(self.outcome, weights=self.weights))
+            return self.sampling_effect
+        residuals = self.outcome - np.average(self.outcome, weights=self.weights)
+        return self.sampling_effect * design_effect(self.accounts, self.weights, residuals)
 
     @cached_property
     def _positions(self) -> Codes | None:
@@ -134,6 +144,8 @@ class Learned:
     summary: FeatureSummary
     findings: list[Finding]
     df: float = 0.0
+    # For automatic ranges, the chi-square of a trend in the bad rate.
+    trend_statistic: float | None = None
 
 
 def learn_term(plan: FeaturePlan, column: Column, training: Training) -> Learned:
@@ -147,6 +159,7 @@ def learn_term(plan: FeaturePlan, column: Column, training: Training) -> Learned
         special = [code for code in special if code in held]
     line = None
     df = 0.0
+    ranges = None
     findings: list[Finding] = []
     if plan.categorical:
         ordinary, summary, findings, df = _category_bins(plan, column, special, training)
@@ -180,7 +193,12 @@ def learn_term(plan: FeaturePlan, column: Column, training: Training) -> Learned
     if plan.automatic:
         df += sum(bin.type in ("missing", "special") and not bin.fallback for bin in bins)
     reference = _reference(plan, bins) if plan.treatment == "dummies" else None
-    return Learned(term.model_copy(update={"bins": bins, "reference": reference}), summary, findings, df)
+    # Rounded, so that `pyscore bins` prints a short number that gives the same card.
+    shrink_df = round(df, 2) if plan.settings.shrink_df is None else plan.settings.shrink_df
+    term = term.model_copy(update={"bins": bins, "reference": reference})
+    if term.encoding == "woe":
+        term = term.model_copy(update={"shrink_df": shrink_df})
+    return Learned(term, summary, findings, df, ranges.trend_statistic if ranges else None)
 
 
 def _with_joins(plan: FeaturePlan, term: Term, column: Column, counts: Counts, training: Training) -> Term:

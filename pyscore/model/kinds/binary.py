@@ -161,14 +161,16 @@ class BinaryModel(Classifier):
     @property
     def points_per_feature(self) -> float:
         """Each feature's equal share of the intercept, so that a row's points add up to its score."""
-        if self.in_points or self.scale is None:
+        if self.in_points or self.scale is None or not self.predictor.terms:
             return 0.0
         return (self.scale.offset - self.scale.factor * self.predictor.intercept) / len(self.predictor.terms)
 
     @property
     def base_points(self) -> float:
-        """The points that a grid gives every row, apart from its features'. Any other model has none."""
-        return self.predictor.intercept if self.in_points else 0.0
+        """The points that every row gets apart from its features': a grid's, or all if there are no features."""
+        if self.in_points or self.scale is None:
+            return self.predictor.intercept
+        return 0.0 if self.predictor.terms else self.scale.offset - self.scale.factor * self.predictor.intercept
 
     def points(self, effect: Any) -> Any:
         """Return the points that a feature earns for an effect, or for an array of effects."""

@@ -86,6 +86,9 @@ class PowerMeasures(Record):
     ks: float
     brier: float
     mean_pd: float
+    # Its own cut-off, and there tp, fp, fn and tn. Formats 1 and 2 have neither.
+    cutoff: float | None = None
+    counts: list[float] = []
 
 
 class EnsembleModel(Classifier):

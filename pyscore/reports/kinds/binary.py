@@ -143,5 +143,7 @@ def _combinations(reader: Reader) -> list[Chapter]:
         ks=("KS", fixed(4)),
         brier=("Brier score", fixed(4)),
         mean_pd=("Mean PD", percent),
+        population_mcc=("MCC", fixed(3)),
+        relative_cost=("Relative cost", fixed(4)),
     )
     return [Chapter("performance", "Other ways to combine the members", [votes, powers], "As measured at the fit.")]

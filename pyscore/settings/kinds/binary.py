@@ -158,7 +158,7 @@ _LINKS = {
 # The settings that only the binomial family takes.
 _FOR_GOOD_AND_BAD = (
     *("bad", "good", "points", "cutoff", "decision", "costs", "prevalence", "calibrate", "correction"),
-    *("population_rate", "balance", "rejects", "origin", "measurement_error"),
+    *("population_rate", "balance", "rejects", "origin", "measurement_error", "weight_type"),
 )
 
 

@@ -102,6 +102,9 @@ class EnsembleSettings(SampledSettings):
     def weighted_by(self, weight: str) -> Self:
         return self.model_copy(update={"weight": weight, "member": self.member.weighted_by(weight)})
 
+    def has_sampling_weights(self) -> bool:
+        return self.member.has_sampling_weights()
+
     @property
     def size(self) -> int:
         """The number of members."""

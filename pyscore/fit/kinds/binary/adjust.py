@@ -21,7 +21,7 @@ from pyscore.fit.kinds.binary.classifier import (
     stakes_of,
 )
 from pyscore.fit.kinds.binary.estimate import estimate
-from pyscore.fit.kinds.binary.frozen_measures import by_votes
+from pyscore.fit.kinds.binary.frozen_measures import by_power, by_votes
 from pyscore.fit.kinds.binary.reasons import just_approved
 from pyscore.fit.kinds.binary.rejects import Applicants, RejectInference
 from pyscore.fit.kinds.binary.sample import Observed, Sample, observe
@@ -211,13 +211,15 @@ def _votes(settings: BinarySettings, model: EnsembleModel, rows: _FitRows | None
         pds = model.member_pds(_columns(model, table), table.size)
         cutoffs = [cutoff_by(rule, settings, pd, pd, training, rows.observed) for pd in pds]
         counts = by_votes(rows.observed, pds[:, : rows.observed.sample.table.size], cutoffs)
+        powers = by_power(rows.observed, pds, lambda pd: cutoff_by(rule, settings, pd, pd, training, rows.observed))
     elif rule.rule == "fixed":
         cutoffs = [rule.value or 0.0] * len(model.members)
         counts = []
+        powers = []
     else:
         raise needs_the_training_rows("the cut-off of each member", _AS_A_PD)
     members = [
         member.model_copy(update={"cutoff": cutoff}) for member, cutoff in zip(model.members, cutoffs, strict=True)
     ]
     by_the_members = {} if model.combiner.votes is None else {"cutoff": None, "score_cutoffs": None}
-    return {"members": members, "by_votes": counts} | by_the_members
+    return {"members": members, "by_votes": counts, "by_power": powers} | by_the_members

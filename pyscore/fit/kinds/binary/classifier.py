@@ -137,7 +137,7 @@ def classifier_fields(
     outcome = observed.outcome
     ranking = Ranking(training.of(scores.risk), training.weights)
     deciles = ranking.deciles()
-    findings = exclusion_findings(settings, table, observed.known) + findings
+    findings = exclusion_findings(settings, table, observed.known) + observed.findings + findings
     if outcome is not None:
         findings = doubts_about(outcome, settings.bad is not None, settings.good is not None) + findings
     if observed.population is not None:
@@ -179,7 +179,7 @@ def classifier_fields(
         "stakes": stakes_of(settings),
         "score_cutoffs": ScoreCutoffs(**settings.decision.model_dump()) if settings.decision else None,
         "lift_intervals": lift_intervals(observed, deciles.assign(scores.risk), settings.seed),
-        "design_effect": repeats,
+        "design_effect": repeats * observed.sample.training.sampling_effect,
         "auc_at_fit": auc,
         "auc_error_at_fit": auc_error,
         "findings": findings,

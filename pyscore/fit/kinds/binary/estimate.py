@@ -16,6 +16,7 @@ from pyscore.fit.kinds.binary import logit as logits
 from pyscore.fit.kinds.binary.measurement_error import error_variance, noise_in
 from pyscore.fit.kinds.binary.nested_logits import nested_log_likelihoods
 from pyscore.fit.kinds.binary.sample import Sample
+from pyscore.fit.kinds.binary.shrinkage import on_shrinkage, shrunken
 from pyscore.fit.regression.account_errors import clustered_covariance
 from pyscore.fit.regression.blemishes import Flaw, despite_blemishes
 from pyscore.fit.regression.collinearity import full_rank_design
@@ -30,7 +31,7 @@ from pyscore.fit.regression.screening import idle_with_wrong_signs
 from pyscore.fit.regression.selection import Trial, select_features
 from pyscore.fit.regression.separation import separation_error
 from pyscore.fit.regression.smoothing import describe_splines, maximise_smoothly, penalties_of
-from pyscore.fit.regression.steps import Terms, coefficient_table, flag_wrong_signs, learn_terms, spread_of
+from pyscore.fit.regression.steps import Terms, coefficient_table, flag_wrong_signs, learn_terms, spread_of, varies
 from pyscore.messages import Message, fragment
 from pyscore.model.base import Floats
 from pyscore.model.links import Link
@@ -146,6 +147,14 @@ class _Solver:
             design, likelihoods.over(design, likelihood), np.append(logits.null_start(design, self.outcome), extra)
         )
 
+    def shrunken(self, design: Design, optimum: Optimum) -> Optimum:
+        """Return the optimum shrunk for the search for its bins, if it is a logit with no other correction of bias."""
+        settings = self._settings
+        is_corrected = {"firth", "king_zeng"} & set(settings.correction) or settings.measurement_error
+        if settings.link != "logit" or settings.origin or is_corrected:
+            return optimum
+        return shrunken(design, optimum, self.training, settings.smoothing)
+
     def trial(self, encoded: list[Encoded]) -> Trial:
         optimum = self.solve(encoded)[1]
         return Trial(optimum.value, optimum.degrees)
@@ -194,26 +203,34 @@ def estimate(
     ]
     extra_fields: dict[str, Any] = {}
 
-    def fit() -> tuple[Design, Optimum, Link, list[Finding]]:
-        extra_fields["selection"] = select_features(
-            settings, terms, solver.trial, training.totals.n, progress, training.design_effect
-        )
-        if not terms.encoded:
-            why = [finding.message for finding in terms.findings[:5]]
-            raise InputError(" ".join(["no feature is left to fit on.", *why, "Add columns to `features`."]))
-        while True:
-            design, optimum, *_ = solved = solver.solve(terms.encoded)
-            if not (idle := idle_with_wrong_signs(design, optimum, optional, training.totals.unit)):
-                return solved
-            for feature in idle:
-                terms.drop(feature, fragment("it adds nothing beside the other features"))
-
     picks_its_own = isinstance(settings, ScorecardSettings) and (
         settings.features is None or settings.select is not None
     )
+    may_be_empty = settings.features == [] or (picks_its_own and any(map(varies, terms.summaries)))
+
+    def fit() -> tuple[Design, Optimum, Optimum, Link, list[Finding]]:
+        extra_fields["selection"] = select_features(
+            settings, terms, solver.trial, training.totals.n, progress, training.design_effect
+        )
+        if not terms.encoded and not may_be_empty:
+            why = [finding.message for finding in terms.findings[:5]]
+            raise InputError(" ".join(["no feature is left to fit on.", *why, "Add columns to `features`."]))
+        while True:
+            design, optimum, link, findings = solver.solve(terms.encoded)
+            shrunk = optimum
+            if not (idle := idle_with_wrong_signs(design, optimum, optional, training.totals.unit)):
+                shrunk = solver.shrunken(design, optimum)
+                idle = idle_with_wrong_signs(design, shrunk, optional, training.totals.unit)
+            if not idle:
+                return design, optimum, shrunk, link, findings
+            for feature in idle:
+                terms.drop(feature, fragment("it adds nothing beside the other features"))
+
     with progress.working("Fitting"):
         flaw: Flaw = "none" if "firth" in settings.correction or settings.origin else "one class"
-        design, optimum, link, findings = despite_blemishes(fit, terms, training, flaw, picks_its_own)
+        design, optimum, shrunk, link, findings = despite_blemishes(fit, terms, training, flaw, picks_its_own)
+        on_the_fit = [] if shrunk is optimum else [on_shrinkage(design, optimum, shrunk)]
+        shrinkage = shrunk.parameters - optimum.parameters
         full = Trial(optimum.value, optimum.degrees)
         optimum = _corrected(settings, solver, design, optimum, link, event_weight, sample.multipliers)
         if tested:
@@ -228,15 +245,20 @@ def estimate(
                 refits, terms.encoded, design, optimum, full, solver.trial, quick
             )
             extra_fields["correlations"] = correlations_of(design)
-            if sample.multipliers is None:
+            if sample.multipliers is None or sample.is_sampled:
                 estimates = optimum.parameters[: design.width]
                 extra_fields["pair_tests"] = pair_tests(
                     terms.encoded, extra_fields["feature_tests"], design, estimates, link, training
                 )
-    terms.findings += findings + leak_warnings([encoded.term for encoded in terms.encoded])
+    terms.findings += findings + on_the_fit + leak_warnings([encoded.term for encoded in terms.encoded])
+    if not terms.encoded and settings.features != []:
+        no_features = Message(
+            "no_features", "no feature is left, so every row has the same PD. The view `features` says why."
+        )
+        terms.findings.append(Finding.warning(no_features))
     of_design = slice(design.width)
     back = design.to_original()
-    coefficients = optimum.parameters[of_design] + shift * np.eye(design.width)[0]
+    coefficients = (optimum.parameters + shrinkage)[of_design] + shift * np.eye(design.width)[0]
     covariance = optimum.covariance[of_design, of_design]
     predictor = design.predictor(terms.encoded, back @ coefficients)
     if "king_zeng" in settings.correction:
@@ -258,7 +280,7 @@ def estimate(
     )
     extra_fields["smooths"] = describe_splines(design, optimum)
     likelihood = {
-        "log_likelihood": full.log_likelihood,
+        "log_likelihood": shrunk.value,
         "parameters": full.parameters,
         "iterations": optimum.iterations,
     }

@@ -1,6 +1,6 @@
 """Measures that are frozen at the fit: the AUC, and how an ensemble would do if it were combined otherwise."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -58,12 +58,16 @@ def auc_at_fit(observed: Observed, risk: Floats) -> tuple[float | None, float | 
     steps = _steps(risk[rows])
     good, bad = (np.bincount(steps, weights) / weights.sum() for weights in (goods, bads))
     auc = float(bad @ (np.cumsum(good) - good / 2))
-    if min(goods.sum(), bads.sum()) < 2:
+    n_goods, n_bads = (
+        weights.sum() ** 2 / (weights @ weights) if observed.sample.is_sampled else weights.sum()
+        for weights in (goods, bads)
+    )
+    if min(n_goods, n_bads) < 2:
         return auc, None
     # How far a bad row's share of safer goods, and a good row's share of riskier bads, is from the AUC.
     as_bad = np.cumsum(good) - good / 2 - auc
     as_good = 1 - np.cumsum(bad) + bad / 2 - auc
-    variance = bad @ as_bad**2 / (bads.sum() - 1) + good @ as_good**2 / (goods.sum() - 1)
+    variance = bad @ as_bad**2 / (n_bads - 1) + good @ as_good**2 / (n_goods - 1)
     if (accounts := observed.sample.accounts) is not None:
         influence = bads * as_bad[steps] / bads.sum() + goods * as_good[steps] / goods.sum()
         variance *= design_effect(accounts[rows], np.ones(len(steps)), influence)
@@ -83,21 +87,28 @@ def by_votes(observed: Observed, pds: Floats, cutoffs: list[float]) -> list[Vote
     return counts
 
 
-def by_power(observed: Observed, pds: Floats) -> list[PowerMeasures]:
-    """Measure each sample under the power means of `pds`, of (members, rows), from the minimum to the maximum."""
+def by_power(observed: Observed, pds: Floats, cutoff_of: Callable[[Floats], float]) -> list[PowerMeasures]:
+    """Measure each sample under the power means of `pds`, of (members, rows), from the minimum to the maximum.
+
+    `cutoff_of` gives a mean's own cut-off. The rows of any rejects come after the table's.
+    """
     combiners = [
         Combiner(rule="min"),
         *(Combiner(rule="power", power=exponent) for exponent in _POWERS),
         Combiner(rule="max"),
     ]
     measures = []
-    for name, rows, goods, bads in _samples(observed):
-        if observed.population is not None:
-            goods = goods * observed.population.per_good
-            bads = bads * observed.population.per_bad
-        for combiner in combiners:
-            pd = combiner.combine(pds[:, rows])
-            power = combiner.power if combiner.rule == "power" else None
+    for combiner in combiners:
+        combined = combiner.combine(pds)
+        cutoff = cutoff_of(combined)
+        power = combiner.power if combiner.rule == "power" else None
+        for name, rows, goods, bads in _samples(observed):
+            pd = combined[: len(rows)][rows]
+            is_declined = pd >= cutoff
+            counts = [float(weights @ flags) for flags in (is_declined, ~is_declined) for weights in (bads, goods)]
+            if observed.population is not None:
+                goods = goods * observed.population.per_good
+                bads = bads * observed.population.per_bad
             auc, ks = _auc_and_ks(np.log(pd / (1 - pd)), goods, bads)
             measures.append(
                 PowerMeasures(
@@ -108,6 +119,8 @@ def by_power(observed: Observed, pds: Floats) -> list[PowerMeasures]:
                     ks=ks,
                     brier=(goods @ pd**2 + bads @ (1 - pd) ** 2) / (goods + bads).sum(),
                     mean_pd=np.average(pd, weights=goods + bads),
+                    cutoff=cutoff,
+                    counts=counts,
                 )
             )
-    return measures
+    return sorted(measures, key=lambda measured: measured.sample != "train")

@@ -32,7 +32,9 @@ def lift_intervals(observed: Observed, deciles: Codes, seed: int) -> list[LiftIn
             rows = observed.known & (observed.sample.table.in_test == (sample == "test"))
             rates = cells[1::2] / np.maximum(cells[::2] + cells[1::2], 1e-300)
             repeats = design_effect(accounts[rows], observed.weights[rows], classes[rows] - rates[deciles[rows] - 1])
-        size = max(round(observed.sample.training.as_rows(cells.sum()) / repeats), 1)
+        training = observed.sample.training
+        n = cells.sum() / training.sampling_effect if observed.sample.is_sampled else training.as_rows(cells.sum())
+        size = max(round(n / repeats), 1)
         replicas = random.multinomial(size, np.round(cells / cells.sum(), 12) * (1 - 1e-10), _REPLICAS)
         counts = np.vstack([cells, replicas]).reshape(-1, 10, 2)
         in_population = _intervals(counts * factors)

@@ -80,7 +80,9 @@ class RejectInference:
             if accepts.accounts is None
             else np.append(accepts.accounts, accepts.accounts.max() + 1 + np.arange(self._rejects.size))
         )
-        return Sample(self._table, accepts.roles, classes, np.where(np.isnan(classes), 0, weights), None, accounts)
+        weights = np.where(np.isnan(classes), 0, weights)
+        multipliers = weights if accepts.is_sampled else None
+        return Sample(self._table, accepts.roles, classes, weights, multipliers, accounts, accepts.is_sampled)
 
     def enlarged(self, random: np.random.Generator, progress: Progress) -> Sample:
         """Return the sample of all applicants: with the rejects' outcomes inferred, or with the accepts weighted up."""

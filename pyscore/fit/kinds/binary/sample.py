@@ -7,8 +7,10 @@ from typing import Self
 import numpy as np
 
 from pyscore.errors import InputError
+from pyscore.findings import Finding
 from pyscore.fit.data.outcome import read_outcome, require_both_classes
 from pyscore.fit.data.table import Table, find_column, read_weights, require_numbers
+from pyscore.fit.data.weighting import are_sampling_weights
 from pyscore.fit.regression.account_errors import read_accounts
 from pyscore.fit.regression.steps import training_rows
 from pyscore.fit.regression.terms import Training
@@ -34,11 +36,14 @@ class Sample:
     # The factor in each weight that is a reweighting and not a count of rows. None if the weights are only counts.
     multipliers: Floats | None = None
     accounts: Codes | None = None
+    # Whether the source's weights are sampling weights.
+    is_sampled: bool = False
 
     @cached_property
     def training(self) -> Training:
         """The rows of positive weight."""
-        return Training.at(self.weights > 0, self.weights, self.classes, self.accounts)
+        training = Training.at(self.weights > 0, self.weights, self.classes, self.accounts)
+        return replace(training, multipliers=training.of(self.multipliers)) if self.is_sampled else training
 
     @property
     def has_true_likelihood(self) -> bool:
@@ -80,7 +85,7 @@ class Sample:
     def drawn(self, order: Codes, shares: tuple[float, float], replacing: bool, random: np.random.Generator) -> Self:
         """Return a random sample of these shares of the good and of the bad rows, as new weights.
 
-        Whole weights are drawn from as repeated rows. A row of mixed class is not drawn, but weighted by the shares.
+        Whole counts are drawn from as repeated rows. A row of mixed class is not drawn, but weighted by the shares.
         """
         assert self.classes is not None
         order = order[self.weights[order] > 0]
@@ -88,11 +93,8 @@ class Sample:
         weights = thinned.weights * self.is_mixed
         for rows, share in zip((order[self.classes[order] == 0], order[self.classes[order] == 1]), shares, strict=True):
             class_weights = self.weights[rows]
-            counts = (
-                class_weights
-                if np.all(class_weights == np.round(class_weights)) and class_weights.sum() <= _MOST_DRAWS
-                else np.ones(len(rows))
-            )
+            are_counts = not self.is_sampled and np.all(class_weights == np.round(class_weights))
+            counts = class_weights if are_counts and class_weights.sum() <= _MOST_DRAWS else np.ones(len(rows))
             size = max(round(share * counts.sum()), 1)
             taken = (
                 random.multinomial(size, counts / counts.sum())
@@ -116,6 +118,7 @@ class Observed:
     known: Flags
     weights: Floats
     population: Population | None
+    findings: list[Finding]
 
 
 def observe(settings: BinarySettings, table: Table) -> Observed:
@@ -148,4 +151,7 @@ def observe(settings: BinarySettings, table: Table) -> Observed:
     if settings.population_rate is not None and outcome is None:
         raise InputError("`population_rate` corrects the sample's bad rate, which needs a `target`. Set one.")
     population = Population.of(settings.population_rate, sample.bad_rate) if settings.population_rate else None
-    return Observed(sample, outcome, weight, known, weights, population)
+    is_sampled, findings = are_sampling_weights(settings, sample.training) if weight else (False, [])
+    if is_sampled:
+        sample = replace(sample, multipliers=weights, is_sampled=True)
+    return Observed(sample, outcome, weight, known, weights, population, findings)
