@@ -81,6 +81,24 @@ def test_a_book_that_seasons_or_matures_is_told_to_set_its_age(lab, seasons, ter
     assert "set `age`" in lab.value("select message from pyscore.findings where code = 'backtest_missed'")
 
 
+def small_book(hazard, seed):
+    """Two years of a growing book with a few hundred defaults, whose monthly chance is `hazard(age)`."""
+    random = np.random.default_rng(seed)
+    opened = np.repeat(np.arange(25), random.poisson(110 * (1 + 0.15 * np.arange(25))))
+    ages = np.arange(25)
+    in_default = np.logical_or.accumulate(random.random((len(opened), 25)) < hazard(ages) * (ages > 0), axis=1)
+    leaves = random.random(in_default.shape) < np.where(in_default, 0.15, 0.02)
+    loan, age = np.nonzero((np.cumsum(leaves, axis=1) - leaves == 0) & (opened[:, None] + ages < 25))
+    return pd.DataFrame({"id": loan, "month": opened[loan] + age, "late": 120 * in_default[loan, age]})
+
+
+@pytest.mark.parametrize(("hazard", "is_warned"), [(lambda age: 0.0006 * age, True), (lambda age: 0.005, False)])
+def test_a_small_book_is_warned_only_if_it_seasons(lab, hazard, is_warned):
+    for seed in range(3):
+        fitted(lab, small_book(hazard, seed), classes=[90], balance=None, horizon=12 + seed)
+        assert ("backtest_missed" in codes(lab)) == is_warned
+
+
 def cohorts(months=12):
     """100 loans of 1,000 a month. At age 1 all owe 600. At age 2, 10 are in default with 700, and the rest are gone."""
     loans = [

@@ -4,8 +4,9 @@ import numpy as np
 
 from pyscore.errors import InputError
 from pyscore.findings import Finding
+from pyscore.fit.binning.counts import Counts
 from pyscore.fit.kinds.vortex.estimation import Estimator
-from pyscore.fit.kinds.vortex.history import History
+from pyscore.fit.kinds.vortex.history import LEFT, NOT_SEEN, History
 from pyscore.messages import Message, fragment
 from pyscore.model.base import Floats
 from pyscore.model.kinds.vortex.variant import Ages, Inflow, Variant
@@ -15,6 +16,7 @@ _USUAL_HOLDOUT = 6
 _MATERIAL_MISS = 0.1
 _MATERIAL_MISS_OF_BALANCE = 0.025
 _STANDARD_ERRORS = 3.0
+_Z_95 = 1.96
 
 
 def backtest(estimator: Estimator, history: History) -> tuple[list[Variant], list[Finding]]:
@@ -71,6 +73,17 @@ def _inflation(history: History, ages: Ages, cut: int) -> float:
     return 1 + float(after @ (after / np.maximum(before, np.sqrt(after) + 1)) / max(after.sum(), 1))
 
 
+def _rates_drift(history: History) -> bool:
+    """Return whether the largest class's chance of getting worse, or of leaving, has a trend over the periods."""
+    seen = history.where(history.destination != NOT_SEEN)
+    moves = seen.where(seen.origin == np.bincount(seen.origin, seen.n, 1).argmax())
+    n, worse, gone = (
+        np.bincount(moves.period, moves.n * rows, 1).astype(float)
+        for rows in (True, moves.destination > moves.origin, moves.destination == LEFT)
+    )
+    return bool(n.any()) and max(Counts(n, events).trend_statistic() for events in (worse, gone)) > _STANDARD_ERRORS**2
+
+
 def _on_misses(
     estimator: Estimator, history: History, variant: Variant, accounts: Floats, balances: Floats
 ) -> list[Finding]:
@@ -82,11 +95,15 @@ def _on_misses(
     last = cut + variant.steps
     means, variances = variant.project(estimator.ages, accounts, _entering(history, history.n, cut))
     expected = means[-1]
-    actual = history.stock(last, history.n)[0]
+    actuals = np.array([history.stock(period, history.n)[0] for period in range(cut + 1, last + 1)])
+    actual = actuals[-1]
     inflation = _inflation(history, estimator.ages, cut)
-    errors = np.sqrt((variances[-1] + 1) * inflation)
-    misses = np.abs(actual - expected) / errors * (np.abs(actual - expected) > _MATERIAL_MISS * expected)
-    if len(missed := np.flatnonzero(misses > _STANDARD_ERRORS)):
+    misses = np.abs(actuals - means) / np.sqrt(variances + 1) * history.present[cut + 1 :, None]
+    is_missed = misses[-1] > _STANDARD_ERRORS * np.sqrt(inflation)
+    # A small book's miss is seldom that clear. But if its rates have been drifting all along, it is no accident.
+    if history.book.age is None and _rates_drift(history):
+        is_missed |= (misses[-1] > _Z_95) | ((misses > _Z_95).mean(axis=0) >= 0.5)
+    if len(missed := np.flatnonzero(is_missed & (np.abs(actual - expected) > _MATERIAL_MISS * expected))):
         worst = missed[-1]
         what = fragment("accounts in '{state}'", state=estimator.states[worst])
         return [_missed(estimator, history, variant, what, expected[worst], actual[worst])]
