@@ -244,6 +244,6 @@ def test_columns_without_a_header_are_placed_as_at_the_fit_or_refused(lab):
 @pytest.mark.level("full")
 def test_a_stray_word_stops_a_run_only_in_a_column_that_a_model_reads(lab):
     rows = applicants(300).assign(phone=lambda rows: rows.id.astype(str).mask(rows.id == 9, "none given"))
-    lab.build(rows, KEYED, features="age")
+    lab.build(rows, KEYED, features="age", binning={"shrink_df": 0})
     assert [feature for feature, _ in lab.findings("note")] == ["phone"]
     refused(lab.declare(rows, KEYED, features=["age", "phone"]).project.build, "'none given'")
