@@ -1,5 +1,7 @@
 """Samples, deciles and the measures of performance: the same for every model that ranks rows."""
 
+from collections.abc import Iterable
+
 from sqlglot import exp
 
 from pyscore.compile import distributions, syntax
@@ -186,6 +188,18 @@ def add_performance(compiled: Compiled, cutoff: float | None, score_cutoff: floa
     at_own = compiled.from_file("evaluation/counts_at_the_cutoff", cutoff=cutoff, score=score_cutoff)
     for view, query in ((_CUTOFFS, at_each), (_CONFUSION, at_own)):
         compiled.add(view, syntax.steps({"counts": query}, compiled.from_file("evaluation/classification_measures")))
+
+
+def classified(compiled: Compiled, counts: exp.Query, labels: Iterable[Node]) -> exp.Query:
+    """Return the measures of each classification table in `counts`, after the columns in `labels`.
+
+    The labels take the place of the sample, the cut-off and the score, and of any measure with the same name.
+    """
+    measures = compiled.from_file("evaluation/classification_measures")
+    leading = {label.alias_or_name: label for label in labels}
+    others = [measure for measure in measures.selects[3:] if measure.alias_or_name not in leading]
+    measures.set("expressions", [*leading.values(), *others])
+    return syntax.steps({"counts": counts}, measures)
 
 
 def with_chi_square_tail(compiled: Compiled, tests: exp.Query, final: str) -> exp.Query:

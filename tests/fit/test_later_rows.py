@@ -235,3 +235,5 @@ def test_a_power_mean_is_measured_as_an_ensemble_of_that_power_is(lab):
         assert lab.rows(measures.format("by_power where power = 4")) == [
             approx(row) for row in lab.rows(measures.format("confusion"))
         ]
+    columns = {view: set(lab.frame(f"from m.{view}")) for view in ("by_power", "by_votes")}
+    assert columns["by_power"] - columns["by_votes"] == {"combination", "power", "auc", "brier", "mean_pd", "cutoff"}

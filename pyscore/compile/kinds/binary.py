@@ -107,10 +107,8 @@ def _king_zeng(chain: Chain, spread: Spread, pd: Node) -> dict[str, Node]:
 
 
 def _king_zeng_confusion(cutoff: float, compiled: Compiled) -> exp.Query:
-    measures = compiled.from_file("evaluation/classification_measures")
-    sample, *others = (measure for measure in measures.selects if measure.alias_or_name != "score")
-    measures.set("expressions", [sample, exp.column("estimate"), *others])
-    return syntax.steps({"counts": compiled.from_file("evaluation/king_zeng_counts", cutoff=cutoff)}, measures)
+    counts = compiled.from_file("evaluation/king_zeng_counts", cutoff=cutoff)
+    return evaluation.classified(compiled, counts, map(exp.column, ("sample", "estimate", "cutoff")))
 
 
 def _bins(model: BinaryModel) -> exp.Query:

@@ -104,11 +104,7 @@ def _by_votes(model: EnsembleModel, compiled: Compiled) -> exp.Query:
         [counts.sample, counts.votes, None, counts.tp, counts.fp, counts.fn, counts.tn] for counts in model.by_votes
     ]
     counts = syntax.listed_rows(typed(sample="varchar", cutoff="int") | doubles("score", "tp", "fp", "fn", "tn"), rows)
-    measures = compiled.from_file("evaluation/classification_measures")
-    measures.set(
-        "expressions", [measures.selects[0], syntax.named(exp.column("cutoff"), "votes"), *measures.selects[3:]]
-    )
-    return syntax.steps({"counts": counts}, measures)
+    return evaluation.classified(compiled, counts, [exp.column("sample"), syntax.named(exp.column("cutoff"), "votes")])
 
 
 def _by_power(model: EnsembleModel, compiled: Compiled) -> exp.Query:
@@ -120,10 +116,7 @@ def _by_power(model: EnsembleModel, compiled: Compiled) -> exp.Query:
         for measured in model.by_power
     ]
     counts = syntax.listed_rows(types | doubles("cutoff", "score", "tp", "fp", "fn", "tn"), rows)
-    measures = compiled.from_file("evaluation/classification_measures")
-    at_the_cutoff = [measure for measure in measures.selects if measure.alias_or_name not in (*types, "score")]
-    measures.set("expressions", [*map(exp.column, types), *at_the_cutoff])
-    return syntax.steps({"counts": counts}, measures)
+    return evaluation.classified(compiled, counts, map(exp.column, [*types, "cutoff"]))
 
 
 def _combined(chain: Chain, combiner: Combiner, pds: list[Node]) -> Node:

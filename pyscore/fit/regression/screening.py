@@ -16,8 +16,9 @@ FALSE_DISCOVERY_RATE = 0.1
 _CLEARLY_WRONG_Z = 2.0
 # The price of taking the better of two tests. It is under 2, as they mostly agree; benchmarks/noise.py measures it.
 _FOR_TWO_TESTS = 1.5
-# If the features that fail alone pass this level together, those with p-values under the second are kept.
+# The significance level at which the features that fail alone are tested together.
 _JOINT_LEVEL = 0.05
+# If they pass, those with a smaller p-value than this are kept.
 _WEAK_P_VALUE = 0.25
 
 

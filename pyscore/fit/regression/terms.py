@@ -193,10 +193,10 @@ def learn_term(plan: FeaturePlan, column: Column, training: Training) -> Learned
     if plan.automatic:
         df += sum(bin.type in ("missing", "special") and not bin.fallback for bin in bins)
     reference = _reference(plan, bins) if plan.treatment == "dummies" else None
-    # Rounded, so that `pyscore bins` prints a short number that gives the same card.
-    shrink_df = round(df, 2) if plan.settings.shrink_df is None else plan.settings.shrink_df
     term = term.model_copy(update={"bins": bins, "reference": reference})
     if term.encoding == "woe":
+        # Rounded, so that `pyscore bins` prints a short number that gives the same card.
+        shrink_df = round(df, 2) if plan.settings.shrink_df is None else plan.settings.shrink_df
         term = term.model_copy(update={"shrink_df": shrink_df})
     return Learned(term, summary, findings, df, ranges.trend_statistic if ranges else None)
 

@@ -26,10 +26,11 @@ from pyscore.warehouse.rows import to_texts
 _MOST_PERIODS = 10_000
 # At least this share of the moves must show the usual rise in `age`.
 _STEADY_SHARE = 0.8
-# The latest period is doubtful if it keeps under this share of the accounts that the worst of the year before kept,
-# or if its mean balance moves by this factor. With fewer accounts than the last number, either may be chance.
+# The latest period is doubtful if it keeps under this share of what the worst of the twelve before it kept.
 _ACCOUNTS_KEPT = 0.8
+# It is also doubtful if its mean balance moves by this factor.
 _BALANCE_FACTOR = 3.0
+# With fewer accounts than this, either may be chance.
 _MANY_ACCOUNTS = 100
 
 

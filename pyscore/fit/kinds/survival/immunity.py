@@ -9,8 +9,9 @@ from pyscore.messages import Message
 
 # The last part of the time observed, over which the curve must be nearly flat.
 _LAST_PART = 0.25
-# It is flat if it rises there at under the first share of its mean pace, and has hardly slowed over the second.
+# The curve is flat if it rises there at under this share of its mean pace.
 _FLAT_PACE = 0.4
+# It has hardly slowed if it rises there at over this share.
 _STEEP_PACE = 0.7
 # The time observed ends where this share of the greatest weight at risk is left, since later steps are mostly noise.
 _FEW_AT_RISK = 0.02

@@ -44,12 +44,11 @@ def constant_predictor(intercept: float) -> Predictor:
 
 @dataclass(frozen=True)
 class Solution:
-    """One distribution's fit. Its terms, designs and `slices` of the parameters are by part."""
+    """One distribution's fit. Its terms and designs are by part."""
 
     distribution: Distribution
     encoded: dict[str, list[Encoded]]
     designs: dict[str, Design]
-    slices: dict[str, slice]
     optimum: Optimum
     findings: list[Finding]
     likelihood: ParametricLikelihood
@@ -62,7 +61,7 @@ class Solution:
     def part(self, name: str) -> tuple[Floats, Floats]:
         """Return one part's estimates and their variances, on the original scale."""
         back = self.designs[name].to_original()
-        positions = self.slices[name]
+        positions = self.likelihood.slices[name]
         return back @ self.optimum.parameters[positions], np.diag(
             back @ self.optimum.covariance[positions, positions] @ back.T
         )
@@ -88,7 +87,9 @@ class Solution:
         smooths = [
             smooth
             for part, design in self.designs.items()
-            for smooth in describe_splines(design, self.optimum, self.slices[part].start, part if is_cure else None)
+            for smooth in describe_splines(
+                design, self.optimum, self.likelihood.slices[part].start, part if is_cure else None
+            )
         ]
         return {"smooths": smooths} if is_cure else {"smooths": smooths, "median_spread": self._median_spread()}
 
@@ -152,12 +153,15 @@ def solve(
 
     def peak_from(start: Floats) -> Optimum:
         peak = maximise_smoothly(likelihood, start, penalties, smoothing)
-        # The chance of a window cannot pass 1, so a coefficient that runs off can come to rest on a plain.
+        if study.train.event_after is None:
+            return peak
+        # The chance of a window cannot pass 1, so the likelihood goes flat as a coefficient runs off, and the search
+        # can take that for a peak.
         errors = np.sqrt(np.diag(peak.covariance) / study.training.as_rows(1))
         for part, design in designs.items():
             is_level = [False, *(column.by_bin is not None for column in design.columns)]
             errors[likelihood.slices[part]] *= np.where(is_level, np.diag(design.to_original()), 1)
-        if study.train.event_after is not None and errors.max() > _BOUNDLESS_ERROR:
+        if errors.max() > _BOUNDLESS_ERROR:
             raise NoMaximum(errors, peak.value)
         return peak
 
@@ -180,7 +184,7 @@ def solve(
         raise divergence([*names, "the gamma distribution's shape"], failure.direction)
     assert best is not None
     findings = list(dict.fromkeys(note for _, notes in ranked.values() for note in notes))
-    return Solution(distribution, encoded, designs, likelihood.slices, best, findings, likelihood)
+    return Solution(distribution, encoded, designs, best, findings, likelihood)
 
 
 def _starts(
@@ -229,7 +233,7 @@ def _starts_with_effects(
         except FeatureError:
             continue
         start = np.zeros(likelihood.size)
-        for part, positions in simpler.slices.items():
+        for part, positions in simpler.likelihood.slices.items():
             estimates = simpler.optimum.parameters[positions]
             start[likelihood.slices[part]][: len(estimates)] = estimates
         yield start

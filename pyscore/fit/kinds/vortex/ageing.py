@@ -12,14 +12,16 @@ from pyscore.model.base import Floats
 from pyscore.model.kinds.vortex.model import OLDEST
 from pyscore.model.kinds.vortex.variant import Ages, Moves
 
-# A band takes in the next younger age until it has the first number of moves, or the second if that age is alike.
+# A band with fewer moves than this always takes in the next younger age.
 _FEWEST_MOVES = 30
+# A band with fewer than this does too, unless that age moves differently at `_ALIKE_LEVEL`.
 _ENOUGH_MOVES = 1000
 _ALIKE_LEVEL = 0.001
 # Each age of entry adds to the work, so entrants are gathered at this many.
 _MOST_ENTRY_AGES = 6
 # A limit on ages x classes^3 x steps, which the time of a query follows.
 _MOST_WORK = 2e7
+# The share of the accounts that must outlive the ages seen, for a note.
 _MANY_ACCOUNTS = 0.25
 
 
@@ -91,10 +93,12 @@ def matrices_by_age(history: History, ages: Ages, overall: Floats, pooled: Moves
 
 def on_unseen_ages(history: History, steps: int) -> list[Finding]:
     """Note it if many of today's accounts will be older at the horizon than any that was seen to move."""
+    if history.book.age is None:
+        return []
     today = history.period == history.period.max()
     oldest = int(history.age[~today].max(initial=0))
     share = float(np.average(history.age[today] + steps > oldest + 1, weights=history.n[today]))
-    if history.book.age is None or share < _MANY_ACCOUNTS or oldest == OLDEST:
+    if share < _MANY_ACCOUNTS or oldest == OLDEST:
         return []
     is_reached = history.age == oldest
     if history.n[is_reached & (history.destination >= 0)].sum() < history.n[is_reached & ~today].sum() / 2:

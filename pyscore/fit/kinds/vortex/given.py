@@ -4,7 +4,7 @@ import numpy as np
 
 from pyscore.errors import InputError
 from pyscore.fit.kinds.vortex import matrices
-from pyscore.fit.kinds.vortex.inflow import FittedInflow
+from pyscore.fit.kinds.vortex.inflow import FittedInflow, planned_inflow
 from pyscore.model.base import Floats
 from pyscore.model.kinds.vortex.model import InflowFit
 from pyscore.model.kinds.vortex.variant import Inflow, Variant
@@ -21,7 +21,7 @@ def given_matrix(given: GivenVortex, states: list[str]) -> Floats:
 def given_inflow(given: GivenInflow | float | list[float]) -> FittedInflow:
     """Return a given curve with its parameters as coefficients, or a plan."""
     if not isinstance(given, GivenInflow):
-        return FittedInflow(Inflow(form="planned", plan=given if isinstance(given, list) else [given]), InflowFit(), [])
+        return planned_inflow(given)
     inflow = Inflow(**given.model_dump())
     if inflow.form == "sigmoid" and min(inflow.a, inflow.a + inflow.b * np.exp(-inflow.theta)) <= 0:
         raise InputError(

@@ -147,12 +147,15 @@ def _curve(form: Literal["sigmoid", "exponential"], periods: Floats, entrants: F
     return FittedInflow(inflow, _judged(entrants, inflow.mean(periods, periods), coefficients, moved), [])
 
 
+def planned_inflow(plan: float | list[float]) -> FittedInflow:
+    """Return the inflow of a plan: one number for every step, or a list by step."""
+    return FittedInflow(Inflow(form="planned", plan=plan if isinstance(plan, list) else [plan]), InflowFit(), [])
+
+
 def fit_inflow(wanted: str | float | list[float], periods: Floats, entrants: Floats) -> FittedInflow:
     """Fit the `wanted` form of inflow to the entrants of these periods, both of (periods,), or take it as a plan."""
     if not isinstance(wanted, str):
-        return FittedInflow(
-            Inflow(form="planned", plan=wanted if isinstance(wanted, list) else [wanted]), InflowFit(), []
-        )
+        return planned_inflow(wanted)
     fitted = (
         _constant(entrants)
         if wanted == "constant"

@@ -53,6 +53,7 @@ class Money:
         """
         shares = stress(self.shares)
         factors = _ratio(shares, self.shares, 1.0)
+        # A stress can give a share to a move that was never seen. That balance keeps its size.
         unseen = np.where(self.shares > 0, 0, shares)
         lost = (self.lost * factors).sum(axis=-1, keepdims=True)
         return np.concatenate([(self.closing * factors + unseen)[..., :-1], lost], axis=-1)
