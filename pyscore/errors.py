@@ -26,6 +26,10 @@ class InputError(PyscoreError):
     exit_status = 2
 
 
+class MissingTableError(InputError):
+    """A database has no table of the name that the user gave."""
+
+
 class FeatureError(InputError):
     """A fit that would go through without `feature`, or without one of the `others`."""
 

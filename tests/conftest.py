@@ -112,3 +112,5 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.xdist_group("demo"))
         elif "spark" in item.fixturenames or engine == "spark":
             item.add_marker(pytest.mark.xdist_group("engines"))
+        elif "trino" in item.fixturenames or engine == "trino":
+            item.add_marker(pytest.mark.xdist_group("trino"))

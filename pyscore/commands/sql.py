@@ -1,28 +1,31 @@
 """`sql`: the script that creates a model's views, or one of them as a query, for DuckDB or another engine."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 
 import pyarrow as pa
 from sqlglot import exp
 
 from pyscore.compile import syntax
 from pyscore.compile.ddl import create_script
+from pyscore.compile.derive import columns_read, expressions, needed_for
 from pyscore.compile.dialects.flags import Dialect, find_dialect
 from pyscore.compile.dialects.statements import Statements
 from pyscore.compile.dialects.translator import Translator
+from pyscore.compile.evaluation import ROW_ID
 from pyscore.compile.graph import Graph
-from pyscore.compile.one_query import in_duckdb, one_query
-from pyscore.compile.places import Address
-from pyscore.compile.syntax import Node
+from pyscore.compile.one_query import in_duckdb, one_query, translated_query
+from pyscore.compile.places import SOURCE_SCHEMA, Address
 from pyscore.compile.views import Compiled
 from pyscore.engines.base import dialect_of
 from pyscore.engines.layout import Layout
 from pyscore.engines.spark import SESSION
+from pyscore.engines.users_sql import parse_users_sql
 from pyscore.errors import InputError, find_name, listing
+from pyscore.runs.active_model import ActiveModel
 from pyscore.runs.portable_models import ModelsToMove
 from pyscore.runs.stored_models import read_store
 from pyscore.settings.project import ProjectSettings
+from pyscore.sources.memory import Memory
 
 _SCORING_FIRST = ("scores", "scored", "loans", "exposures", "decisions", "forecast", "reasons")
 _OPENING = {
@@ -34,7 +37,7 @@ _OPENING = {
 
 def script(project: ProjectSettings, name: str, dialect_name: str | None, target: str | None, view: str | None) -> str:
     """Return the statements that create a model's views, or with `view` that one as a single query."""
-    dialect, target = _destination(project, dialect_name, target)
+    dialect, target = destination(project, dialect_name, target)
     with read_store(project) as (connection, store):
         to_move = ModelsToMove(project, connection, store)
         graph = Graph(dialect)
@@ -77,6 +80,34 @@ def script(project: ProjectSettings, name: str, dialect_name: str | None, target
     return "".join(f"{statement};\n{separator}\n" for statement in statements)
 
 
+def scoring_query(active: ActiveModel, memory: Memory, table: str, key: list[str], dialect_name: str | None) -> str:
+    """Return the one query that scores a table of the user's. With no `key`, it has the results alone."""
+    dialect = find_dialect(dialect_name) if dialect_name else None
+    compiled = active.compile(key or [ROW_ID])
+    source = active.model.source or ""
+    graph = Graph(dialect)
+    graph.add(compiled, source)
+    wanted = (compiled.place.schema, compiled.scoring_view)
+    if not key:
+        if compiled.scoring_view != "scores":
+            raise InputError("this kind joins its steps by a key. Name the columns that identify a row.")
+        query = graph.views[wanted].query.copy()
+        for column in [column for column in query.find_all(exp.Column) if column.name == ROW_ID]:
+            column.pop()
+        graph.views[wanted] = graph.views[wanted].reading(query)
+    derive = active.stored.derive
+    columns = [name for name in columns_read(derive, [*key, *active.model.scoring_inputs()]) if name not in derive]
+    graph.derive(source, columns, expressions(needed_for(derive, active.model.scoring_inputs()), columns))
+    rows = parse_users_sql(table, exp.Table, dialect or Dialect("duckdb", "DuckDB"))
+    if dialect is None:
+        query = one_query(graph, wanted, in_duckdb)
+        for read in [read for read in query.find_all(exp.Table) if (read.db, read.name) == (SOURCE_SCHEMA, source)]:
+            read.replace(exp.alias_(rows.copy(), read.alias_or_name, table=True))
+        return syntax.text_of(query, pretty=True) + "\n"
+    booleans = {name.lower() for name, known in memory.columns.items() if known.format.type == "boolean"}
+    return _one_query(graph, compiled, wanted, Translator(dialect, lambda _: rows, booleans))
+
+
 def _one_query(graph: Graph, compiled: Compiled, wanted: Address, translator: Translator) -> str:
     dialect = translator.dialect
     needed = graph.needed_for([wanted])
@@ -88,17 +119,10 @@ def _one_query(graph: Graph, compiled: Compiled, wanted: Address, translator: Tr
     if not dialect.complete and wanted not in (known := _scoring_views(graph, compiled, dialect)):
         listed = listing([name for _, name in known], 20)
         raise InputError(f"{dialect.title} gets the views that score rows. Choose from {listed}.")
-
-    def translate(query: Node, steps: Mapping[Address, str]) -> Node:
-        def locate(address: Address) -> Node:
-            return exp.Table(this=syntax.name(steps[address])) if address in steps else translator.locate(address)
-
-        return replace(translator, locate=locate).tree(query)
-
-    return translator.as_written(one_query(needed, wanted, translate), pretty=True) + "\n"
+    return translator.as_written(translated_query(needed, wanted, translator), pretty=True) + "\n"
 
 
-def _destination(
+def destination(
     project: ProjectSettings, dialect_name: str | None, target: str | None
 ) -> tuple[Dialect | None, str | None]:
     """Return the dialect and the target to write for. A dialect by itself takes the one target that speaks it."""
@@ -139,8 +163,8 @@ def _statements(
     for address in order:
         if address in graph.views:
             yield from statements.view(address, graph.views[address])
-            continue
-        yield from statements.table(address, graph.tables[address])
-        if address in rows:
-            yield statements.emptied(address)
+        elif address in rows:
+            yield from statements.empty_table(address, graph.tables[address])
             yield from statements.inserts(address, rows[address].to_pydict())
+        else:
+            yield from statements.table(address, graph.tables[address])

@@ -1,11 +1,13 @@
 """A view as one query, with the views and parameters that it reads written out as its first steps."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 from sqlglot import exp
 
 from pyscore.compile import syntax
 from pyscore.compile.ddl import listed_parameters
+from pyscore.compile.dialects.translator import Translator
 from pyscore.compile.graph import Graph
 from pyscore.compile.places import Address
 from pyscore.compile.syntax import Node
@@ -40,6 +42,18 @@ def one_query(graph: Graph, wanted: Address, translate: Translate) -> Node:
         steps += with_clause.expressions
     final.set("with_", exp.With(expressions=steps, recursive=is_recursive) if steps else None)
     return final
+
+
+def translated_query(graph: Graph, wanted: Address, translator: Translator) -> Node:
+    """Return a view as a single query in another engine's terms."""
+
+    def translate(query: Node, steps: Mapping[Address, str]) -> Node:
+        def locate(address: Address) -> Node:
+            return exp.Table(this=syntax.name(steps[address])) if address in steps else translator.locate(address)
+
+        return replace(translator, locate=locate).tree(query)
+
+    return one_query(graph, wanted, translate)
 
 
 def _rename_steps(query: Node, names: Mapping[str, str]) -> None:

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
 from importlib import import_module
 from types import ModuleType
+from typing import BinaryIO
 from urllib.parse import quote, unquote
 
 import pyarrow as pa
@@ -20,6 +21,9 @@ from pyscore.fit.data.table import ColumnType
 from pyscore.settings.environments import VARIABLE
 from pyscore.settings.targets import TargetSettings
 
+# Stands for the type of a column of exact numbers, which their values decide.
+NUMERIC = "numeric"
+
 
 class EngineError(PyscoreError):
     """The engine refused a statement, or could not be reached."""
@@ -28,16 +32,17 @@ class EngineError(PyscoreError):
 class Secrets:
     """Fills in environment variables, and keeps their values out of every message."""
 
-    def __init__(self) -> None:
+    def __init__(self, variables: Mapping[str, str] | None = None) -> None:
+        self._variables = {**os.environ, **(variables or {})}
         self._seen: set[str] = set()
 
     def filled(self, text: str) -> str:
         """Return a text with each ${NAME} replaced by that variable, whose value is then kept out of messages."""
 
         def value(found: re.Match[str]) -> str:
-            if found[1] not in os.environ:
+            if found[1] not in self._variables:
                 raise InputError(f"the environment variable {found[1]} is not set. Set it before this command.")
-            secret = os.environ[found[1]]
+            secret = self._variables[found[1]]
             # A driver that misreads a URL echoes it in pieces.
             passwords = [
                 password
@@ -46,7 +51,9 @@ class Secrets:
             ]
             pieces = [piece for password in passwords for piece in re.split(r"[@:/?#%]", password)]
             self._seen |= {secret, quote(secret, safe=""), *passwords, *map(unquote, passwords), *pieces}
-            return quote(secret, safe="") if text[found.end() :].startswith("@") else secret
+            is_an_option = text[: found.start()].endswith(("?password=", "&password="))
+            is_a_password = is_an_option or text[found.end() :].startswith("@")
+            return quote(secret, safe="") if is_a_password else secret
 
         return VARIABLE.sub(value, text)
 
@@ -80,9 +87,9 @@ class Engine(ABC):
     def __init__(self, secrets: Secrets) -> None:
         self._secrets = secrets
 
-    def _failure(self, what: str, message: str, fix: str) -> EngineError:
+    def _failure(self, what: str, message: str, fix: str, kind: type[PyscoreError] = EngineError) -> PyscoreError:
         message = self._secrets.hidden_in(" ".join(message.split())).rstrip(".")[:600]
-        return EngineError(f"{what}: {message}. {fix}")
+        return kind(f"{what}: {message}. {fix}")
 
     @abstractmethod
     def execute(self, sql: str) -> None:
@@ -91,6 +98,13 @@ class Engine(ABC):
     @abstractmethod
     def fetch(self, sql: str) -> pa.Table:
         """Run a query in the engine's own SQL, and return all of its rows."""
+
+    @abstractmethod
+    def write_csv(self, query: str, file: BinaryIO) -> list[tuple[str, str]]:
+        """Stream a query's rows into a file, and return each column's name and type in DuckDB.
+
+        The CSV has no header, and NULL is an empty field without quotes.
+        """
 
     @abstractmethod
     def column_types(self, query: str) -> dict[str, ColumnType]:

@@ -1,10 +1,11 @@
 """PostgreSQL, through psycopg. Everything happens in one transaction."""
 
+import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from decimal import Decimal
 from itertools import count
-from typing import Any
+from typing import Any, BinaryIO
 
 import pyarrow as pa
 from sqlglot import exp
@@ -16,15 +17,29 @@ from pyscore.compile.dialects.statements import Statements
 from pyscore.compile.dialects.translator import Translator
 from pyscore.compile.graph import Graph
 from pyscore.compile.places import OWNERSHIP_MARK, STORE_SCHEMA, Address
-from pyscore.engines.base import Engine, Secrets, driver
+from pyscore.engines.base import NUMERIC, Engine, Secrets, driver
+from pyscore.errors import MissingTableError
 from pyscore.fit.data.table import ColumnType
 from pyscore.warehouse.catalog import arrow_column_type
 from pyscore.warehouse.database import quoted
 from pyscore.warehouse.relation import as_tuples
 
 # Compiling a model's long expressions takes far longer than running them. A busy view must not hang a nightly job.
-_SESSION = "SET jit = off; SET standard_conforming_strings = on; SET extra_float_digits = 1; SET DateStyle = ISO"
-_LOCK_WAIT = "SET lock_timeout = '60s'"
+_SETTINGS = (
+    *("jit = off", "lock_timeout = '60s'"),
+    *("standard_conforming_strings = on", "extra_float_digits = 1", "DateStyle = ISO"),
+)
+# Without the probes, a connection that the network has dropped would be waited on for hours.
+_CONNECTING = {"connect_timeout": 10, "application_name": "pyscore", "keepalives_idle": 60, "keepalives_interval": 10}
+_USERS_TABLES = """
+    SELECT pg_class.oid::regclass::text FROM pg_class JOIN pg_namespace ON pg_namespace.oid = relnamespace
+    WHERE relkind IN ('r', 'v', 'm', 'p', 'f') AND NOT relispartition AND nspname !~ '^(pg_|information_schema$)'
+        AND COALESCE(obj_description(pg_class.oid, 'pg_class'), '') NOT LIKE %s
+"""
+_PRIMARY_KEY = """
+    SELECT attname FROM pg_constraint JOIN pg_attribute ON attrelid = conrelid AND attnum = ANY(conkey)
+    WHERE conrelid = to_regclass(%s) AND contype = 'p' ORDER BY array_position(conkey, attnum)
+"""
 _OBJECTS = """
     SELECT relname, CASE relkind WHEN 'v' THEN 'VIEW' ELSE 'TABLE' END,
         COALESCE(obj_description(pg_class.oid, 'pg_class'), '')
@@ -58,6 +73,12 @@ _ARROW_TYPES = {
     **dict.fromkeys(("int2", "int4", "int8"), pa.int64()),
     **dict.fromkeys(("float4", "float8", "numeric"), pa.float64()),
 }
+_DUCKDB_TYPES = {
+    **{name: name.upper() for name in ("bool", "date", "timestamp", "timestamptz")},
+    **dict.fromkeys(("int2", "int4", "int8"), "BIGINT"),
+    **dict.fromkeys(("float4", "float8"), "DOUBLE"),
+    "numeric": NUMERIC,
+}
 _SQL_TYPES = {"double": "float8", "int32": "int4", "int64": "int8"}
 _FIXES = {
     "42501": "Grant that privilege to the role in `url`.",
@@ -66,6 +87,7 @@ _FIXES = {
 }
 # A view or table that cannot be replaced where it stands.
 _CHANGED_SHAPE = "42P16"
+_MISSING_TABLE = "42P01"
 
 
 def _column(values: list[Any], kind: pa.DataType | None) -> pa.Array:
@@ -82,7 +104,10 @@ def _column(values: list[Any], kind: pa.DataType | None) -> pa.Array:
 
 
 class Postgres(Engine):
-    """A connection to PostgreSQL, whose one transaction `go_live` commits."""
+    """A connection to PostgreSQL, whose one transaction `go_live` commits.
+
+    No setting, temporary table or prepared statement outlasts that, since a pooler hands the session to other clients.
+    """
 
     dialect = DIALECTS["postgres"]
 
@@ -94,15 +119,15 @@ class Postgres(Engine):
         try:
             given = self._psycopg.conninfo.conninfo_to_dict(url)
             self._connection = self._psycopg.connect(
-                **({"connect_timeout": 10, "application_name": "pyscore"} | given), client_encoding="utf8"
+                **(_CONNECTING | given), client_encoding="utf8", prepare_threshold=None
             )
         except self._psycopg.Error as error:
-            raise self._failure(
-                "cannot connect to PostgreSQL", str(error), "Check `url`, and that the server runs."
-            ) from None
+            is_refused = re.search("password|authentication", str(error))
+            fix = "Check the user and the password." if is_refused else "Check `url`, and that the server runs."
+            raise self._failure("cannot connect to PostgreSQL", str(error), fix) from None
         # The checks and the counts see the same rows, whatever is inserted meanwhile.
         self._connection.isolation_level = self._psycopg.IsolationLevel.REPEATABLE_READ
-        self.execute(f"{_SESSION}; {_LOCK_WAIT}")
+        self.execute("; ".join(f"SET LOCAL {setting}" for setting in _SETTINGS))
 
     @contextmanager
     def _cursor(self) -> Iterator[Any]:
@@ -114,10 +139,13 @@ class Postgres(Engine):
             if self._connection.closed or self._connection.broken:
                 what = "the connection to PostgreSQL was lost"
                 fix = "Try again."
+            elif error.sqlstate == _MISSING_TABLE:
+                fix = "Correct the name, which may need its schema, or create the table."
+                raise self._failure("PostgreSQL has no such table", message, fix, MissingTableError) from None
             else:
                 what = "PostgreSQL refused"
                 fix = _FIXES.get(error.sqlstate, "Check the source's table there.")
-            raise self._failure(what, message, f"{fix} The previous views are untouched.") from None
+            raise self._failure(what, message, f"{fix} Nothing there has changed.") from None
 
     def execute(self, sql: str) -> None:
         with self._cursor() as cursor, log.statement("PostgreSQL", sql):
@@ -130,14 +158,34 @@ class Postgres(Engine):
     def fetch(self, sql: str) -> pa.Table:
         with self._cursor() as cursor, log.statement("PostgreSQL", sql):
             rows = cursor.execute(sql).fetchall()
-            described = [(column.name, self._arrow_type(column.type_code)) for column in cursor.description]
+            described = [
+                (column.name, _ARROW_TYPES.get(self._type_name(column.type_code))) for column in cursor.description
+            ]
         return pa.table(
             {name: _column([row[place] for row in rows], kind) for place, (name, kind) in enumerate(described)}
         )
 
-    def _arrow_type(self, code: int) -> pa.DataType | None:
+    def write_csv(self, query: str, file: BinaryIO) -> list[tuple[str, str]]:
+        with self._cursor() as cursor, log.statement("PostgreSQL", query):
+            described = cursor.execute(f"{query} LIMIT 0").description
+            with cursor.copy(f"COPY ({query}) TO STDOUT (FORMAT csv)") as copy:
+                file.writelines(copy)
+        return [(column.name, _DUCKDB_TYPES.get(self._type_name(column.type_code), "VARCHAR")) for column in described]
+
+    def _type_name(self, code: int) -> str:
+        """Return the name of a type, or nothing for an array or a type of the user's."""
         known = self._connection.adapters.types.get(code)
-        return _ARROW_TYPES.get(known.name) if known and known.oid == code else None
+        return known.name if known and known.oid == code else ""
+
+    def users_tables(self) -> list[str]:
+        """List the tables and views that pyscore did not make, as a query would name them."""
+        return [name for (name,) in self._rows(_USERS_TABLES, f"%{OWNERSHIP_MARK}")]
+
+    def primary_key(self, table: str) -> list[str] | None:
+        """Return the columns of a table's primary key, which may be none, or None if there is no such table."""
+        if self._rows("SELECT to_regclass(%s)", table) == [(None,)]:
+            return None
+        return [name for (name,) in self._rows(_PRIMARY_KEY, table)]
 
     def column_types(self, query: str) -> dict[str, ColumnType]:
         return {column.name: arrow_column_type(column.type) for column in self.fetch(f"{query} LIMIT 0").schema}
@@ -147,7 +195,8 @@ class Postgres(Engine):
         listed = ", ".join(
             f"{quoted(column.name)} {_SQL_TYPES.get(str(column.type), 'text')}" for column in rows.schema
         )
-        self.execute(f"CREATE TEMP TABLE {name} {f'AS {like}' if like else f'({listed})'}")
+        shape = f"ON COMMIT DROP AS {like}" if like else f"({listed}) ON COMMIT DROP"
+        self.execute(f"CREATE TEMP TABLE {name} {shape}")
         with self._cursor() as cursor, cursor.copy(f"COPY {name} FROM STDIN") as copy:
             for batch in rows.to_batches(50_000):
                 for row in as_tuples(batch):
@@ -187,7 +236,7 @@ class Postgres(Engine):
         statements = Statements(sql)
         made = []
         for address, upload in uploads.items():
-            made += [*statements.table(address, graph.tables[address]), statements.emptied(address)]
+            made += statements.empty_table(address, graph.tables[address])
             made += [f"INSERT INTO {sql.table(address)} SELECT * FROM {upload.name}", f"ANALYZE {sql.table(address)}"]
         made += [statement for address, view in graph.views.items() for statement in statements.view(address, view)]
         schemas = [schema for schema in graph.schemas() if schema != STORE_SCHEMA]

@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import pyarrow as pa
 from sqlglot import exp
@@ -22,7 +22,8 @@ from pyscore.compile.dialects.statements import Statements
 from pyscore.compile.dialects.translator import Translator
 from pyscore.compile.graph import Graph
 from pyscore.compile.places import SOURCE_SCHEMA, STORE_SCHEMA, Address
-from pyscore.engines.base import Engine, EngineError, Secrets, driver
+from pyscore.engines.base import NUMERIC, Engine, EngineError, Secrets, driver
+from pyscore.errors import MissingTableError, PyscoreError
 from pyscore.fit.data.table import ColumnType
 from pyscore.warehouse.catalog import arrow_column_type
 
@@ -31,10 +32,26 @@ SESSION = {"spark.sql.constraintPropagation.enabled": "false"}
 # Before they go live, views are run as one long query.
 _FOR_CHECKS = {"spark.sql.analyzer.maxIterations": "1000"}
 _RELEASE = "__pyscore_"
+_DUCKDB_TYPES = {
+    **dict.fromkeys(("byte", "short", "integer", "long"), "BIGINT"),
+    **dict.fromkeys(("float", "double"), "DOUBLE"),
+    **{"boolean": "BOOLEAN", "date": "DATE", "timestamp": "TIMESTAMPTZ", "timestamp_ntz": "TIMESTAMP"},
+    "decimal": NUMERIC,
+}
+# Rows reach the driver a partition at a time, so none may be large.
+_ROWS_PER_PARTITION = 250_000
 
 
 def _quoted(*names: str) -> str:
     return ".".join("`" + name.replace("`", "``") + "`" for name in names)
+
+
+def _csv_field(column: Any) -> str:
+    """Return Spark's expression for a column as a field of a CSV."""
+    name = _quoted(column.name)
+    is_zoned = column.dataType.typeName() == "timestamp"
+    text = f"DATE_FORMAT({name}, 'yyyy-MM-dd HH:mm:ss.SSSSSSxxx')" if is_zoned else f"CAST({name} AS STRING)"
+    return f"""COALESCE('"' || REPLACE({text}, '"', '""') || '"', '')"""
 
 
 class Spark(Engine):
@@ -49,6 +66,7 @@ class Spark(Engine):
         sessions = driver("pyspark.sql", "spark").SparkSession
         self._known: dict[str, dict[str, str]] = {}
         self._session: Any = None
+        self._is_connect = bool(url)
         with self._asking("cannot reach Spark", "Check the target's settings, and that Java is installed."):
             running = None if url else sessions.getActiveSession()
             self._owns_session = running is None
@@ -91,12 +109,15 @@ class Spark(Engine):
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 yield
-        except EngineError:
+        except PyscoreError:
             raise
         except Exception as error:  # py4j, grpc and pyspark share no class of errors
             message = re.split(r"SQLSTATE|\n\s+at |JVM stacktrace", str(error))[0] or type(error).__name__
             if isinstance(error, ConnectionError) or re.search("Py4JNetwork|RetriesExceeded|UNAVAILABLE", repr(error)):
                 what = "the connection to Spark was lost" if self._known else "cannot reach Spark"
+            if "TABLE_OR_VIEW_NOT_FOUND" in message:
+                fix = "Correct the name, which may need its schema, or create the table."
+                raise self._failure("Spark has no such table", message.split(". ")[0], fix, MissingTableError) from None
             raise self._failure(what, message, fix) from None
 
     def execute(self, sql: str) -> None:
@@ -106,6 +127,17 @@ class Spark(Engine):
     def fetch(self, sql: str) -> pa.Table:
         with self._asking(), log.statement("Spark", sql):
             return self._session.sql(sql).toArrow()
+
+    def write_csv(self, query: str, file: BinaryIO) -> list[tuple[str, str]]:
+        with self._asking(), log.statement("Spark", query):
+            rows = self._session.sql(query)
+            lines = rows.selectExpr(f"CONCAT_WS(',', {', '.join(map(_csv_field, rows.schema))})")
+            if (size := rows.count()) > _ROWS_PER_PARTITION:
+                lines = lines.repartition(size // _ROWS_PER_PARTITION + 1)
+            # In Spark 4.3 a DataFrame's iterator keeps each partition in the driver. Spark Connect has no RDD.
+            stream = (lines if self._is_connect else lines.rdd).toLocalIterator()
+            file.writelines(f"{line}\n".encode() for (line,) in stream)
+            return [(column.name, _DUCKDB_TYPES.get(column.dataType.typeName(), "VARCHAR")) for column in rows.schema]
 
     def column_types(self, query: str) -> dict[str, ColumnType]:
         with self._asking():
@@ -173,7 +205,7 @@ class Spark(Engine):
                 self.execute(*statements.table(address, filled))
             for address, view in graph.views.items():
                 self.execute(*statements.view(address, view))
-        except EngineError:
+        except PyscoreError:
             with suppress(EngineError):
                 self._drop_releases(list(schemas.values()))
             raise

@@ -83,13 +83,6 @@ def fakesnow(statements, tables, views):
         }
 
 
-def trino(statement):
-    """Trino's own grammar, of release 422."""
-    from trino_query_parser import parse_statement
-
-    return bool(parse_statement(statement))
-
-
 def sqlparser(statement, dialect):
     """Apache DataFusion's parser. Gives the kind of each statement."""
     import sqloxide

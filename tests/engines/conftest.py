@@ -32,6 +32,17 @@ def spark(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def trino():
+    with servers.trino_server() as engine:
+        yield engine
+
+
+@pytest.fixture
+def sqlite():
+    return servers.Sqlite()
+
+
+@pytest.fixture(scope="session")
 def every_kind(tmp_path_factory, built_once):
     """A full build of a model of every kind. Each test process has a copy of its own."""
 

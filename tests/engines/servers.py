@@ -7,17 +7,21 @@ import socket
 import sqlite3
 import subprocess
 import tempfile
+import time
 from contextlib import contextmanager
 from pathlib import Path
 
 import duckdb
 import pandas as pd
 import pyarrow as pa
+import pytest
 
+from pyscore.warehouse.database import quoted
 from tests.support import need, need_module
 
 PASSWORD = "s3cr3t p@ss/word"
 _POSTGRES_TYPES = {"int64": "bigint", "double": "float8", "bool": "boolean", "date32[day]": "date"}
+_TRINO_TYPES = _POSTGRES_TYPES | {"double": "double", "float": "real", "int32": "integer"}
 
 
 def free_port():
@@ -59,6 +63,46 @@ def postgres_server():
             yield port
         finally:
             call("pg_ctl", "-m", "immediate", "stop")
+
+
+@contextmanager
+def pgbouncer(postgres_port):
+    """PgBouncer on loopback, in transaction mode. Every client gets the same one session. Yields its port."""
+    program = shutil.which("pgbouncer") or shutil.which("/usr/sbin/pgbouncer")
+    need(program, "PgBouncer", "it is not installed")
+    owner = {"user": "postgres"} if os.getuid() == 0 else {}
+    with tempfile.TemporaryDirectory() as name:
+        folder, port = Path(name), free_port()
+        folder.chmod(0o755)
+        (folder / "users").write_text(f'"lender" "{PASSWORD}"')
+        (folder / "ini").write_text(
+            f"[databases]\n* = host=127.0.0.1 port={postgres_port}\n[pgbouncer]\nlisten_addr = 127.0.0.1\n"
+            f"listen_port = {port}\nunix_socket_dir =\nauth_type = scram-sha-256\nauth_file = {folder}/users\n"
+            "pool_mode = transaction\ndefault_pool_size = 1\n"
+        )
+        with _running([program, "--quiet", folder / "ini"], **owner) as process:
+            _wait_for(process, lambda: socket.create_connection(("127.0.0.1", port)).close(), OSError)
+            yield port
+
+
+@contextmanager
+def _running(command, **options):
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def _wait_for(process, answer, errors):
+    deadline = time.monotonic() + 180
+    while True:
+        try:
+            return answer()
+        except errors:
+            assert process.poll() is None, "The server has stopped."
+            assert time.monotonic() < deadline, "The server never answered."
+            time.sleep(0.2)
 
 
 class Postgres(_Engine):
@@ -172,7 +216,7 @@ class Sqlite(_Engine):
 
     def load(self, name, table):
         texts = pa.schema([each.with_type(pa.string()) if each.type == pa.date32() else each for each in table.schema])
-        self.run(f"CREATE TABLE {name} ({', '.join(table.column_names)})")
+        self.run(f"CREATE TABLE {name} ({', '.join(map(quoted, table.column_names))})")
         self.connection.executemany(
             f"INSERT INTO {name} VALUES ({', '.join('?' * len(texts))})", rows_of(table.cast(texts))
         )
@@ -183,8 +227,72 @@ class Sqlite(_Engine):
     def frame(self, view):
         return super().frame(view.replace(".", "_"))
 
+    def views_of(self, model):
+        names = self.query("SELECT name FROM sqlite_master WHERE type = 'view'").name
+        return [each.removeprefix(f"{model}_") for each in names if each.startswith(f"{model}_")]
+
     def query(self, sql):
         return pd.read_sql(sql, self.connection)
+
+
+@contextmanager
+def trino_server():
+    """One Trino node on loopback, with tables in memory. PYSCORE_TRINO names conda-forge's environment of it."""
+    prefix = Path(os.environ.get("PYSCORE_TRINO", ""))
+    if not (home := prefix / "opt/trino-server").is_dir():
+        pytest.skip("Trino: PYSCORE_TRINO names no environment with trino-server")
+    client = need_module("trino", "Trino")
+    with tempfile.TemporaryDirectory() as name:
+        folder, port = Path(name), free_port()
+        (folder / "etc/catalog").mkdir(parents=True)
+        (folder / "etc/catalog/memory.properties").write_text("connector.name=memory")
+        (folder / "plugin").mkdir()
+        (folder / "plugin/memory").symlink_to(home / "plugin/memory")
+        (folder / "config").write_text(
+            f"node.environment=tests\nnode.internal-address=127.0.0.1\nnode.bind-ip=127.0.0.1\n"
+            f"http-server.http.port={port}\ndiscovery.uri=http://127.0.0.1:{port}\nhttp-server.log.enabled=false\n"
+            "web-ui.enabled=false\ntask.concurrency=1\n"
+        )
+        java = [prefix / "bin/java", "-Xmx2g", "-XX:TieredStopAtLevel=1", "-XX:ReservedCodeCacheSize=512m"]
+        command = [*java, "-Djdk.attach.allowAttachSelf=true", "-Dconfig=config", "-cp", f"{home}/lib/*"]
+        with _running([*command, "io.trino.server.TrinoServer"], cwd=folder, stderr=subprocess.DEVNULL) as process:
+            engine = Trino(client.dbapi.connect("127.0.0.1", port, user="lender", catalog="memory", max_attempts=1))
+            _wait_for(
+                process, lambda: engine.run("CREATE TABLE default.is_up AS SELECT 1 AS one"), client.exceptions.Error
+            )
+            yield engine
+
+
+class Trino(_Engine):
+    dialect = "trino"
+
+    def __init__(self, connection):
+        self.connection = connection
+
+    def load(self, name, table):
+        types = [_TRINO_TYPES.get(str(each.type), "varchar") for each in table.schema]
+
+        def literal(value):
+            text = "NaN" if value != value else str(value).replace("'", "''")
+            return "NULL" if value is None else f"'{text}'"
+
+        listed = ", ".join(f"({', '.join(map(literal, row))})" for row in rows_of(table))
+        names = list(map(quoted, table.column_names))
+        columns = ", ".join(f"CAST({name} AS {kind}) AS {name}" for name, kind in zip(names, types, strict=True))
+        self.run("CREATE SCHEMA IF NOT EXISTS source")
+        self.query(f"CREATE TABLE source.{name} AS SELECT {columns} FROM (VALUES {listed}) AS t({', '.join(names)})")
+
+    def run(self, script):
+        for statement in filter(None, script.split(";\n\n")):
+            self.query(statement)
+
+    def views_of(self, model):
+        return self.query(f"SHOW TABLES IN {model}").iloc[:, 0].tolist()
+
+    def query(self, sql):
+        cursor = self.connection.cursor()
+        rows = cursor.execute(sql).fetchall()
+        return pd.DataFrame(rows, columns=[each[0] for each in cursor.description or []])
 
 
 class Duckdb(_Engine):

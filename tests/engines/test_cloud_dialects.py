@@ -1,4 +1,4 @@
-"""BigQuery's, Snowflake's, Trino's and SQL Server's SQL, read by something other than the library that wrote it."""
+"""BigQuery's, Snowflake's and SQL Server's SQL, read by something other than the library that wrote it."""
 
 import os
 import pickle
@@ -40,7 +40,7 @@ def statements_of(script):
 
 def row_views(lab, model):
     own = lab.column(f"SELECT view_name FROM duckdb_views() WHERE schema_name = '{model}'")
-    return [each for each in ROW_VIEWS if each in own]
+    return [each for each in ROW_VIEWS if each in own] + (["decisions"] if model == "policy" else [])
 
 
 def assert_as_in_duckdb(lab, view, result):
@@ -60,7 +60,7 @@ def test_googles_reference_evaluator_gives_duckdbs_rows(every_kind, checked):
 
 def test_an_emulator_of_snowflake_runs_the_scripts(every_kind, checked):
     tables = {"source.d": every_kind.arrow(f"FROM source.d WHERE {SOME_ROWS}").to_pydict()}
-    models = ["scorecard", "trees", "cox", "gam"]
+    models = ["scorecard", "policy", "trees", "cox", "gam"]
     script = [each for model in models for each in statements_of(every_kind.project.sql(model, "snowflake"))]
     views = [f"{model}.{view}" for model in models for view in row_views(every_kind, model)]
     (results,) = checked(("fakesnow", script, tables, views))
@@ -69,14 +69,16 @@ def test_an_emulator_of_snowflake_runs_the_scripts(every_kind, checked):
         assert_as_in_duckdb(every_kind, view, results[view])
 
 
-@pytest.mark.parametrize(("dialect", "grammar"), [("snowflake", "snowflake"), ("sqlserver", "mssql"), ("trino", None)])
+@pytest.mark.parametrize(("dialect", "grammar"), [("snowflake", "snowflake"), ("sqlserver", "mssql")])
 def test_another_parser_takes_every_statement(every_kind, checked, dialect, grammar):
-    models = ["scorecard", "trees", "cox", "profit"] if grammar else ["scorecard", "trees", "cox"]
+    models = ["scorecard", "policy", "trees", "cox", "profit"]
     script = [each for model in models for each in statements_of(every_kind.project.sql(model, dialect))]
     # That parser lacks EXEC of a text, so the statement in the text is given to it.
     script = [re.sub(r"^IF SCHEMA_ID.* EXEC\(N'(.*)'\)$", r"\1", each) for each in script]
+    # Nor does it know Snowflake's COPY GRANTS, which fakesnow runs.
+    script = [each.replace(" COPY GRANTS AS", " AS") for each in script]
     script += [every_kind.project.sql("cox", dialect, view="survival"), "SELECT FROM WHERE ("]
-    *results, nonsense = checked(*(("sqlparser", each, grammar) if grammar else ("trino", each) for each in script))
+    *results, nonsense = checked(*(("sqlparser", each, grammar) for each in script))
     assert isinstance(nonsense, Exception)
     assert [
         f"{result}: {each[:80]}" for each, result in zip(script, results, strict=False) if isinstance(result, Exception)
@@ -94,6 +96,7 @@ def test_snowflake_names_are_as_it_stores_them(lab):
     script = lab.project.sql("Card", "snowflake")
     names = set(re.findall(r'"[^"]+"(?:\."[^"]+")?', script))
     assert {'"RAW"."Loan book"', '"CARD"."SCORES"', '"AGE"', '"debt ratio"'} <= names
+    assert script.count("CREATE OR REPLACE VIEW") == script.count(" COPY GRANTS AS\n") > 0
     assert not {each for each in names if each == '"Age"' or each.startswith('"SOURCE".')}
 
 

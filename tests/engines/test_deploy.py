@@ -110,7 +110,7 @@ def test_a_connection_lost_while_the_views_are_replaced_leaves_the_previous_ones
         drop(engine, objects)
 
     monkeypatch.setattr(Postgres, "_drop", cut_off)
-    fails(live, "connection to PostgreSQL was lost", "previous views are untouched")
+    fails(live, "connection to PostgreSQL was lost", "Nothing there has changed")
     assert version_on(postgres) == 1
 
 

@@ -10,7 +10,6 @@ from tests.engines import awkward, servers
 from tests.engines.awkward import MODELS, assert_alike
 from tests.support import refused
 
-pytestmark = pytest.mark.xdist_group("engines")
 BY_ROW = [
     "scores",
     "scored",
@@ -23,6 +22,7 @@ BY_ROW = [
     "losses",
     "loss_schedule",
 ]
+ON_TRINO = [*BY_ROW, "decisions", "exposures"]
 # Spark takes seconds to plan a view, so of all that it creates, it compares these and BY_ROW.
 SUMMARIES_ON_SPARK = {
     "scorecard": [
@@ -57,14 +57,21 @@ SUMMARIES_ON_SPARK = {
 _in_duckdb = {}
 
 
-@pytest.fixture(scope="module", params=["duckdb", "sqlite", "postgres", "spark"])
+# Trino's tests have a process of their own, so that they run while Spark's do.
+ENGINES = [
+    pytest.param(name, marks=pytest.mark.xdist_group("trino" if name == "trino" else "engines"))
+    for name in ("duckdb", "sqlite", "postgres", "spark", "trino")
+]
+
+
+@pytest.fixture(scope="module", params=ENGINES)
 def engine(request, every_kind):
     if request.param == "duckdb":
         engine = servers.Duckdb(every_kind.warehouse, every_kind.folder / "copy.duckdb", MODELS)
     elif request.param == "postgres":
         engine = servers.Postgres(request.getfixturevalue("postgres_port"), "every_kind")
     else:
-        engine = servers.Sqlite() if request.param == "sqlite" else request.getfixturevalue("spark")
+        engine = servers.Sqlite() if request.param == "sqlite" else request.getfixturevalue(request.param)
     if request.param != "duckdb":
         for name in awkward.SOURCES:
             engine.load(name, every_kind.arrow(f"FROM source.{name}"))
@@ -93,8 +100,10 @@ def views_to_compare(engine, lab, model):
         fresh = [view for shape, view in shapes.items() if shape not in engine.compared]
         engine.compared.update(shapes)
         return fresh
-    if engine.dialect == "sqlite":
-        return [view for view, _ in views if view in BY_ROW]
+    if engine.dialect in ("sqlite", "trino"):
+        made = engine.views_of(model)
+        assert not {"scores", "decisions", "losses", "loans"}.isdisjoint(made)
+        return [view for view, _ in views if view in made and (engine.dialect == "sqlite" or view in ON_TRINO)]
     wanted = BY_ROW + SUMMARIES_ON_SPARK.get(model, [])
     return [view for view, _ in views if view in wanted]
 
@@ -105,7 +114,7 @@ def test_no_kind_is_missing():
 
 @pytest.mark.parametrize("model", MODELS)
 def test_every_view_gives_the_same_rows(engine, every_kind, model):
-    if engine.dialect == "sqlite" and MODELS[model]["kind"] in ("vortex", "cycle"):
+    if engine.dialect in ("sqlite", "trino") and MODELS[model]["kind"] in ("vortex", "cycle"):
         return refused(lambda: make(engine, every_kind, model), "scores none")
     make(engine, every_kind, model)
     views = views_to_compare(engine, every_kind, model)
@@ -138,3 +147,9 @@ def test_an_edge_belongs_to_the_bin_above_it(engine, every_kind):
     placed = engine.frame("scorecard.contributions").query("feature == 'debt' and id <= 12").sort_values("id")
     ranges = ["[0.1, 0.3)", "[0.3, 0.7)", ">= 0.7", "[0.1, 0.3)", "[0.3, 0.7)"]
     assert placed.label.tolist() == ranges + ["special -1"] * 5 + ["(missing)"] * 2
+
+
+def test_a_reason_shows_a_number_with_no_exponent(engine, every_kind):
+    make(engine, every_kind, "scorecard")
+    shown = engine.frame("scorecard.contributions").query("feature == 'age'").sort_values("id").value
+    assert [each.removesuffix(".0") for each in shown] == list(map(str, every_kind.tables["d"]["age"].to_pylist()))

@@ -3,6 +3,7 @@
 from collections import Counter
 
 from sqlglot import exp, parse_one
+from sqlglot.optimizer.scope import find_all_in_scope
 
 from pyscore.compile import syntax
 from pyscore.compile.declarations import query_text
@@ -11,6 +12,7 @@ from pyscore.compile.syntax import Node, call, formula
 
 # An expression of fewer nodes than this is cheaper to repeat than to fence.
 _SMALL_EXPRESSION = 12
+_LARGE_STEP = 2_000
 _DIGITS = " UNION ALL ".join(f"SELECT {digit} AS digit" for digit in range(10))
 # More than the months of the longest loan.
 _THOUSAND = (
@@ -142,6 +144,15 @@ def fence_steps(query: Node, dialect: Dialect) -> None:
         step.append("joins", exp.Join(this=exp.Lateral(this=exp.Subquery(this=computed), alias=alias), kind="CROSS"))
 
 
+def keep_columns_apart(query: Node) -> None:
+    """Keep a large step's columns from being merged into one expression. Trino merges those that are read only once."""
+    large = [cte.this for cte in query.find_all(exp.CTE) if len(list(cte.this.walk())) > _LARGE_STEP]
+    names = {result.alias for step in large for result in step.expressions if ":" in result.alias}
+    for column in [column for column in query.find_all(exp.Column) if column.name in names]:
+        if isinstance(column.parent, exp.Add):
+            column.replace(formula("CASE WHEN $x IS NOT NULL THEN $x END", x=column))
+
+
 def nest_long_chains(query: Node, least_steps: int) -> None:
     """Write each step where it is read, if that is one place. Spark copies all earlier steps to check a named one."""
     for steps in [clause for clause in query.find_all(exp.With) if len(clause.expressions) >= least_steps]:
@@ -158,10 +169,15 @@ def nest_long_chains(query: Node, least_steps: int) -> None:
 
 
 def spell_out_using(query: Node) -> None:
-    """Rewrite USING as ON. The queries that get here name the table of every shared column."""
+    """Rewrite USING as ON. A shared column that names no table then takes the first, as it did through USING."""
     for join in [join for join in query.find_all(exp.Join) if join.args.get("using")]:
-        assert join.parent is not None
-        sides = join.parent.args["from_"].this.alias_or_name, join.this.alias_or_name
+        step = join.parent
+        assert step is not None
+        sides = step.args["from_"].this.alias_or_name, join.this.alias_or_name
+        shared = {identifier.name for identifier in join.args["using"]}
+        for column in find_all_in_scope(step, exp.Column):
+            if column.name in shared and not column.table:
+                column.set("table", exp.to_identifier(sides[0]))
         pairs = ([syntax.column(identifier.name, side) for side in sides] for identifier in join.args["using"])
         join.set("on", exp.and_(*(exp.EQ(this=left, expression=right) for left, right in pairs)))
         join.set("using", None)

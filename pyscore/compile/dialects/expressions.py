@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Collection
 from functools import cache
 
-from sqlglot import exp
+from sqlglot import exp, parse_one
 
 from pyscore.compile import syntax
 from pyscore.compile.dialects.flags import Dialect
@@ -20,6 +20,12 @@ _LOG_GAMMA = (
     "(($y - 0.5e0) * LN($y) - $y + 0.9189385332046727e0"
     " + (1e0 - (1e0 - (1e0 - 0.75e0 / POWER($y, 2)) / 3.5e0 / POWER($y, 2)) / 30e0 / POWER($y, 2)) / 12e0 / $y"
     f" - LN({' * '.join(f'($x + {shift})' for shift in range(12))}))"
+)
+# Trino's CAST writes 608 as 6.08E2. Its cast to a decimal takes the shortest digits, and pads them with zeros.
+_PLAIN_DOUBLE = (
+    r"CASE WHEN :x = 0 OR ABS(:x) BETWEEN 1e-4 AND 1e15 "
+    r"THEN REGEXP_REPLACE(CAST(CAST(:x AS DECIMAL(38, 21)) AS VARCHAR), '(\.\d+?)0*$', '$1') "
+    "ELSE CAST(:x AS VARCHAR) END"
 )
 
 
@@ -79,6 +85,11 @@ class Expressions:
                 )
                 text = "CASE WHEN TRY_CAST($short AS DOUBLE) = $x THEN $short ELSE $whole END"
                 return formula(text, short=short, whole=whole, x=node.this)
+            case exp.Cast() if node.meta.get(syntax.OF_A_DOUBLE) and self._dialect.name == "trino":
+                return exp.Paren(this=syntax.fill(parse_one(_PLAIN_DOUBLE, dialect="trino"), {"x": node.this}))
+            case exp.Year() | exp.Month() | exp.Day() if self._dialect.name == "sqlite":
+                part = constant({"year": "%Y", "month": "%m", "day": "%d"}[node.key])
+                return syntax.cast(call("STRFTIME", part, node.this.copy()), "int")
             case exp.Round() if node.args.get("decimals") is not None:
                 scale = 10.0 ** int(node.args["decimals"].name)
                 whole = call(self._dialect.rint, formula("$x * $scale", x=node.this, scale=scale))

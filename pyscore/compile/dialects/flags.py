@@ -33,6 +33,8 @@ class Dialect:
     looks_up_by_index: bool = False
     # How to keep the planner from writing a step's expression out again wherever it is used.
     fence: Literal["lateral", "materialized"] | None = None
+    # Whether each expression becomes one method of Java's, which may not pass 64 KB.
+    compiles_to_java: bool = False
     # Whether loops are recursive queries. Otherwise they are folds over arrays.
     recurses: bool = True
     # Whether an alias can name the columns of VALUES. Otherwise they are column1, column2 and so on.
@@ -48,6 +50,8 @@ class Dialect:
     longest_view: int | None = None
     max_columns: int | None = None
     max_view_depth: int | None = None
+    # How deep the results of a CASE may hold others. It leaves room for those that later rewrites add.
+    max_case_depth: int | None = None
     # Whether a longer name is cut short without a word, and not refused.
     cuts_names: bool = False
     # Whether a table made with plain names has them in upper case.
@@ -102,6 +106,7 @@ DIALECTS = {
         names_values=False,
         longest_name=1_000_000,
         max_columns=2000,
+        max_case_depth=6,
     ),
     "snowflake": Dialect(
         "snowflake",
@@ -132,8 +137,9 @@ DIALECTS = {
         longest_name=128,
         max_columns=1024,
         max_view_depth=32,
+        max_case_depth=7,
     ),
-    "trino": Dialect("trino", "Trino", nan="unequal", longest_view=990_000),
+    "trino": Dialect("trino", "Trino", nan="unequal", longest_view=990_000, compiles_to_java=True, max_case_depth=6),
 }
 _OTHER_NAMES = {"postgresql": "postgres", "tsql": "sqlserver", "mssql": "sqlserver"}
 

@@ -48,6 +48,9 @@ class Statements:
                 return [self.spark_view(target, query, view)]
             case "sqlite":
                 return [f"DROP VIEW IF EXISTS {target}", f"CREATE VIEW {target} AS\n{query}"]
+            case "snowflake":
+                # A view that is replaced would otherwise lose its readers' privileges.
+                return [f"CREATE OR REPLACE VIEW {target} COPY GRANTS AS\n{query}"]
         return [f"CREATE OR {'ALTER' if self._dialect.name == 'tsql' else 'REPLACE'} VIEW {target} AS\n{query}"]
 
     def spark_view(self, target: str, query: str, view: Definition) -> str:
@@ -88,8 +91,13 @@ class Statements:
             ]
         return made + (self._comments("TABLE", target, table) if self._dialect.name == "postgres" else [])
 
-    def emptied(self, address: Address) -> str:
-        """Return what removes all of a table's rows."""
+    def empty_table(self, address: Address, table: Definition) -> list[str]:
+        """Return what leaves a table there with no rows, whether or not it was there before."""
+        if self._dialect.name == "trino":  # many of its connectors cannot delete rows
+            return [f"DROP TABLE IF EXISTS {self._sql.table(address)}", *self.table(address, table)]
+        return [*self.table(address, table), self._emptied(address)]
+
+    def _emptied(self, address: Address) -> str:
         target = self._sql.table(address)
         return f"TRUNCATE TABLE {target}" if self._dialect.name == "spark" else f"DELETE FROM {target} WHERE 1 = 1"
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import partial
 
 from sqlglot import ErrorLevel, exp, transforms
 from sqlglot.errors import UnsupportedError
@@ -11,6 +12,7 @@ from pyscore.compile.dialects import clauses, limits
 from pyscore.compile.dialects.expressions import Expressions, bottom_up
 from pyscore.compile.dialects.flags import Dialect
 from pyscore.compile.dialects.lists import gather_lists
+from pyscore.compile.dialects.nested_cases import limit_depth
 from pyscore.compile.places import Address
 from pyscore.compile.syntax import Node
 from pyscore.errors import InputError
@@ -35,10 +37,14 @@ class Translator:
         """Return a copy of a query that is rewritten for the engine and reads its tables."""
         dialect = self.dialect
         query = bottom_up(query.copy(), gather_lists)
+        if dialect.max_case_depth:
+            bottom_up(query, partial(limit_depth, deepest=dialect.max_case_depth))
         clauses.replace_nearest_joins(query, dialect)
         clauses.replace_series(query, dialect)
         if dialect.fence:
             clauses.fence_steps(query, dialect)
+        if dialect.compiles_to_java:
+            clauses.keep_columns_apart(query)
         if dialect.recurses:
             clauses.wrap_recursive_references(query)
         if not dialect.complete:

@@ -20,6 +20,10 @@ from pyscore.model.terms import Term
 
 # DuckDB refuses a flat sum of about a thousand terms.
 _MAX_SUMMED = 50
+# Trino cannot compile an expression with many more comparisons.
+_MAX_BRANCHES = 150
+# Each sum is a column, of which engines take only so many. A forest that needs more is too long for Trino anyway.
+_MAX_SUMS = 100
 
 _BOOSTING = Declaration(
     name="boosting",
@@ -164,8 +168,19 @@ def _of_tree(tree: Tree, features: Sequence[Term]) -> Node:
 
 
 def _in_sums(label: str, parts: Sequence[Node]) -> dict[str, Node]:
-    starts = range(0, len(parts), _MAX_SUMMED)
-    return {f":{label} from {n + 1}": syntax.total(parts[n : n + _MAX_SUMMED]) for n in starts}
+    """Return the parts as a few sums, none of which is too long for an engine."""
+    sums: dict[str, list[Node]] = {}
+    latest: list[Node] = []
+    branches = 0
+    sizes = [sum(1 for _ in part.find_all(exp.If)) for part in parts]
+    room = max(_MAX_BRANCHES, sum(sizes) // _MAX_SUMS)
+    for number, (part, size) in enumerate(zip(parts, sizes, strict=True), start=1):
+        if not latest or len(latest) == _MAX_SUMMED or branches + size > room:
+            latest = sums[f":{label} from {number}"] = []
+            branches = 0
+        latest.append(part)
+        branches += size
+    return {name: syntax.total(summed) for name, summed in sums.items()}
 
 
 def _scores(model: BoostedModel, compiled: Compiled) -> exp.Query:
