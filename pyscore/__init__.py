@@ -1,6 +1,6 @@
 """Credit-risk models fitted in Python and published as plain SQL views."""
 
-from pyscore.api import Project, demo, init
+from pyscore.api import Project, demo, init, load
 from pyscore.errors import GateError, InputError, ParityError, PyscoreError
 from pyscore.findings import Finding
 from pyscore.progress import Progress
@@ -17,4 +17,5 @@ __all__ = [
     "__version__",
     "demo",
     "init",
+    "load",
 ]

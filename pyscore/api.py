@@ -13,13 +13,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pyscore.errors import GateError, find_name
+from pyscore.frames import as_pandas
 from pyscore.notebook import ShownText, shown_page
 from pyscore.progress import Progress
 
 if TYPE_CHECKING:
     import pandas as pd
-    import pyarrow as pa
 
+    from pyscore.loaded import LoadedModel
     from pyscore.runs.results import RunResult
     from pyscore.settings.project import ProjectSettings
 
@@ -168,7 +169,7 @@ class Project:
         """List the stored versions of one model or of all, with which is in use and which is the challenger."""
         from pyscore.commands.versions import versions
 
-        return _frame(versions(self.settings, model))
+        return as_pandas(versions(self.settings, model))
 
     def export(self, model: str, version: int | None = None, out: AnyPath | None = None) -> str:
         """Return a version as JSON, by default the one in use. With `out`, also write it to that file."""
@@ -191,14 +192,15 @@ class Project:
         sheet: str | None = None,
         **reading: Any,
     ) -> pd.DataFrame:
-        """Score a file or a DataFrame through the model's SQL; with `out`, also write CSV, Parquet or Excel.
+        """Score a file, a table or a DataFrame through the model's SQL; with `out`, also write CSV, Parquet or Excel.
 
+        The result is a pandas DataFrame, with the index of the one that was given. Polars and Arrow are taken too.
         `reading` takes source settings like `decimal`, for this file alone.
         """
         from pyscore.commands.score import score_file
 
         origin = Path(file) if isinstance(file, str | PathLike) else file
-        return _frame(
+        return as_pandas(
             score_file(
                 self.settings,
                 model,
@@ -206,7 +208,8 @@ class Project:
                 None if out is None else Path(out),
                 self.progress,
                 {"sheet": sheet, **reading},
-            )
+            ),
+            like=file,
         )
 
     def workbook(self, model: str, out: AnyPath) -> Path:
@@ -249,11 +252,17 @@ class Project:
 
         return pd.DataFrame(map(asdict, deploy(self.settings, target, self.progress, take_over)))
 
-    def dbt(self, folder: AnyPath = "dbt", models: Collection[str] = ()) -> Path:
-        """Write the models in use, or those named, as a dbt project."""
-        from pyscore.commands.dbt import export_dbt
+    def dbt(
+        self,
+        folder: AnyPath = "dbt",
+        models: Collection[str] = (),
+        dialect: str | None = None,
+        target: str | None = None,
+    ) -> Path:
+        """Write the models in use, or those named, as a dbt project. It is for dbt-duckdb by default."""
+        from pyscore.commands.dbt_export.export import export_dbt
 
-        return export_dbt(self.settings, Path(folder), _names(models))
+        return export_dbt(self.settings, Path(folder), _names(models), dialect, target)
 
     def dashboard(self, out: AnyPath = "dashboards.zip") -> Path:
         """Write dashboards on the published copy, as a file that Superset imports."""
@@ -265,7 +274,7 @@ class Project:
         """Run one read-only statement on the warehouse."""
         from pyscore.commands.query import query
 
-        return _frame(query(self.settings, sql))
+        return as_pandas(query(self.settings, sql))
 
     def report(self, model: str | None = None) -> Path:
         """Rewrite the reports, and return the path of the first page or of a model's. A notebook shows that page."""
@@ -275,9 +284,10 @@ class Project:
 
 
 def init(
-    file: AnyPath,
+    file: AnyPath | pd.DataFrame,
     target: str | None = None,
     *,
+    table: str | None = None,
     kind: str | None = None,
     roles: Mapping[str, str | float] | None = None,
     bad: str | Collection[str] | None = None,
@@ -290,6 +300,8 @@ def init(
 ) -> Project:
     """Write a pyscore.toml for a file, in the folder `project`. With no `target`, the file is a ledger.
 
+    `file` may be a DuckDB file, a SQLite file or a PostgreSQL URL, with its `table`. It may also be a DataFrame, which
+    is saved in the project under the name `table`, by default "data".
     `roles` names columns, as {"period": "month"} does, and may give a provision's terms as numbers.
     `reading` takes source settings like `sheet`.
     """
@@ -301,8 +313,15 @@ def init(
         *([values] if isinstance(values, str | int | float) else list(values or []) for values in (bad, good))
     )
     wanted = Wanted(kind, target, classes, key, {role: str(origin) for role, origin in (roles or {}).items()})
-    write_settings(Path(project), Path(file), wanted, force, progress or Progress(), dict(reading))
+    write_settings(Path(project), file, table, wanted, force, progress or Progress(), dict(reading))
     return Project(project, progress)
+
+
+def load(file: AnyPath) -> LoadedModel:
+    """Open a model or a policy that `export` wrote, to score rows with no warehouse."""
+    from pyscore.loaded import LoadedModel
+
+    return LoadedModel.read(Path(file))
 
 
 def demo(folder: AnyPath = "pyscore-demo", *, progress: Progress | None = None) -> Project:
@@ -321,14 +340,6 @@ def _names(names: Collection[str]) -> Collection[str]:
 def _day(on: date) -> date:
     """Take a date, a timestamp or a text for the day that it names."""
     return date.fromisoformat(str(on)[:10])
-
-
-def _frame(table: pa.Table) -> pd.DataFrame:
-    import pyarrow as pa
-
-    # DuckDB gives sums of integers as decimals, which pandas would hold as objects.
-    columns = [column.cast(pa.float64()) if pa.types.is_decimal(column.type) else column for column in table.columns]
-    return pa.Table.from_arrays(columns, table.column_names).to_pandas(date_as_object=False)
 
 
 def _summary(result: RunResult) -> pd.DataFrame:

@@ -72,6 +72,14 @@ def test_the_readme_and_the_python_example_run(with_loans, monkeypatch):
     assert (with_loans.folder / "loans.xlsx").exists()
 
 
+def test_the_examples_of_scoring_run(with_loans, monkeypatch, capsys):
+    monkeypatch.chdir(with_loans.folder)
+    shell(with_loans, "pyscore init loans.csv --target bad; pyscore build")
+    for _, code in blocks(PAGES[ROOT / "docs/scoring.md"], "python"):
+        exec(code, {})
+    assert "FROM raw.applications" in capsys.readouterr().out
+
+
 def test_the_examples_outputs_are_what_the_demo_gives(demo):
     assert sum("```text" in text for text in PAGES.values()) >= 14
     for path, text in PAGES.items():
@@ -79,7 +87,7 @@ def test_the_examples_outputs_are_what_the_demo_gives(demo):
 
 
 def test_the_other_queries_give_rows_on_the_demo(demo):
-    prose = "\n".join(text for path, text in PAGES.items() if path.stem != "tutorial")
+    prose = "\n".join(text for path, text in PAGES.items() if not path.stem.startswith("tutorial"))
     queries = re.findall(r"^```sql\n(SELECT[^`]*)```\n(?!\n```text)", prose, re.MULTILINE)
     assert queries
     for query in queries:

@@ -22,5 +22,7 @@ jobs:
       - uses: actions/checkout@v4
         with:
           persist-credentials: false
+      # For Trino and actionlint, which come from conda-forge.
+      - uses: mamba-org/setup-micromamba@v2
       # The steps are all in this script, so that they can be run before a push too.
       - run: .ci/run

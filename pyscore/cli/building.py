@@ -46,8 +46,14 @@ def demo(
 def init(
     context: typer.Context,
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="CSV, Excel, Parquet and more, or a quoted pattern of files.")
+        str,
+        typer.Argument(
+            metavar="FILE",
+            help="CSV, Excel, Parquet and more, a folder or a quoted pattern; or a DuckDB file, a SQLite file or a "
+            "PostgreSQL URL.",
+        ),
     ],
+    table: Annotated[str | None, typer.Option(metavar="SCHEMA.TABLE", help="The database's table or view.")] = None,
     target: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="The column of the outcome, or `last`. A ledger has none.")
     ] = None,
@@ -75,7 +81,7 @@ def init(
     project: ProjectOption = None,
     verbose: VerboseOption = False,
 ) -> None:
-    """Write a pyscore.toml for your own file.
+    """Write a pyscore.toml for your own file or table.
 
     It proposes the key, the special codes and the features. It leaves out identifiers, constants, free text and
     columns that look known only after the outcome, each with the reason. Given a ledger and no target, it proposes a
@@ -94,7 +100,9 @@ def init(
     progress.rest = "the comments of the settings file"
     roles = {role: name for role, _, name in (written_role.partition("=") for written_role in column or [])}
     wanted = Wanted(kind, target, Classes(bad or [], good or []), key, roles)
-    written = init(project or context.obj or Path(), file, wanted, force, progress, reading | set_options(settings))
+    written = init(
+        project or context.obj or Path(), file, table, wanted, force, progress, reading | set_options(settings)
+    )
     progress.say_findings()
     print(f"Wrote {written}. Read it over, then run `pyscore build`.")
 

@@ -6,9 +6,10 @@ from typing import Annotated
 import typer
 
 from pyscore.api import Project
-from pyscore.cli.options import ModelArgument, TakeOverOption, on_a_project, progress
+from pyscore.cli.options import ModelArgument, TakeOverOption, VerboseOption, on_a_project, progress
 
 commands = typer.Typer()
+TargetOption = Annotated[str | None, typer.Option(metavar="NAME", help="Take the dialect and tables from a target.")]
 
 
 @commands.command()
@@ -22,9 +23,7 @@ def sql(
             metavar="NAME", help="postgres or spark; for scores alone, sqlite, snowflake, bigquery, sqlserver or trino."
         ),
     ] = None,
-    target: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Take the dialect and tables from a target.")
-    ] = None,
+    target: TargetOption = None,
     view: Annotated[
         str | None, typer.Option(metavar="NAME", help="Print just this view, such as scores, as one query.")
     ] = None,
@@ -59,9 +58,25 @@ def dbt(
     project: Project,
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="A new folder, or a dbt project.")] = Path("dbt"),
     model: Annotated[list[str] | None, typer.Option(metavar="MODEL", help="May be repeated. [default: all]")] = None,
+    dialect: Annotated[str | None, typer.Option(metavar="NAME", help="postgres, for dbt-postgres.")] = None,
+    target: TargetOption = None,
 ) -> None:
     """Write the models as a dbt project."""
-    print(f"Wrote {project.dbt(folder, model or ())}. Run `dbt build` there.")
+    print(f"Wrote {project.dbt(folder, model or (), dialect, target)}. Run `dbt build` there.")
+
+
+@commands.command()
+def schema(
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write it to this file. [default: print it]")] = None,
+    verbose: VerboseOption = False,
+) -> None:
+    """Print the JSON Schema of pyscore.toml, with which an editor completes and checks it."""
+    from pyscore.commands.schema import schema_text, write_schema
+
+    if out is None:
+        print(schema_text(), end="")
+    else:
+        print(f"Wrote {write_schema(out)}")
 
 
 @commands.command()

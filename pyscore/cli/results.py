@@ -28,7 +28,7 @@ def score(
     project: Project,
     model: ModelArgument,
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="Any file that a source can be, with the model's features.")
+        Path, typer.Argument(metavar="FILE", help="Any file that a source can be, or the name of a table.")
     ],
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A .csv, .parquet or .xlsx file. [default: print CSV]")
@@ -36,7 +36,7 @@ def score(
     sheet: SheetOption = None,
     settings: SetOption = None,
 ) -> None:
-    """Score any file through a model's SQL."""
+    """Score any file or table through a model's SQL."""
     from pyscore.commands.score import score_file
     from pyscore.writers.result_files import write_csv
 

@@ -38,7 +38,7 @@ def close(
     if remote := [model for model in booking.models if project.engine_of(project.models[model].source)]:
         raise InputError(
             f"the loans of '{remote[0]}' stay on their engine, and closings are kept in the warehouse. "
-            "Load them here, close, and then `deploy`."
+            "Set `copy = true` on their source, and run `pyscore build`."
         )
     return run(project, Request("close", booking=booking), progress)
 

@@ -4,9 +4,6 @@ from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 
-from sqlglot import exp
-
-from pyscore.compile import syntax
 from pyscore.compile.evaluation import ROW_ID
 from pyscore.compile.places import SOURCE_SCHEMA
 from pyscore.compile.syntax import Node
@@ -16,13 +13,9 @@ from pyscore.engines.release import Release
 from pyscore.engines.users_sql import own_views_read
 from pyscore.errors import InputError, concerning, find_name
 from pyscore.progress import Progress
-from pyscore.runs.portable_models import ModelsToMove, Portable, derive_of
-from pyscore.runs.stored_models import read_store, shape_of
+from pyscore.runs.portable_models import ModelsToMove, Portable, derive_of, query_of_source
+from pyscore.runs.stored_models import read_store
 from pyscore.settings.project import ProjectSettings
-from pyscore.sources.ledgers import Ledger
-from pyscore.sources.load import local_relation, made_from_ledgers
-from pyscore.sources.queries import parse_query
-from pyscore.warehouse.catalog import Catalog
 from pyscore.warehouse.checks import check_columns, check_key, check_rows
 from pyscore.warehouse.database import Connection, quoted
 from pyscore.warehouse.periods import Periods
@@ -76,33 +69,12 @@ def _definition(
         with concerning(f"source '{name}'"):
             derive_there(connection, release, name, derive_of(project, store, name))
         return None
-    settings = project.sources[find_name(name, list(project.sources), "source")]
-    is_live = not Catalog(connection).is_table(shape_of(project, name))
-    if settings.ledger is not None and is_live:
-        names = [find_name(origin, list(project.sources), "source") for origin in settings.made_from()]
-        relations = {name: local_relation(connection, name).with_period_codes(project.codes_of(name)) for name in names}
-        ledgers = [
-            Ledger(origin, relation, project.sources[origin].key or [ROW_ID], relation.text)
-            for origin, relation in relations.items()
-        ]
-        return made_from_ledgers(connection, settings, ledgers).query
-    if settings.query is not None and is_live:
-        return _with_declared_names(parse_query(settings.query), project)
+    if (query := query_of_source(project, connection, name)) is not None:
+        return query
     raise InputError(
         f"there is no table {quoted(SOURCE_SCHEMA, name)} there. Create it, or name the table that holds those rows "
         f"under [targets.{release.target}.sources]."
     )
-
-
-def _with_declared_names(query: Node, project: ProjectSettings) -> Node:
-    """Spell a query's tables as pyscore.toml does, since DuckDB ignores letter case and other engines do not."""
-    schemas = {name.casefold(): name for name in [SOURCE_SCHEMA, *project.models]}
-    for table in [table for table in query.find_all(exp.Table) if table.db.casefold() in schemas]:
-        schema = schemas[table.db.casefold()]
-        name = find_name(table.name, list(project.sources), "source") if schema == SOURCE_SCHEMA else table.name.lower()
-        table.set("db", syntax.name(schema))
-        table.set("this", syntax.name(name))
-    return query
 
 
 def _add(connection: Connection, release: Release, to_move: ModelsToMove, portable: Portable) -> Deployed:

@@ -1,7 +1,7 @@
 """Works out, for `init`, the settings of a model from a file with a row for each loan."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sqlglot import exp
@@ -42,6 +42,8 @@ class Wanted:
     classes: Classes
     key: str | None
     roles: dict[str, str]
+    # What the rows' database takes for their key, where the user names none.
+    primary_key: list[str] = field(default_factory=list)
 
 
 class FileStudy:
@@ -95,8 +97,10 @@ class FileStudy:
             propose_derived(connection, ROWS, [target, wanted.key or "", *dates], wanted.kind == "profit")
         )
         proposed_key, unfit = find_identifiers(connection, ROWS, [target, *disguised])
-        key = find_name(wanted.key, list(column_types(connection, ROWS)), "column") if wanted.key else proposed_key
-        keys, _ = check_key(self.relation(), [key or "row_id"])
+        key = wanted.primary_key or ([proposed_key] if proposed_key else [])
+        if wanted.key:
+            key = [find_name(wanted.key, list(column_types(connection, ROWS)), "column")]
+        keys, _ = check_key(self.relation(), key or ["row_id"])
         unfit |= {column: "its values cannot all be read in one way" for column in self._doubts if column != target}
         unfit |= dict.fromkeys(disguised, "it looks like a date")
         unfit |= {columns_read(derive, [derived])[1]: f"{derived} is derived from it" for derived in derive}

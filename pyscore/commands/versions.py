@@ -10,7 +10,7 @@ from pyscore.plans.steps import Request
 from pyscore.progress import Progress
 from pyscore.runs.exported_models import exported, read_exported, suspecting
 from pyscore.runs.results import RunResult
-from pyscore.runs.stored_models import active_model, read_store
+from pyscore.runs.stored_models import active_model, open_model, read_store
 from pyscore.runs.transaction import run
 from pyscore.settings.project import ProjectSettings
 from pyscore.warehouse.store import StoredModel
@@ -40,8 +40,11 @@ def versions(project: ProjectSettings, name: str | None) -> pa.Table:
 def export(project: ProjectSettings, name: str, version: int | None, out: Path | None) -> str:
     """Return a version, by default the one in use, as JSON, and write that to `out` if it is given."""
     with read_store(project) as (_, store):
-        stored = active_model(project, store, name).stored if version is None else store.version(name, version)
-    text = exported(stored)
+        if version is None:
+            active = active_model(project, store, name)
+        else:
+            active = open_model(project, store, store.version(name, version))
+    text = exported(active)
     if out is not None:
         if out.suffix.lower() != ".json" or not out.parent.is_dir():
             raise InputError(f"cannot write {out}. Name a .json file in a folder that exists.")

@@ -8,6 +8,7 @@ CLOSINGS = "closings"
 TOTALS = "closing_totals"
 # The stored tables that hold a provision's books: each closing's loans, and a row of its totals.
 BOOKS = (CLOSINGS, TOTALS)
+SCORE_MACRO = "score"
 # Ends the comment of every object that pyscore makes. Nothing without it is ever dropped or replaced.
 OWNERSHIP_MARK = " [pyscore]"
 Address = tuple[str, str]

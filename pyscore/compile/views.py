@@ -125,6 +125,8 @@ class Compiled:
     scoring_view: str = "scores"
     # Builds the query that `score` runs instead on a file that has the model's `history_inputs`.
     scored_histories: Callable[[], exp.Query] | None = None
+    # Builds the query of the scoring view with four reasons beside it, where that view has none of its own.
+    scores_with_reasons: Callable[[], exp.Query] | None = None
     row_rules: RowRules = field(default_factory=RowRules)
     evaluation: Evaluation = field(default_factory=Evaluation)
     engine_check: EngineCheck = EngineCheck()

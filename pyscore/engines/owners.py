@@ -28,7 +28,8 @@ class Owner:
     @classmethod
     def of(cls, warehouse: Path, created_at: datetime, takes_over: bool) -> Self:
         """Identify the warehouse in this file."""
-        parts = (created_at, warehouse.resolve(), warehouse.stat().st_ino)
+        # A run in memory has no file.
+        parts = (created_at, warehouse.resolve(), warehouse.stat().st_ino if warehouse.exists() else None)
         creation, path, inode = (hashlib.sha256(str(part).encode()).hexdigest()[:8] for part in parts)
         return cls(creation, path, inode, takes_over)
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import replace
 from functools import cache, partial
+from pathlib import Path
 
 import pyarrow as pa
 from sqlglot import exp
@@ -26,13 +27,13 @@ from pyscore.engines.spark import Spark
 from pyscore.engines.users_sql import own_views_read, through_users_views, with_own_views
 from pyscore.errors import InputError, concerning
 from pyscore.settings.project import ProjectSettings
+from pyscore.settings.targets import TargetSettings
 from pyscore.warehouse.relation import Relation
 from pyscore.warehouse.store import StoredModel
 
 
-def connector(project: ProjectSettings, target: str) -> tuple[Dialect, Callable[[], Engine]]:
-    """Return a target's dialect, and a function that connects to it."""
-    settings = project.targets[target]
+def connector(settings: TargetSettings, folder: Path) -> tuple[Dialect, Callable[[], Engine]]:
+    """Return a target's dialect, and a function that connects to it. `folder` is the project's."""
     secrets = Secrets()
     url, master = (setting and secrets.filled(setting) for setting in (settings.url, settings.master))
     dialect = dialect_of(settings)
@@ -47,7 +48,7 @@ def connector(project: ProjectSettings, target: str) -> tuple[Dialect, Callable[
         name: secrets.filled(str(value).lower() if isinstance(value, bool) else str(value))
         for name, value in settings.config.items()
     }
-    return dialect, partial(Spark, url, master, config, project.folder, secrets)
+    return dialect, partial(Spark, url, master, config, folder, secrets)
 
 
 def views_read_on_targets(project: ProjectSettings) -> dict[str, list[Address]]:
@@ -56,9 +57,9 @@ def views_read_on_targets(project: ProjectSettings) -> dict[str, list[Address]]:
     for target in project.targets:
         sources = [name for name, source in project.sources.items() if source.target == target]
         # A single source cannot read a model that is on it.
-        if len(sources) > 1:
+        if len(sources) > 1 and any(project.sources[name].stays_on for name in sources):
             with concerning(f"target '{target}'"):
-                dialect, connect = connector(project, target)
+                dialect, connect = connector(project.targets[target], project.folder)
                 if dialect.name == "postgres":  # only it can tell, and Spark takes long to start
                     with closing(connect()) as engine:
                         found |= {name: own_views_read(project, name, engine) for name in sources}
@@ -76,7 +77,7 @@ class Release:
         self._uploads: dict[Address, exp.Table] = {}
         self._booleans: set[str] = set()
         with concerning(f"target '{target}'"):
-            dialect, connect = connector(project, target)
+            dialect, connect = connector(project.targets[target], project.folder)
             self._layout = Layout.of(project, dialect, target)
             self.engine = connect()
         self.graph = Graph(dialect)
@@ -124,6 +125,15 @@ class Release:
     ) -> pa.Table:
         """Run one of DuckDB's queries on the engine, against the views as they will be once they are live."""
         return self.engine.fetch(self._before_going_live(stand_ins or {}, graph or self.graph).text(query))
+
+    def query_of(self, source: str) -> str:
+        """Return the engine's query for all of a source's rows."""
+        return self._text(syntax.select([exp.Star()], syntax.table(SOURCE_SCHEMA, source)))
+
+    def query_of_training_rows(self, stored: StoredModel) -> str | None:
+        """Return the engine's query for a version's train and test keys, or None if it does not have them."""
+        table = self._find_training_table(stored, "rows")
+        return None if table is None else syntax.select([exp.Star()], table).sql(self.engine.dialect.name)
 
     def compared_with_live(self, address: Address) -> tuple[exp.Table, list[str], Callable[[Node], pa.Table]]:
         """Return a table for the view that is live at an address, its columns, and a way to run queries on both."""
@@ -182,7 +192,7 @@ class Release:
         """
         address = (SOURCE_SCHEMA, name)
         table = syntax.table(SOURCE_SCHEMA, name)
-        types = self.engine.column_types(self._text(syntax.select([exp.Star()], table.copy())))
+        types = self.engine.column_types(self.query_of(name))
         wanted = {spelling.casefold(): spelling for spelling in spellings}
         names = {
             column: column if wanted.get(column.casefold(), column) in types else wanted[column.casefold()]

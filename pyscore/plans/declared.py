@@ -9,7 +9,7 @@ from pyscore.compile.derive import needed_for
 from pyscore.errors import concerning, loosely
 from pyscore.plans.fingerprints import OUTPUTS, Fingerprint, Subject, Tables, Versions
 from pyscore.plans.graph import Graph, in_order, sources_under, upstream
-from pyscore.plans.lineage import VOLATILE, UsersObjects, needs, unsteady_input
+from pyscore.plans.lineage import OF_THE_USER, VOLATILE, UsersObjects, needs, unsteady_input
 from pyscore.settings.features import TermSettings
 from pyscore.settings.model import ModelSettings
 from pyscore.settings.project import ProjectSettings
@@ -21,7 +21,7 @@ DEFINING_SETTINGS = (
     *("key", "query", "snapshots", "observations", "workouts"),
     *("types", "sample_rows", "time_zone", "period_codes"),
 )
-_MACROS = "SELECT function_name FROM duckdb_functions() WHERE database_name = current_database() AND NOT internal"
+_MACROS = f"SELECT function_name FROM duckdb_functions() WHERE {OF_THE_USER}"
 # The columns of a model's views that a cut-off or a scale of points can change, and the words that name such things.
 _DECISION_COLUMNS = ("decision", "score", "points", "votes", "model_version")
 _DECISION_WORDS = re.compile(r"decision|\bscore\b|points|reason|votes|cutoff|model_version", re.IGNORECASE)

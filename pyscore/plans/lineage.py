@@ -25,7 +25,7 @@ VOLATILE = re.compile(
     r"|\w*current_\w+|\w*uuid\w*)\W{0,4}\(|\b(using\s+sample|tablesample)\b",
     re.IGNORECASE,
 )
-_OF_THE_USER = (
+OF_THE_USER = (
     f"database_name = current_database() AND NOT internal AND NOT ENDS_WITH(COALESCE(comment, ''), '{OWNERSHIP_MARK}')"
 )
 
@@ -44,7 +44,7 @@ class UsersObjects:
         """Read the definitions from the warehouse, and ask the targets what their sources read."""
 
         def definitions(kind: str) -> dict[Address, str]:
-            listed = f"SELECT schema_name, {kind}_name, sql FROM duckdb_{kind}s() WHERE {_OF_THE_USER}"
+            listed = f"SELECT schema_name, {kind}_name, sql FROM duckdb_{kind}s() WHERE {OF_THE_USER}"
             rows = connection.execute(listed).fetchall()
             return {(schema.casefold(), name.casefold()): sql for schema, name, sql in rows}
 
@@ -82,14 +82,17 @@ def _read_by_source(project: ProjectSettings, name: str) -> list[Subject]:
         if remote := [other for other in sorted(reads.sources) if project.engine_of(other)]:
             raise InputError(
                 f"it reads '{remote[0]}', whose rows stay on the target '{project.engine_of(remote[0])}'. "
-                "Give this source that `target` too, and write its query on the engine's tables."
+                "Set `copy = true` there, or give this source that `target` too and write its query on the engine's "
+                "tables."
             )
         models = [Subject("model", model) for model in sorted(reads.models)]
         return [*(Subject("source", other) for other in sorted(reads.sources)), *models]
     if source.ledger is not None:
         ledgers = [find_name(other, list(project.sources), "source") for other in source.made_from()]
         if len(set(map(project.engine_of, ledgers))) > 1:
-            raise InputError(f"'{ledgers[0]}' and '{ledgers[1]}' lie on different engines. Give both one `target`.")
+            raise InputError(
+                f"'{ledgers[0]}' and '{ledgers[1]}' lie on different engines. Give both one `target`, or `copy`."
+            )
         return [Subject("source", ledger) for ledger in ledgers]
     owners = [_owner(project, address) for address in tables_read(project, name)]
     return [owner for owner in owners if owner is not None and owner != Subject("source", name)]
@@ -108,7 +111,7 @@ def _engine_of(project: ProjectSettings, subject: Subject) -> str | None:
 def tables_read(project: ProjectSettings, name: str) -> list[Address]:
     """Return the addresses, in lower case, that a source's `table` or `query` names in the warehouse."""
     source = project.sources[name]
-    if source.target is None and source.table is not None:
+    if source.target is None and source.path is None and source.table is not None:
         schema, table = table_address(source.table)
         return [(schema.casefold(), table.casefold())]
     return _addresses_in(parse_query(source.query)) if source.target is None and source.query is not None else []

@@ -139,7 +139,10 @@ def source_stamps(project: ProjectSettings) -> Stamps:
 def _source_files(project: ProjectSettings, name: str) -> list[Path]:
     path = project.sources[name].path
     with concerning(f"source '{name}'"):
-        return [] if path is None else matching_files(project.locate(path))
+        files = [] if path is None else matching_files(project.locate(path))
+    # SQLite may keep its latest rows in a log beside the file.
+    logs = (file.with_name(f"{file.name}-wal") for file in files)
+    return [*files, *(log for log in logs if log.is_file() and log.stat().st_size)]
 
 
 def _parsed(rows: Iterable[tuple[Any, ...]]) -> tuple[dict[Subject, Fingerprint], dict[tuple[str, int], Version]]:

@@ -38,6 +38,8 @@ class ActiveModel:
     sampling: Sampling = field(default_factory=Sampling)
     # Set if its source is a ledger's observations.
     observations: ObservationSettings | None = None
+    # A policy's own version, before `with_scorer` added to `stored` what its model remembers.
+    as_stored: StoredModel | None = None
 
     @classmethod
     def open(cls, stored: StoredModel) -> "ActiveModel":
@@ -101,4 +103,4 @@ class ActiveModel:
         policy = self.stored
         scoring = scorer.stored
         stored = replace(policy, derive=scoring.derive | policy.derive, formats=scoring.formats | policy.formats)
-        return replace(self, stored=stored, model=self.model.with_scorer(scorer.model), scorer=scorer)
+        return replace(self, stored=stored, model=self.model.with_scorer(scorer.model), scorer=scorer, as_stored=policy)

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +19,14 @@ from pyscore.model.terms import Term, watched
 from pyscore.model.training_distribution import Reference
 from pyscore.runs.active_model import ActiveModel
 from pyscore.runs.column_memory import as_known
+from pyscore.settings.operations import Operations
+from pyscore.settings.sources import ObservationSettings
 from pyscore.sources.memory import KnownColumn
 from pyscore.warehouse.store import StoredModel
 
 _CHECKSUM = "checksum"
+# What `pyscore.load` needs beside the version. `import` takes those settings from pyscore.toml.
+_SERVING = "serving"
 # The deepest trees nest less than half as far. Python's own limit is reached at a depth that varies with the caller.
 _MAX_NESTING = 150
 
@@ -32,14 +37,41 @@ class Export:
 
     file: Path
     stored: StoredModel
+    served: ActiveModel
     has_checksum: bool
     matches_checksum: bool
 
 
-def exported(stored: StoredModel) -> str:
-    """Return the text of a version's file: its JSON, and a checksum of that."""
-    document = json.loads(stored.to_json())
+def exported(active: ActiveModel) -> str:
+    """Return the text of a version's file: its JSON, how it is served today, and a checksum of those."""
+    document = _document_of(active)
     return json.dumps(document | {_CHECKSUM: _checksum_of(document)}, ensure_ascii=False, indent=1) + "\n"
+
+
+def _document_of(active: ActiveModel) -> dict[str, Any]:
+    serving = active.operations.model_dump(mode="json", include={"grades", "reasons"}, exclude_defaults=True)
+    if active.scorer is not None:
+        serving["scorer"] = _document_of(active.scorer)
+    if active.model.valued_on is not None:
+        serving["valued_on"] = active.model.valued_on.isoformat()
+    if active.observations is not None:
+        serving["observations"] = active.observations.model_dump(mode="json", exclude_defaults=True)
+    return json.loads((active.as_stored or active.stored).to_json()) | ({_SERVING: serving} if serving else {})
+
+
+def _as_served(document: dict[str, Any]) -> ActiveModel:
+    """Open an exported model with the settings that it was served with."""
+    serving = dict(document.get(_SERVING, {}))
+    active = ActiveModel.open(StoredModel.from_json(json.dumps(document)))
+    scorer = serving.pop("scorer", None)
+    if (day := serving.pop("valued_on", None)) is not None:
+        active = replace(active, model=active.model.on(date.fromisoformat(day)))
+    if (observations := serving.pop("observations", None)) is not None:
+        active = replace(active, observations=ObservationSettings.model_validate(observations))
+    if "grades" in serving:  # a tool may have sorted them by name
+        serving["grades"] = dict(sorted(serving["grades"].items(), key=lambda grade: grade[1]))
+    active = replace(active, operations=Operations.model_validate(serving))
+    return active if scorer is None else active.with_scorer(_as_served(scorer))
 
 
 def _checksum_of(document: dict[str, Any]) -> str:
@@ -58,13 +90,13 @@ def read_exported(file: Path) -> Export:
         if not file.is_file():
             raise InputError(f"there is no file {file}. Correct the path.")
         try:
-            return _parsed(file)
+            return parse_exported(file, file.read_bytes())
         except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError) as error:
             raise InputError(f"this is not a whole pyscore model ({_detail(error)}). Export it again.") from None
 
 
-def _parsed(file: Path) -> Export:
-    content = file.read_bytes()
+def parse_exported(file: Path, content: bytes) -> Export:
+    """Read the content of a model's file."""
     if re.match(rb'tree\s|\{\s*"learner"', content):
         raise InputError("this is a library's model, not an export. Name it in `given.file` of a boosted model.")
     document = json.loads(content)
@@ -80,7 +112,7 @@ def _parsed(file: Path) -> Export:
     matches_checksum = document.get(_CHECKSUM) == _checksum_of(document)
     if _CHECKSUM in document and not matches_checksum:
         stored = _marked_as_changed(stored)
-    return Export(file, stored, _CHECKSUM in document, matches_checksum)
+    return Export(file, stored, _as_served(document), _CHECKSUM in document, matches_checksum)
 
 
 def _marked_as_changed(stored: StoredModel) -> StoredModel:

@@ -35,18 +35,22 @@ class FullRun:
         self._progress = progress
         self._ending = ending
         self._connection = connection
-        self._store = Store(Catalog(connection))
-        self._store.prepare()
-        owner = Owner.of(project.warehouse_path, self._store.created_at(), request.take_over)
+        self.store = Store(Catalog(connection))
+        self.store.prepare()
+        owner = Owner.of(project.warehouse_path, self.store.created_at(), request.take_over)
         self.targets = ending.enter_context(Targets(project, owner, progress))
+
+    def do_steps(self, state: State, plan: Plan) -> Outputs:
+        """Load, fit and publish as the plan says."""
+        return Pipeline(self._project, self._request, state, plan, self.store, self.targets, self._progress).run()
 
     def carry_out(self, state: State, plan: Plan, reports: ReportFolder) -> tuple[RunResult, Outputs]:
         """Do the steps, write the reports aside and judge the gates."""
         project = self._project
-        store = self._store
+        store = self.store
         connection = self._connection
         progress = self._progress
-        outputs = Pipeline(project, self._request, state, plan, store, self.targets, progress).run()
+        outputs = self.do_steps(state, plan)
         actions = {step.subject.name: step.action for step in plan if step.subject.kind == "model"}
         models = [
             ModelResult(
@@ -72,7 +76,7 @@ class FullRun:
         booking = self._request.booking
         if booking.closes is None or name not in booking.models:
             return None
-        books = Books(self._store, name)
+        books = Books(self.store, name)
         if (entry := books.on(booking.closes)) is None or entry == books.standing[-1]:
             return None
         with speaking(language_of(self._project)):
@@ -82,7 +86,7 @@ class FullRun:
         """Do all that comes before the commit. Copies are written only if no gate holds the run back."""
         project = self._project
         if project.publish is not None:
-            refuse_to_overwrite_books(project, project.publish, self._store, has_books=bool(provisions_of(project)))
+            refuse_to_overwrite_books(project, project.publish, self.store, has_books=bool(provisions_of(project)))
         result, outputs = self.carry_out(state, plan, reports)
         if result.status != "held":
             self._tell_what_is_left(plan, state)
@@ -91,7 +95,7 @@ class FullRun:
         copies = Copies(project, project.publish)
         self._ending.callback(copies.discard)
         with self._progress.working("Writing the copies"):
-            copies.write(self._store.catalog, self._store, outputs.compiled(), outputs.mart, result.run, now())
+            copies.write(self.store.catalog, self.store, outputs.compiled(), outputs.mart, result.run, now())
         return Prepared(result, [copies.swap_file, copies.swap_folder], self.targets.go_live)
 
     def _tell_what_is_left(self, plan: Plan, state: State) -> None:

@@ -9,6 +9,7 @@ from pyscore import log
 from pyscore.compile.leaderboard import leaderboard
 from pyscore.compile.mart import Mart
 from pyscore.compile.places import CLOSINGS
+from pyscore.compile.score_macro import PARAMETER, score_macro
 from pyscore.compile.views import Compiled
 from pyscore.errors import InputError, concerning
 from pyscore.findings import Finding
@@ -189,7 +190,8 @@ class Pipeline:
         with self._progress.working(f"Loading {name}"):
             if project.engine_of(name):
                 return self._targets.load(self._catalog, name, self._sources, list(memory.spellings), derive), {}
-            source = load_source(self._catalog, project, name, memory, derive, self._sources)
+            with self._targets.rows_of(self._connection, name) as copied:
+                source = load_source(self._catalog, project, name, memory, derive, self._sources, copied)
         if not (feeds_a_query and source.columns):
             return source, source.columns
         # No model knows which of a file's columns a query reads, so the warehouse remembers them all.
@@ -295,10 +297,6 @@ class Pipeline:
         published = compile_published(self._connection, self._project, active, challenger, compiled)
         if source is not None and operations.fairness is not None:
             check_segments(active, source.relation)
-        if self._project.engine_of(active.model.source) and (operations.materialise or operations.history):
-            raise InputError(
-                "its scores stay on their engine, so `materialise` and `history` do not apply. Remove them."
-            )
         if published.challenger is not None:  # the comparison reads its views
             self._publish_version(*published.challenger, rivals_source, step.action == "fit")
         here = self._publish_version(active, published.compiled, source, step.action == "fit")
@@ -306,10 +304,20 @@ class Pipeline:
             self._record(name, "run", young_training_rows(self._connection, here, source.relation))
         self._record(name, "run", weak_segments(self._connection, here), earlier_findings)
         self._store_results(active, here)
+        self._add_score_macro(active, published.compiled)
         whole = with_warehouse_views(self._project, active, here)
         added = {name: view for name, view in whole.views.items() if name not in here.views}
         self._catalog.publish(replace(whole, tables={}, views=added))
         return replace(published, compiled=whole)
+
+    def _add_score_macro(self, active: ActiveModel, compiled: Compiled) -> None:
+        if not active.tags.scores_rows:
+            return
+        name = active.stored.name
+        query = score_macro(active.model, compiled, active.stored.derive)
+        comment = f"Gives the columns of `{compiled.scoring_view}` for the rows of any table or view that it is named."
+        if not self._catalog.create_score_macro(name, PARAMETER, query, comment):
+            self._progress.note(f"{name}: you have a macro {name}.score, so pyscore's own is not made.")
 
     def _store_results(self, active: ActiveModel, compiled: Compiled) -> None:
         """Store the tables of scores, and keep a provision's books."""
@@ -348,9 +356,12 @@ class Pipeline:
         if source is not None:
             if self._project.engine_of(source.name):
                 if active.model.closings_read:
-                    raise InputError("`probation` reads closings, which need the loans in the warehouse. Remove it.")
+                    raise InputError(
+                        "this version has `probation`, which reads closings. Set `copy = true` on its source."
+                    )
                 origin = self._maker.origins.get(active.stored.place)
                 return self._targets.publish(self._catalog, active, compiled, source, origin)
+            self._targets.bring_training_rows(self._catalog, active.stored, source)
             if CLOSINGS in compiled.stored and compiled.place == active.stored.place:
                 provide_closings(self._catalog, compiled, source.relation)
             self._catalog.provide_stored_tables(compiled, source.relation.text)

@@ -4,17 +4,23 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import pyarrow as pa
+from sqlglot import exp
 
+from pyscore.compile import syntax
 from pyscore.compile.derive import expressions, needed_for
+from pyscore.compile.evaluation import ROW_ID
 from pyscore.compile.graph import Graph
 from pyscore.compile.places import SOURCE_SCHEMA
 from pyscore.compile.syntax import Node
 from pyscore.compile.views import Compiled, addresses_in
-from pyscore.errors import concerning
+from pyscore.errors import concerning, find_name
 from pyscore.runs.active_model import ActiveModel
 from pyscore.runs.column_memory import derive_in_force
 from pyscore.runs.stored_models import active_model, compile_published, shape_of
 from pyscore.settings.project import ProjectSettings
+from pyscore.sources.ledgers import Ledger
+from pyscore.sources.load import local_relation, made_from_ledgers
+from pyscore.sources.queries import parse_query
 from pyscore.warehouse.catalog import Catalog, column_types
 from pyscore.warehouse.database import Connection, fetch, quoted
 from pyscore.warehouse.store import Store
@@ -36,6 +42,33 @@ def derive_of(project: ProjectSettings, store: Store, source: str) -> dict[str, 
         served = (project.operations[model.name] for model in models if model.name in project.operations)
         declared = needed_for(declared, [name for operations in served for name in operations.columns()])
     return derive_in_force(declared, models)
+
+
+def query_of_source(project: ProjectSettings, connection: Connection, name: str) -> Node | None:
+    """Return the query of a source that is made live from a ledger or by the user's SQL, and None for any other."""
+    settings = project.sources[find_name(name, list(project.sources), "source")]
+    if Catalog(connection).is_table(shape_of(project, name)):
+        return None
+    if settings.ledger is not None:
+        names = [find_name(origin, list(project.sources), "source") for origin in settings.made_from()]
+        relations = {name: local_relation(connection, name).with_period_codes(project.codes_of(name)) for name in names}
+        ledgers = [
+            Ledger(origin, relation, project.sources[origin].key or [ROW_ID], relation.text)
+            for origin, relation in relations.items()
+        ]
+        return made_from_ledgers(connection, settings, ledgers).query
+    return None if settings.query is None else _with_declared_names(parse_query(settings.query), project)
+
+
+def _with_declared_names(query: Node, project: ProjectSettings) -> Node:
+    """Spell a query's tables as pyscore.toml does, since DuckDB ignores letter case and other engines do not."""
+    schemas = {name.casefold(): name for name in [SOURCE_SCHEMA, *project.models]}
+    for table in [table for table in query.find_all(exp.Table) if table.db.casefold() in schemas]:
+        schema = schemas[table.db.casefold()]
+        name = find_name(table.name, list(project.sources), "source") if schema == SOURCE_SCHEMA else table.name.lower()
+        table.set("db", syntax.name(schema))
+        table.set("this", syntax.name(name))
+    return query
 
 
 class ModelsToMove:

@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Iterator, Mapping, Sized
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -26,17 +26,19 @@ from pyscore.plans.last_run import database_stamp
 from pyscore.progress import Progress
 from pyscore.runs.active_model import ActiveModel
 from pyscore.runs.column_memory import as_known, memory_of
+from pyscore.runs.plain_rows import PlainRow
 from pyscore.runs.scoring_database import ROWS, PlannedOnce, ScoringDatabase
 from pyscore.runs.stored_models import active_model, read_store
-from pyscore.settings.project import ProjectSettings
+from pyscore.settings.project import ProjectSettings, WarehouseSettings
 from pyscore.settings.reading import reading_settings, with_set_option
 from pyscore.settings.sources import SourceSettings
 from pyscore.sources.derived import derived_query
-from pyscore.sources.files import open_file
+from pyscore.sources.files import OpenFile, open_file
 from pyscore.sources.load import numbered
+from pyscore.sources.memory import KnownColumn
 from pyscore.warehouse.catalog import Catalog
 from pyscore.warehouse.checks import check_inputs, check_key, check_rows, judge_watches
-from pyscore.warehouse.database import Connection, blaming, quoted
+from pyscore.warehouse.database import Connection, blaming, quoted, records
 from pyscore.warehouse.relation import Relation, as_tuples
 
 _kept = threading.local()
@@ -50,7 +52,11 @@ def scorer_of(project: ProjectSettings, name: str) -> "Scorer":
     scorers: dict[str, Scorer] = _kept.__dict__.setdefault("scorers", {})
     if (key := repr((os.getpid(), stamp, project, name))) in scorers:
         return scorers[key]
-    scorer = Scorer(project, name)
+    with read_store(project) as (_, store):
+        active = active_model(project, store, name)
+        source = active.model.source or ""
+        last_read = as_known(store.source_formats().get(source, {}))
+    scorer = Scorer(active, last_read, project.sources.get(source), project.warehouse)
     if stamp is not None:
         scorers[key] = scorer
     if len(scorers) > _MAX_KEPT:
@@ -67,79 +73,103 @@ class _Queries:
 
 
 class Scorer:
-    """Scores rows from outside the warehouse with the version in use, and keeps its queries for the next call."""
+    """Scores rows from outside the warehouse, and keeps its queries for the next call. Threads may share it.
 
-    def __init__(self, project: ProjectSettings, name: str) -> None:
-        with read_store(project) as (_, store):
-            active = active_model(project, store, name)
-            self._active = active = replace(active, model=active.model.with_key(active.model.key))
-            fitted_formats = store.source_formats().get(active.model.source or "", {})
-        self._name = name
-        self._settings = project.warehouse
-        self._compiled = active.compile()
+    `last_read` is how the warehouse read the model's source, and `usual` that source's settings.
+    """
+
+    def __init__(
+        self,
+        active: ActiveModel,
+        last_read: Mapping[str, KnownColumn],
+        usual: SourceSettings | None,
+        settings: WarehouseSettings,
+        with_reasons: bool = False,
+    ) -> None:
+        self._name = active.stored.name
         if not active.tags.scores_rows:
             raise InputError(
-                f"the model '{name}' is of the kind '{active.stored.kind}', which scores no rows. Choose another."
+                f"the model '{self._name}' is of the kind '{active.stored.kind}', which scores no rows. Choose another."
             )
+        self.active = active = replace(active, model=active.model.with_key(active.model.key))
+        self.compiled = active.compile()
         # The file is read as the training data were, so that one row scores as it would in the batch.
-        memory = memory_of([active], as_known(fitted_formats), all_columns=False)
-        self._memory = replace(memory, usual=project.sources.get(active.model.source or "", memory.usual))
-        self._idle: ScoringDatabase | None = None
+        memory = memory_of([active], last_read, all_columns=False)
+        self.memory = replace(memory, usual=usual or memory.usual)
+        self._settings = settings
+        self._with_reasons = with_reasons
+        # By process, since a connection does not survive a fork.
+        self._idle: dict[int, list[ScoringDatabase]] = {}
         self._queries: dict[tuple[object, ...], _Queries] = {}
-        self._watches = active.watches(self._compiled)
+        self._watches = active.watches(self.compiled)
 
-    def scores(self, origin: Path | Any, reading: Mapping[str, Any], progress: Progress) -> pa.Table:
-        """Read a file or a DataFrame as the training data were read, check it, and return its scores in its order."""
+    def scores(
+        self, origin: Path | PlainRow | Any, reading: Mapping[str, Any], progress: Progress, label: str = ""
+    ) -> pa.Table:
+        """Read a file or a DataFrame as the training data were read, check it, and score each row, in its order."""
         settings = reading_settings("", reading)
-        label = origin.name if isinstance(origin, Path) else "the DataFrame"
-        is_short = isinstance(origin, Sized) and len(origin) <= _FEW_ROWS
+        label = label or (origin.name if isinstance(origin, Path) else "the DataFrame")
+        is_short = isinstance(origin, PlainRow) or (isinstance(origin, Sized) and len(origin) <= _FEW_ROWS)
         with self._database(is_short) as database, concerning(label), with_set_option(), progress.working("Scoring"):
             rows, key, findings = self._load(database, origin, settings)
             for finding in findings:
                 progress.found(label, finding)
             key, n_rows = check_key(rows, key or [ROW_ID])
-            check_inputs(self._active.model.scoring_inputs(), rows)
-            queries = self._queries_for(key, n_rows, _has_histories(self._active, rows))
+            check_inputs(self.active.model.scoring_inputs(), rows)
+            queries = self._queries_for(key, n_rows, _has_histories(self.active, rows))
             check_rows([check for check in queries.compiled.row_rules.checks if check.for_scoring], rows, key)
-            if queries.watches:
+            if queries.watches and not isinstance(origin, PlainRow):
                 with blaming("it cannot be read", "Export it again."):
                     (totals,) = as_tuples(database.fetch(queries.watch_counts))
                 for finding in judge_watches(queries.watches, totals):
                     progress.found(self._name, finding)
             self._provide_tables(database.connection, queries.compiled, progress)
-            return database.fetch(queries.scores)
+            scores = database.fetch(queries.scores)
+        # A DataFrame's index is put back by position.
+        assert len(scores) == n_rows
+        return scores
+
+    def evaluate(self, query: str) -> dict[str, Any]:
+        """Return the one row of a query of derived columns."""
+        with self._database(is_short=True) as database, blaming("`derive` fails on the row", "Correct its values."):
+            return records(database.connection, query)[0]
 
     @contextmanager
     def _database(self, is_short: bool) -> Iterator[ScoringDatabase]:
-        """Open a database in memory. The one for a few rows is kept for the next call, unless this one fails."""
+        """Open a database in memory. The one for a few rows is kept for a later call, unless this one fails."""
         if not is_short:
             with (database := ScoringDatabase(self._settings)).connection:
                 yield database
             return
-        # The other scoring views join months to rows, and need the optimiser.
-        kind = PlannedOnce if self._compiled.scoring_view == "scores" else ScoringDatabase
-        database = self._idle or kind(self._settings.model_copy(update={"threads": 1}))
-        self._idle = None
+        idle = self._idle.setdefault(os.getpid(), [])
+        try:
+            database = idle.pop()
+        except IndexError:
+            # The other scoring views join months to rows, and need the optimiser.
+            kind = PlannedOnce if self.compiled.scoring_view in ("scores", "decisions") else ScoringDatabase
+            database = kind(self._settings.model_copy(update={"threads": 1}))
         with database.one_call():
             yield database
-        self._idle = database
+        idle.append(database)
 
     def _load(
         self, database: ScoringDatabase, origin: Path | Any, settings: SourceSettings
     ) -> tuple[Relation, list[str] | None, list[Finding]]:
         """Return the rows, the model's key if they have it, and the findings on the columns that are read."""
-        model = self._active.model
+        model = self.active.model
         connection = database.connection
-        with (
-            open_file(connection, origin, settings, self._memory) as file,
-            blaming("it cannot be read", "Export it again."),
-        ):
+        opening = (
+            nullcontext(OpenFile(origin.query(), list(origin.values), {}, {}, [], has_types=True))
+            if isinstance(origin, PlainRow)
+            else open_file(connection, origin, settings, self.memory)
+        )
+        with opening as file, blaming("it cannot be read", "Export it again."):
             present = {column.casefold() for column in file.header}
-            derive = _derive_for(self._active, file.header)
+            derive = _derive_for(self.active, file.header)
             needed = set(map(loosely, columns_read(derive, [*model.scoring_inputs(), *derive])))
             file.refuse_doubts(lambda column: loosely(column) in needed)
             query = derived_query(connection, file.query, derive, afresh=True)
-            optional = dict.fromkeys([*model.optional_inputs(), *self._compiled.row_rules.flagged_by])
+            optional = dict.fromkeys([*model.optional_inputs(), *self.compiled.row_rules.flagged_by])
             for column in (name for name in optional if name.casefold() not in present | set(derive)):
                 query = f"SELECT *, NULL AS {quoted(column)} FROM ({query})"
             key = model.key if {*present, *map(str.casefold, derive)} >= set(map(str.casefold, model.key)) else None
@@ -150,17 +180,20 @@ class Scorer:
             [finding for finding in file.findings if finding.feature is None or loosely(finding.feature) in needed],
         )
 
+    def query_for(self, key: list[str], has_histories: bool) -> tuple[Compiled, exp.Query]:
+        """Return the model's views for rows with this key, and the query on them that gives the rows' results."""
+        compiled = replace(self.compiled if key == self.compiled.key else self.active.compile(key), is_unpublished=True)
+        if has_histories and compiled.scored_histories is not None:
+            return compiled, compiled.scored_histories()
+        if self._with_reasons and compiled.scores_with_reasons is not None:
+            return compiled, compiled.scores_with_reasons()
+        return compiled, compiled.whole(compiled.scoring_view)
+
     def _queries_for(self, key: list[str], n_rows: int, has_histories: bool) -> _Queries:
         watches = [watch for watch in self._watches if watch.min_rows <= n_rows]
         if (shape := (*key, len(watches), has_histories)) not in self._queries:
-            active = self._active
-            compiled = replace(
-                self._compiled if key == self._compiled.key else active.compile(key), is_unpublished=True
-            )
-            query: exp.Query = compiled.whole(compiled.scoring_view)
-            if has_histories and compiled.scored_histories is not None:
-                query = compiled.scored_histories()
-            scores = redirected(compiled, query, {(SOURCE_SCHEMA, active.model.source or ""): ROWS})
+            compiled, query = self.query_for(key, has_histories)
+            scores = redirected(compiled, query, {(SOURCE_SCHEMA, self.active.model.source or ""): ROWS})
             keys = ", ".join(map(quoted, key))
             position = quoted(":position")
             positions = f"SELECT {keys}, ROW_NUMBER() OVER () AS {position} FROM {ROWS}"
@@ -172,7 +205,7 @@ class Scorer:
     def _provide_tables(self, connection: Connection, compiled: Compiled, progress: Progress) -> None:
         if compiled.tables:
             Catalog(connection).publish_tables(compiled)
-        if self._active.model.closings_read:
+        if self.active.model.closings_read:
             Catalog(connection).provide_stored_tables(compiled, ROWS)
             warning = Finding.warning(
                 Message("scored_without_closings", "a file is scored without the closings, so no loan is in probation.")

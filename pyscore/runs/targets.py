@@ -1,6 +1,7 @@
 """The part of a run that happens on other engines: their sources, and the views of the models on them."""
 
-from contextlib import ExitStack, closing
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from functools import partial
 
@@ -9,6 +10,7 @@ import pyarrow as pa
 from pyscore.compile.ledger_summaries import summary_comments
 from pyscore.compile.views import Compiled
 from pyscore.engines.agreement import check_agreement, derive_there, first_rows
+from pyscore.engines.copied_rows import copied_rows
 from pyscore.engines.extract import Extract
 from pyscore.engines.owners import Owner
 from pyscore.engines.release import Release
@@ -23,9 +25,9 @@ from pyscore.settings.project import ProjectSettings
 from pyscore.sources.ledgers import Ledger
 from pyscore.sources.load import Source, made_from_ledgers, summary_address
 from pyscore.sources.time_zones import unsettled_zones
-from pyscore.warehouse.catalog import Catalog
+from pyscore.warehouse.catalog import Catalog, column_types
 from pyscore.warehouse.checks import check_key
-from pyscore.warehouse.database import quoted
+from pyscore.warehouse.database import Connection, quoted
 from pyscore.warehouse.parity import check_parity
 from pyscore.warehouse.store import StoredModel
 
@@ -42,13 +44,45 @@ class Targets(ExitStack):
         self._owner = owner
         self._progress = progress
         self._releases: dict[str, Release] = {}
+        self._copied: set[str] = set()
 
     def release_for(self, source: str) -> Release:
         """Return the pending release on the engine that holds a source."""
-        target = self._project.engine_of(source) or ""
+        target = self._project.origin_of(source).target or ""
         if target not in self._releases:
             self._releases[target] = self.enter_context(closing(Release(self._project, target, self._owner)))
         return self._releases[target]
+
+    @contextmanager
+    def rows_of(self, connection: Connection, source: str) -> Iterator[str | None]:
+        """Give DuckDB's query for the rows of a source with `copy`, or None for any other source.
+
+        The copies from one PostgreSQL server are all of one moment. It is let go after the last, so that the fits hold
+        no lock on the user's tables.
+        """
+        sources = self._project.sources
+        if (target := sources[source].target) is None:
+            yield None
+            return
+        self._require_deployed(source)
+        release = self.release_for(source)
+        with copied_rows(connection, release.engine, release.query_of(source)) as query:
+            self._copied.add(source)
+            if self._copied.issuperset(name for name, settings in sources.items() if settings.target == target):
+                self._releases.pop(target).close()
+            yield query
+
+    def bring_training_rows(self, catalog: Catalog, stored: StoredModel, source: Source) -> None:
+        """Copy the train and test keys of a version that was fitted before its source got `copy`."""
+        address = stored.place.fit_rows
+        target = self._project.origin_of(source.name).target
+        if target is None or not stored.was_fitted_on_an_engine or catalog.owns(address) or stored.reference is None:
+            return
+        release = self.release_for(source.name)
+        if (query := release.query_of_training_rows(stored)) is not None:
+            with copied_rows(catalog.connection, release.engine, query) as rows:
+                comments = dict.fromkeys(column_types(catalog.connection, f"({rows})"), "As on the target.")
+                catalog.create("TABLE", address, f"AS {rows}", f"The fit's rows, from the target '{target}'.", comments)
 
     def load(
         self, catalog: Catalog, name: str, loaded: dict[str, Source], spellings: list[str], derive: dict[str, str]
@@ -144,4 +178,5 @@ class Targets(ExitStack):
     def go_live(self) -> None:
         """Make each engine's pending release visible to its readers."""
         for release in self._releases.values():
-            release.go_live()
+            if release.graph.views:
+                release.go_live()

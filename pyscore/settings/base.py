@@ -43,6 +43,11 @@ class Settings(BaseModel):
         return cls.users_fields()
 
     @classmethod
+    def borrowed_fields(cls) -> dict[str, FieldInfo]:
+        """Return the settings that this table takes from another, and may restate."""
+        return {}
+
+    @classmethod
     def hint_for(cls, name: str) -> str:
         """Return a sentence on an unknown setting: the inner table that it belongs in, or else the nearest name."""
         for table, field in cls.known_fields().items():

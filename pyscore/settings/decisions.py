@@ -72,7 +72,7 @@ def _expand_cutoff(cutoff: Any) -> Any:
     return cutoff
 
 
-Cutoff = Annotated[CutoffSettings, BeforeValidator(_expand_cutoff)]
+Cutoff = Annotated[CutoffSettings, BeforeValidator(_expand_cutoff, Probability | Literal["ks", "mcc", "cost"])]
 
 
 class DecisionSettings(Settings):

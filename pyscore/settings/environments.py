@@ -39,6 +39,7 @@ def _merged(usual: Mapping[str, Any], override: Mapping[str, Any], place: tuple[
     displaced: set[str] = set()
     if len(place) == 2 and place[0] in ("sources", "models", "targets"):
         displaced = {name for rivals in _RIVALS if rivals & override.keys() for name in rivals - override.keys()}
+        displaced |= {"target", "copy", "sample_rows"} - override.keys() if "path" in override else set()
     merged = {name: value for name, value in usual.items() if name not in displaced}
     for name, value in override.items():
         # Another rule takes other numbers, so a cut-off that names its rule is replaced whole.

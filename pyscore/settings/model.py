@@ -46,6 +46,10 @@ class ModelSettings(Settings):
         """Return whether a fit only copies other models and checks columns, so that it estimates nothing."""
         return False
 
+    def needing_the_warehouse(self) -> list[str]:
+        """Return the settings in use that cannot work on rows which stay on another engine."""
+        return []
+
     def sources_needed(self) -> list[str]:
         """Return the sources that a fit reads."""
         return [] if self.source is None else [self.source]

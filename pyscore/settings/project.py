@@ -113,7 +113,7 @@ class ProjectSettings:
 
     def engine_of(self, source: str | None) -> str | None:
         """Return the target on which a source's rows stay, or None if they are in the warehouse."""
-        return self.origin_of(source).target if source in self.sources else None
+        return self.origin_of(source).stays_on if source in self.sources else None
 
     def feeds_another_source(self, source: str) -> bool:
         """Return whether a source's query, table or ledger settings mention this source's name."""
@@ -190,6 +190,12 @@ def open_project(location: Path, environment: str | None = None) -> ProjectSetti
         )
     with concerning(path.name):
         written = _parse(path)
+    return project_of(written, path, environment)
+
+
+def project_of(written: dict[str, Any], path: Path, environment: str | None = None) -> ProjectSettings:
+    """Check the tables that the settings file at `path` holds, or would hold."""
+    with concerning(path.name):
         tables = in_environment(written, environment)
     with concerning(path.name if environment is None else f"{path.name}, with --env {environment}"):
         document = checked(Document, tables, [])
@@ -219,6 +225,7 @@ def open_project(location: Path, environment: str | None = None) -> ProjectSetti
         )
         _check_names(project)
         _check_targets(project)
+        _check_rows_that_stay(project)
         if project.templates is not None and not project.locate(project.templates).is_dir():
             raise InputError(f"templates: there is no folder {project.locate(project.templates)}. Correct the path.")
     return project
@@ -380,6 +387,18 @@ def _check_targets(project: ProjectSettings) -> None:
         if settings.target is not None:
             with concerning(f"sources.{name}"):
                 _require(settings.target, project.targets, "target")
+
+
+def _check_rows_that_stay(project: ProjectSettings) -> None:
+    """Refuse the settings that need a model's rows in the warehouse, where those stay on a target."""
+    for name, model in project.models.items():
+        operations = project.operations[name]
+        stored = [setting for setting in ("materialise", "history") if getattr(operations, setting)]
+        if (target := project.engine_of(model.source)) and (settings_here := stored + model.needing_the_warehouse()):
+            raise InputError(
+                f"models.{name}: `{settings_here[0]}` needs the rows in the warehouse, and they stay on the target "
+                f"'{target}'. Set `copy = true` on their source, or remove it."
+            )
 
 
 def _require(name: str, known: Mapping[str, object], what: str) -> None:

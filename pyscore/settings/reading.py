@@ -9,12 +9,15 @@ from pyscore.errors import InputError
 from pyscore.settings.project import checked
 from pyscore.settings.sources import SourceSettings
 
+# These say how to read a table's values too.
+OF_ANY_ROWS = ("period_codes", "time_zone")
+
 
 def reading_settings(path: str, reading: Mapping[str, Any]) -> SourceSettings:
     """Return the settings for reading a file, and refuse any that is not about reading it."""
     stated = {setting: value for setting, value in reading.items() if value is not None}
     settings = checked(SourceSettings, {"path": path, **stated}, [])
-    if other := stated.keys() - {*settings.text_settings(), "period_codes"}:
+    if other := stated.keys() - {*settings.text_settings(), *OF_ANY_ROWS, "table"}:
         raise InputError(f"`{min(other)}` does not say how a file is read. Set it in pyscore.toml.")
     return settings
 

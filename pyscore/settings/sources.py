@@ -11,7 +11,7 @@ from pyscore.settings.base import AsList, Names, Positive, Settings
 # The settings that say where a source's rows come from. A source sets exactly one.
 ORIGINS = ("path", "table", "query", "snapshots", "observations", "workouts")
 # The settings that are not about reading a file.
-_OF_ANY_SOURCE = (*ORIGINS, "key", "derive", "target", "sample_rows", "time_zone", "period_codes")
+_OF_ANY_SOURCE = (*ORIGINS, "key", "derive", "target", "is_copied", "sample_rows", "time_zone", "period_codes")
 # The column `cause` is NULL both where an account goes on and where its next period is still to come. This column tells
 # them apart: it holds `STILL_OPEN` where the account goes on.
 CAUSE_OR_OPEN = "cause_or_open"
@@ -152,9 +152,13 @@ class SourceSettings(Settings):
     """Where a source's rows come from, what identifies one, and how its file is read."""
 
     path: str | None = Field(
-        None, description="A file, a zip or a pattern such as `months/*.csv`, which is copied into the warehouse."
+        None,
+        description="A file, a zip, a folder or a pattern such as `months/*.csv`, which is copied into the warehouse.",
     )
-    table: str | None = Field(None, description="A table or view of yours, in the warehouse or on the `target`.")
+    table: str | None = Field(
+        None,
+        description="A table or view of yours: in the warehouse, on the `target`, or in the SQLite file at `path`.",
+    )
     query: str | None = Field(None, description="A SQL query on your tables, on other sources and on models' views.")
     snapshots: SnapshotSettings | None = Field(
         None, description="Makes start-stop rows for a survival model from another source's snapshots."
@@ -173,7 +177,14 @@ class SourceSettings(Settings):
         default_factory=dict, description="Further columns, each a SQL expression on one row."
     )
     target: str | None = Field(
-        None, description="The engine that holds `table` or runs `query`, so that the rows stay there."
+        None, description="The engine that holds `table` or runs `query`. Without `copy`, the rows stay there."
+    )
+    # `copy` is a method of every pydantic model.
+    is_copied: bool = Field(
+        False,
+        alias="copy",
+        description="Brings the `target`'s rows into the warehouse at each run, as closings, `history` and dashboards "
+        "need.",
     )
     sample_rows: int = Field(
         1_000_000, ge=100, description="For a source on a `target`, about the most rows that are fetched for a fit."
@@ -263,17 +274,26 @@ class SourceSettings(Settings):
 
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
-        if len(self.written(*ORIGINS)) != 1:
+        if len(self.written(*ORIGINS)) != 1 and self.written(*ORIGINS) != ["path", "table"]:
             raise ValueError("set exactly one of `path`, `table`, `query`, `snapshots`, `observations` and `workouts`.")
         if self.path is None and (for_text := self.text_settings()):
             raise ValueError(f"`{for_text[0]}` applies to files only. Remove it.")
-        if self.target is not None and (self.key is None or not self.written("table", "query")):
-            raise ValueError("a source on a `target` needs `table` or `query`, and a `key`. Set them.")
-        if self.time_zone is not None and self.written("target", "snapshots", "observations", "workouts"):
+        if self.target is not None and (self.path is not None or self.ledger is not None):
+            raise ValueError("a source on a `target` needs `table` or `query`, and nothing else. Set one of them.")
+        if self.stays_on is not None and self.key is None:
+            raise ValueError("rows that stay on a `target` need a `key`. Set it, or `copy = true`.")
+        if self.time_zone is not None and (self.stays_on or self.ledger):
             raise ValueError("`time_zone` applies to a file, a table or a query in the warehouse. Remove it.")
-        if self.target is None and self.written("sample_rows"):
-            raise ValueError("`sample_rows` applies to a source on a `target` only. Remove it.")
+        if self.stays_on is None and self.written("sample_rows"):
+            raise ValueError("`sample_rows` applies only to rows that stay on a `target`. Remove it.")
+        if self.target is None and self.is_copied:
+            raise ValueError("`copy` brings in the rows of a `target`. Set that, or remove `copy`.")
         return self
+
+    @property
+    def stays_on(self) -> str | None:
+        """The target on which its rows stay, or None if they are in the warehouse."""
+        return None if self.is_copied else self.target
 
     @property
     def ledger(self) -> SnapshotSettings | ObservationSettings | WorkoutSettings | None:

@@ -133,7 +133,7 @@ class _Batch:
         """Decide the type of each column of `table`, and set `typed` and `query`."""
         first = self._scans[0]
         settings = self._settings
-        if first.part.form in ("sheet", "json"):
+        if first.part.form in ("sheet", "json", "sqlite"):
             # Their numbers have a point, so `decimal` can only be meant for amounts that are typed as text.
             mark = settings.decimal or memory.usual.decimal if first.part.form == "sheet" else settings.decimal or "."
             memory = replace(memory, usual=memory.usual.model_copy(update={"decimal": mark}))

@@ -22,7 +22,7 @@ from pyscore.sources.query_files import searching, with_full_paths
 from pyscore.sources.stray_words import Rows, naming_stray_words, note_stray_words
 from pyscore.sources.time_zones import in_local_time, unsettled_zones
 from pyscore.sources.workouts import work_out
-from pyscore.warehouse.catalog import Catalog, column_types
+from pyscore.warehouse.catalog import Catalog, column_types, primary_key
 from pyscore.warehouse.checks import check_key
 from pyscore.warehouse.database import Connection, blaming, quoted
 from pyscore.warehouse.relation import Relation
@@ -51,10 +51,12 @@ def load_source(
     memory: Memory,
     derive: Mapping[str, str],
     loaded: Mapping[str, Source],
+    copied: str | None = None,
 ) -> Source:
     """Create `source.<name>` from its file, table, ledger or query, and check its key.
 
-    `loaded` has the sources made before it, and `memory` what a fit knew of its file.
+    `loaded` has the sources made before it, and `memory` what a fit knew of its file. `copied` is the query of the rows
+    that came from its target.
     """
     settings = project.sources[name]
     connection = catalog.connection
@@ -77,6 +79,11 @@ def load_source(
         columns = file.columns
         findings = file.findings + file.kept_as_text()
         examined += file.doubts if file.has_types else file.header
+    elif copied is not None:
+        query, findings = in_local_time(connection, copied, settings.time_zone)
+        keyed = numbered(connection, _with_derived(connection, query, derive), key)
+        catalog.create("TABLE", address, f"AS {keyed}", f"A copy of rows on the target '{settings.target}'.")
+        stored = True
     elif settings.table is not None:
         stored = False
         key, findings = _link_table(catalog, address, settings, derive)
@@ -162,7 +169,7 @@ def _link_table(
         raise InputError(f"the warehouse has no table '{name}'. {suggestion(name, catalog.users_objects())}")
     query = f"SELECT * FROM {quoted(*origin)}"
     with blaming(f"'{name}' cannot be read", "Correct it."):
-        key = key or _primary_key(catalog.connection, origin)
+        key = key or primary_key(catalog.connection, origin) or None
         if key is None and not _has_row_id(catalog.connection, query):
             raise InputError(
                 f"the rows of a live table have no fixed order. Set `key` to what identifies a row of '{name}'."
@@ -179,15 +186,6 @@ def _link_table(
         raise InputError(f"'{name}' is pyscore's own copy of this source. Point `table` at a table of yours.")
     relation = local_relation(catalog.connection, address[1])
     return key, unsettled_zones(relation, list(relation.types))
-
-
-def _primary_key(connection: Connection, address: Address) -> list[str] | None:
-    found = connection.execute(
-        "SELECT constraint_column_names FROM duckdb_constraints() WHERE constraint_type = 'PRIMARY KEY' "
-        "AND database_name = current_database() AND LOWER(schema_name) = LOWER(?) AND LOWER(table_name) = LOWER(?)",
-        address,
-    ).fetchall()
-    return found[0][0] if found else None
 
 
 def _define_query(

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import sqlglot
 from sqlglot import exp
 
-from pyscore.compile.places import SOURCE_SCHEMA
+from pyscore.compile import syntax
+from pyscore.compile.places import SCORE_MACRO, SOURCE_SCHEMA
 from pyscore.errors import InputError, find_name
 from pyscore.settings.project import ProjectSettings
 
@@ -46,6 +47,13 @@ def without_semicolon(text: str) -> str:
     return text[: tokens[-1].end + 1]
 
 
+def tables_scored(query: exp.Query) -> list[exp.Table]:
+    """Return the tables that a query hands to a model's macro, as in `m.score('source.today')`."""
+    calls = (table.this for table in query.find_all(exp.Table) if table.db and isinstance(table.this, exp.Anonymous))
+    named = (call.expressions[0] for call in calls if call.name.lower() == SCORE_MACRO and call.expressions)
+    return [syntax.table(*table_address(text.name)) for text in named if text.is_string]
+
+
 def what_it_reads(text: str, project: ProjectSettings) -> QueryReads:
     """Find the project's sources and models that a query reads, and whether it names a file or catalog."""
     query = parse_query(text)
@@ -55,11 +63,12 @@ def what_it_reads(text: str, project: ProjectSettings) -> QueryReads:
     read_sources = set()
     read_models = set()
     portable = True
-    for table in query.find_all(exp.Table):
+    for table in [*query.find_all(exp.Table), *tables_scored(query)]:
         schema = table.db.casefold()
         name = table.name.casefold()
         if not isinstance(table.this, exp.Identifier):
             portable &= isinstance(table.this, exp.GenerateSeries)
+            read_models |= {models[schema]} if schema in models else set()
         elif schema == SOURCE_SCHEMA:
             read_sources.add(find_name(table.name, list(project.sources), "source"))
         elif schema in models:

@@ -16,6 +16,7 @@ import sqlglot
 from sqlglot import exp
 from sqlglot.tokenizer_core import Token, TokenType
 
+from pyscore.sources.patterns import refuse_files_of_tables
 from pyscore.sources.queries import parse_query
 from pyscore.warehouse.catalog import sql_types
 from pyscore.warehouse.database import Connection, literal, one_row, quoted
@@ -50,6 +51,8 @@ def with_full_paths(connection: Connection, text: str, folder: Path) -> str:
     tables = [*_named_files(connection, text), *_file_functions(connection, text, tokens)]
     for table in sorted(tables, key=lambda table: table.whole.start, reverse=True):
         paths = _rewritten(connection, table.function, table.written_paths, folder)
+        if table.function in (None, "read_parquet", "parquet_scan", "query_table"):
+            _refuse_deleted_rows(table.written_paths, folder)
         rows = text[table.whole.start : table.paths.start] + paths + text[table.paths.stop : table.whole.stop]
         if not words.isdisjoint(("filename", "glob", "read_text", "read_blob")):
             rows = _with_relative_names(connection, rows, table.path_column, folder, words)
@@ -136,6 +139,14 @@ def _rewritten(connection: Connection, function: str | None, argument: str | lis
         is_a_file = _is_a_file(connection, argument.split("."))
         return literal(quoted(_full_path(argument, folder)) if is_a_file else argument)
     return literal(_full_path(argument, folder))
+
+
+def _refuse_deleted_rows(paths: str | list[str], folder: Path) -> None:
+    """Refuse a query that reads the Parquet files of a table with a log. DuckDB takes a folder for all of its files."""
+    for path in [paths] if isinstance(paths, str) else paths:
+        pattern = os.path.expanduser(_full_path(path, folder))  # noqa: PTH111
+        found = list(map(Path, glob.glob(pattern, recursive=True)))  # noqa: PTH207 (the pattern may be absolute)
+        refuse_files_of_tables(file for top in found for file in (top.rglob("*.parquet") if top.is_dir() else [top]))
 
 
 def _full_path(path: str, folder: Path) -> str:

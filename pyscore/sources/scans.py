@@ -2,8 +2,8 @@
 
 import glob
 import re
-from collections.abc import Collection
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -70,8 +70,26 @@ def _path_literal(path: Path) -> str:
 
 def scan(connection: Connection, part: Part, settings: SourceSettings, memory: Memory, scratch: Path) -> Scan:
     """Find one file's encoding, layout and column names, and return the relation that reads it."""
+    file = _scan_contents(connection, part, settings, memory, scratch)
+    present = set(map(loosely, file.columns))
+    if not (added := {name: typed for name, typed in part.partition.items() if loosely(name) not in present}):
+        return file
+    types = {name: sql_type if file.types else "VARCHAR" for name, (_, sql_type) in added.items()}
+    values = ", ".join(
+        f"CAST({'NULL' if value is None else literal(value)} AS {types[name]}) AS {quoted(name)}"
+        for name, (value, _) in added.items()
+    )
+    return replace(
+        file,
+        relation=f"(SELECT *, {values} FROM {file.relation})",
+        columns=file.columns | {name: name for name in added},
+        types=file.types and file.types | types,
+    )
+
+
+def _scan_contents(connection: Connection, part: Part, settings: SourceSettings, memory: Memory, scratch: Path) -> Scan:
     if part.form == "parquet":
-        relation = f"read_parquet({_path_literal(part.path)}, hive_partitioning = false)"
+        relation = parquet_relation(part.path)
         types = _sql_types(connection, part, relation)
         names, findings = distinct_names(list(types))
         return Scan(
@@ -81,22 +99,38 @@ def scan(connection: Connection, part: Part, settings: SourceSettings, memory: M
             part.findings + findings,
             dict(zip(names, types.values(), strict=True)),
         )
+    if part.form == "sqlite":
+        names, findings = distinct_names(part.columns)
+        relation = csv_relation(part.path, dict.fromkeys(names, "VARCHAR"))
+        return Scan(part, relation, {name: name for name in names}, findings)
     if part.form == "sheet":
         settings = settings.model_copy(update={"delimiter": ",", "encoding": None})
     text = as_utf8(part.path, part.name, settings.encoding, memory, scratch.with_suffix(".utf8"))
     if part.form == "json":
         return _scan_json(connection, part, text.path, text.findings)
     layout = find_layout(text, part.name, settings, memory, scratch)
-    # Nothing is left to DuckDB's sniffer, which may skip rows or guess types from the first ones.
-    columns = ", ".join(f"{literal(name)}: 'VARCHAR'" for name in layout.names)
-    relation = (
-        f"read_csv({_path_literal(layout.path)}, auto_detect = false, header = false, skip = {layout.skip}, "
-        f"delim = {literal(layout.delimiter)}, quote = '\"', escape = '\"', columns = {{{columns}}}, "
-        f"max_line_size = {LONGEST_LINE}, compression = "
-        f"'{'gzip' if is_gzipped(layout.path) else 'none'}', hive_partitioning = false)"
-    )
+    relation = csv_relation(layout.path, dict.fromkeys(layout.names, "VARCHAR"), layout.delimiter, layout.skip)
     findings = layout.findings + (part.sheet.findings(part.name, layout) if part.sheet else [])
     return Scan(part, relation, {name: name for name in layout.names}, findings, {}, layout.delimiter, layout.sample)
+
+
+def parquet_relation(path: Path) -> str:
+    """Return the call that reads one Parquet file, with no columns from the names of its folders."""
+    return f"read_parquet({_path_literal(path)}, hive_partitioning = false)"
+
+
+def csv_relation(path: Path, types: Mapping[str, str], delimiter: str = ",", skip: int = 0, options: str = "") -> str:
+    """Return the call that reads a CSV into columns of these names and SQL types.
+
+    Nothing is left to DuckDB's sniffer, which may skip rows or guess types from the first ones.
+    """
+    columns = ", ".join(f"{literal(name)}: {literal(sql_type)}" for name, sql_type in types.items())
+    return (
+        f"read_csv({_path_literal(path)}, auto_detect = false, header = false, skip = {skip}, "
+        f"delim = {literal(delimiter)}, quote = '\"', escape = '\"', columns = {{{columns}}}, "
+        f"max_line_size = {LONGEST_LINE}, compression = '{'gzip' if is_gzipped(path) else 'none'}', "
+        f"hive_partitioning = false{options})"
+    )
 
 
 def _sql_types(connection: Connection, part: Part, relation: str) -> dict[str, str]:

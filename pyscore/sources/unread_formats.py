@@ -31,10 +31,15 @@ _FORMATS = (
         "a DuckDB database",
         rb".{8}DUCK..\x00",
         ".duckdb .ddb",
-        "Make it the warehouse with `path` under [warehouse], and give the source a `table` in place of its `path`. "
-        "Or export the table as Parquet.",
+        "Make it the warehouse with `path` under [warehouse], and give the source a `table` in place of its `path`, as "
+        "`pyscore init FILE --table NAME` does.",
     ),
-    _Unread("a SQLite database", rb"SQLite format 3\x00", ".sqlite .sqlite3"),
+    _Unread(
+        "a SQLite database",
+        rb"SQLite format 3\x00",
+        ".sqlite .sqlite3",
+        "It is packed, encrypted or damaged. Name the plain file.",
+    ),
     _Unread("an Access database", rb"\x00\x01\x00\x00Standard (Jet|ACE) DB", ".mdb .accdb"),
     _Unread("a dBase table", None, ".dbf"),
     _Unread("a PostgreSQL dump", rb"PGDMP[\x00-\x08]|--\s+-- PostgreSQL database dump", ""),

@@ -1,11 +1,12 @@
 """Creates and drops objects, and only ever those that pyscore made."""
 
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 
 import pyarrow as pa
 
 from pyscore.compile.ddl import create_statements
-from pyscore.compile.places import OWNERSHIP_MARK, STORE_SCHEMA, Address
+from pyscore.compile.places import OWNERSHIP_MARK, SCORE_MACRO, STORE_SCHEMA, Address
 from pyscore.compile.views import Compiled
 from pyscore.errors import InputError
 from pyscore.fit.data.table import ColumnType
@@ -16,6 +17,10 @@ _OBJECTS = """
     UNION ALL
     SELECT schema_name, view_name, 'VIEW', comment FROM duckdb_views()
     WHERE database_name = current_database() AND NOT internal
+"""
+_MACROS = """
+    SELECT schema_name, comment FROM duckdb_functions()
+    WHERE function_name ILIKE ? AND database_name = current_database()
 """
 _LONG_VIEW = 3_000
 _AS = '" AS\n'
@@ -61,6 +66,16 @@ def column_types(connection: Connection, relation: str) -> dict[str, ColumnType]
     return {name: column_type(sql_type) for name, sql_type in sql_types(connection, relation)}
 
 
+def primary_key(connection: Connection, address: Address) -> list[str]:
+    """Return the columns of a table's primary key, which are none if it has no such key."""
+    found = connection.execute(
+        "SELECT constraint_column_names FROM duckdb_constraints() WHERE constraint_type = 'PRIMARY KEY' "
+        "AND database_name = current_database() AND LOWER(schema_name) = LOWER(?) AND LOWER(table_name) = LOWER(?)",
+        address,
+    ).fetchall()
+    return found[0][0] if found else []
+
+
 def require_condition(connection: Connection, relation: str, condition: str, setting: str) -> str:
     """Return the user's SQL in brackets, once it is known to be one condition on the relation's rows."""
     bracketed = f"({condition}\n)"
@@ -101,6 +116,7 @@ class Catalog:
             for schema, name, kind, comment in connection.execute(_OBJECTS).fetchall()
         }
         self._made: set[Address] = set()
+        self._schemas_with_a_macro: set[str] = set()
 
     def has(self, address: Address) -> bool:
         """Return whether a table or view stands at an address, in any letter case."""
@@ -166,6 +182,7 @@ class Catalog:
         """Spare all of our objects in a schema from `drop_leftovers`. Return whether there are any."""
         ours = {folded for folded, (_, _, owned) in self._found.items() if owned and folded[0] == schema.lower()}
         self._made |= ours
+        self._schemas_with_a_macro.add(schema.lower())
         return bool(ours)
 
     def provide_stored_tables(self, compiled: Compiled, source: str) -> None:
@@ -218,6 +235,24 @@ class Catalog:
         for statements in reversed(waiting):
             self.connection.execute(";\n".join(statements))
 
+    @cached_property
+    def _macros(self) -> dict[str, bool]:
+        """By schema in lower case, whether pyscore made the macro `score` that the warehouse had there."""
+        listed = self.connection.execute(_MACROS, [SCORE_MACRO]).fetchall()
+        return {schema.lower(): (comment or "").endswith(OWNERSHIP_MARK) for schema, comment in listed}
+
+    def create_score_macro(self, schema: str, parameter: str, query: str, comment: str) -> bool:
+        """Create or replace a model's macro `score`. Return False, and leave it alone, if the user has one there."""
+        if not self._macros.get(schema.lower(), True):
+            return False
+        macro = quoted(schema, SCORE_MACRO)
+        self.connection.execute(
+            f"CREATE OR REPLACE MACRO {macro}({parameter}) AS TABLE {query};\n"
+            f"COMMENT ON MACRO TABLE {macro} IS {literal(comment + OWNERSHIP_MARK)}"
+        )
+        self._schemas_with_a_macro.add(schema.lower())
+        return True
+
     def _record(self, address: Address, kind: str) -> None:
         self._found[_folded(address)] = (address, kind, True)
         self._made.add(_folded(address))
@@ -227,3 +262,6 @@ class Catalog:
         for folded, (address, _, owned) in list(self._found.items()):
             if owned and folded not in self._made and folded[0] != STORE_SCHEMA:
                 self.clear(address)
+        for schema, owned in self._macros.items():
+            if owned and schema not in self._schemas_with_a_macro:
+                self.connection.execute(f"DROP MACRO TABLE IF EXISTS {quoted(schema, SCORE_MACRO)}")

@@ -59,6 +59,11 @@ class StoredModel:
         return int((self.data_fingerprint or "0").partition(":")[0])
 
     @property
+    def was_fitted_on_an_engine(self) -> bool:
+        """Whether its rows stayed on a target at the fit, so that they were counted and not hashed."""
+        return (self.data_fingerprint or "").endswith(":")
+
+    @property
     def digest(self) -> str:
         """A hash that tells this fit from another project's of the same name and version."""
         return hashlib.sha256(json.dumps([self.fitted_at, self.model], sort_keys=True).encode()).hexdigest()[:8]

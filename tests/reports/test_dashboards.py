@@ -1,4 +1,6 @@
+import json
 import os
+import re
 import zipfile
 
 import yaml
@@ -37,6 +39,21 @@ def test_superset_imports_the_bundle_and_shows_the_warehouses_numbers(demo, brow
     booked = demo.value("select provision from pyscore.closings order by closed_on desc limit 1")
     assert f"{booked:,.2f}" in shown["Movement"]
     assert f"{demo.value('select max(gini) from application.metrics'):.3f}" in shown["Ranking and calibration"]
+
+
+def test_a_columns_name_stands_in_no_sql_since_superset_renders_that_as_jinja(lab, tmp_path):
+    name = "{{ 6 * 7 }}"
+    lab.write(applicants(300).rename(columns={"home": name}))
+    model = {"kind": "glm", "source": "d", "target": "y", "features": ["age"], "carry": [name]}
+    lab.configure(sources={"d": {"path": "d.csv"}}, models={"m": model}, publish={"parquet": "published"})
+    lab.project.build()
+    bundle = lab.project.dashboard(tmp_path / "dashboards.zip")
+    charts = [each["params"] for each in documents(bundle, "charts")]
+    assert any(each.get("groupby") == [name] for each in charts)
+    assert not re.search(r'"sqlExpression": "[^"]*\{', json.dumps(charts))
+    # A name that its dataset lacks would be taken for SQL.
+    (dataset,) = [each for each in documents(bundle, "datasets") if each["table_name"] == "scored"]
+    assert [each.get("expression") for each in dataset["columns"] if each["column_name"] == name] == [None]
 
 
 def test_a_bundle_needs_a_copy_with_the_mart(lab, tmp_path):

@@ -112,6 +112,24 @@ def _points_lost(model: BinaryModel, term: Term, settings: ReasonSettings) -> No
     return terms.by_bin(term, [baseline - float(model.points(level.effect)) for level in term.bins])
 
 
+def _scores_with_reasons(model: BinaryModel, compiled: Compiled, settings: ReasonSettings) -> exp.Query:
+    """Return `scores` beside `decline_reasons`. A model that declines nobody gives every row its reasons."""
+    results: dict[str, Node] = {name: syntax.column(name, "scores") for name in compiled.views["scores"].column_names}
+    results |= {f"reason_{n}": exp.column(f"reason_{n}", "given") for n in range(1, 5)}
+    steps = {}
+    if "decline_reasons" in compiled.views:
+        given = syntax.table(compiled.place.schema, "decline_reasons", "given")
+        results["warnings"] = syntax.joined_warnings([results["warnings"], exp.column("warnings", "given")])
+    else:
+        given = exp.to_table("given")
+        steps["placed_reasons"] = model_reasons(model, compiled, settings)
+        steps["given"] = compiled.from_file("decisions/four_reasons", is_fallback=0)
+    named = (exp.Alias(this=node, alias=syntax.name(name)) for name, node in results.items())
+    query = syntax.select(named, syntax.table(compiled.place.schema, "scores", "scores"))
+    query.append("joins", exp.Join(this=given, side="LEFT", using=list(map(syntax.name, compiled.key))))
+    return compiled.clear_of_key(syntax.steps(steps, query)) if steps else query
+
+
 def add_reasons(model: BinaryModel, compiled: Compiled, settings: ReasonSettings) -> None:
     """Add the view `reasons`, and `decline_reasons` if the model has a cut-off."""
     can_be_tuned = (
@@ -127,6 +145,7 @@ def add_reasons(model: BinaryModel, compiled: Compiled, settings: ReasonSettings
     compiled.add(declared_in("reasons"), query, tuned=tuned, expect=expect if model.predictor.terms else None)
     for term, reason in _worded(model, settings):
         compiled.findings += on_both_sides(model, term, reason, model.baseline_points(term, settings.baseline) or 0.0)
+    compiled.scores_with_reasons = partial(_scores_with_reasons, model, compiled, settings)
     if model.cutoff is not None or model.score_cutoffs is not None:
         steps = {
             "placed_reasons": model_reasons(model, compiled, settings),

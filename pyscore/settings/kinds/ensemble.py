@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
+from pydantic.fields import FieldInfo
 
 from pyscore.errors import InputError, suggestion
 from pyscore.settings.base import Settings
@@ -57,6 +58,10 @@ class EnsembleSettings(SampledSettings):
         "decides.",
     )
     stacking_intercept: bool = Field(True, description="Whether the logit that stacks the members has a constant term.")
+
+    @classmethod
+    def borrowed_fields(cls) -> dict[str, FieldInfo]:
+        return {name: field for base in _BASES.values() for name, field in base.users_fields().items()}
 
     @classmethod
     def expand(cls, table: dict[str, Any], models: Mapping[str, dict[str, Any]], check: Any) -> dict[str, Any]:

@@ -279,6 +279,9 @@ class ProvisionSettings(ModelSettings):
         """Whether the standard is a form of CMN 4.966, which has minimum provisions."""
         return self.standard.startswith("cmn")
 
+    def needing_the_warehouse(self) -> list[str]:
+        return ["probation"] if self.probation.stage_2 or self.probation.stage_3 else []
+
     def is_assembled(self) -> bool:
         return not self.workouts
 

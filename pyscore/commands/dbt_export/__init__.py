@@ -1,0 +1,1 @@
+"""`dbt`: writes the models in use as a dbt project."""
