@@ -16,7 +16,7 @@ from collections.abc import Callable
 from contextlib import chdir
 from dataclasses import dataclass
 from pathlib import Path
-from statistics import median
+from statistics import mean, median
 
 import data
 import duckdb
@@ -50,6 +50,16 @@ project, rows, seconds = pyscore.Project(), pandas.read_parquet("../more.parquet
 for n in range(21):
     started = time.perf_counter()
     project.score("m", rows[n : n + 1])
+    seconds.append(time.perf_counter() - started)
+print(json.dumps(seconds[1:]))
+"""
+_ONE_LOADED_ROW = """
+import json, time, pandas, pyscore
+pyscore.Project().export("m", out="m.json")
+model, seconds = pyscore.load("m.json"), []
+for row in pandas.read_parquet("../more.parquet")[:501].to_dict("records"):
+    started = time.perf_counter()
+    model.score(row)
     seconds.append(time.perf_counter() - started)
 print(json.dumps(seconds[1:]))
 """
@@ -134,6 +144,15 @@ def one_row(side: Side) -> float:
         return median(json.loads(side.python("-c", _ONE_ROW)))
 
 
+def one_loaded_row(side: Side) -> float:
+    """No release has `load`, so their side is `Project.score`, which gives no reasons."""
+    if side.name == "release":
+        return one_row(side)
+    with side.scorecard():
+        # A declined row takes longer, and a median would hide those.
+        return mean(json.loads(side.python("-c", _ONE_LOADED_ROW)))
+
+
 def forecast(side: Side) -> float:
     with side.demo():
         return _query("FROM cards.forecast")
@@ -154,6 +173,7 @@ WAITS = {
     one_more_file: ("`refresh`, after one more file adds 1%", 2),
     first_reasons: ("Count of first reasons", 3),
     one_row: ("`Project.score` of one row, repeated", 8),
+    one_loaded_row: ("One row with its reasons through `pyscore.load`", 10),
     forecast: ("The demo's `cards.forecast`", 5),
     pricing: ("The demo's `pricing.loans`, all columns", 2),
     init: ("`init` on 800 rows of 120 sparse, correlated columns", 4),
