@@ -45,7 +45,7 @@ class LoadedModel:
     def _scorer_for(self, reasons: bool) -> ApplicationScorer:
         if reasons not in self._scorers:
             self._scorers[reasons] = ApplicationScorer(
-                Scorer(self._active, {}, self._usual, WarehouseSettings(), reasons)
+                Scorer(self._active, {}, self._usual, WarehouseSettings(), reasons, has_fixed_units=True)
             )
         return self._scorers[reasons]
 

@@ -16,6 +16,7 @@ from pyscore.progress import Progress
 from pyscore.runs.portable_models import ModelsToMove, Portable, derive_of, query_of_source
 from pyscore.runs.stored_models import read_store
 from pyscore.settings.project import ProjectSettings
+from pyscore.sources.time_zones import unsettled_zones
 from pyscore.warehouse.checks import check_columns, check_key, check_rows
 from pyscore.warehouse.database import Connection, quoted
 from pyscore.warehouse.periods import Periods
@@ -88,6 +89,9 @@ def _add(connection: Connection, release: Release, to_move: ModelsToMove, portab
             raise InputError(
                 "its rows are numbered here, and have no order there. Give its source a `key`, and build again."
             )
+        keys = [*model.key, *([model.period_read.column] if model.period_read else [])]
+        if zoned := unsettled_zones(relation, [name for name in keys if name in relation.types]):
+            raise InputError(zoned[0].message)
         if model.period_read is not None:
             periods = Periods(relation, model.period_read)
             relation = periods.rows(periods.latest)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any
 
 from sqlglot import exp
@@ -26,7 +27,7 @@ from pyscore.sources.profile import find_identifiers, propose_derived, propose_w
 from pyscore.sources.proposed_spells import ProposedSpells, propose_spells
 from pyscore.warehouse.catalog import column_types
 from pyscore.warehouse.checks import check_key
-from pyscore.warehouse.database import Connection, quoted
+from pyscore.warehouse.database import Connection, one_row, quoted
 from pyscore.warehouse.relation import Relation
 from pyscore.warehouse.rows import SourceRows
 
@@ -81,6 +82,17 @@ class FileStudy:
             query = derived_query(self.connection, f"FROM {ROWS}", derive)
             self.connection.execute(f"CREATE OR REPLACE TABLE {ROWS} AS {query}")
         return derive
+
+    def derive_dates(self) -> dict[str, str]:
+        """Add a date for each column of text that holds only the likes of 2024-01-31. Return their definitions."""
+        types = self.relation().types
+        texts = [name for name, kind in types.items() if kind == "text" and f"{name}_date" not in types]
+        if not texts:
+            return {}
+        is_iso = "BOOL_AND({0} = COALESCE(CAST(TRY_CAST({0} AS DATE) AS VARCHAR), ''))"
+        tests = ", ".join(is_iso.format(quoted(name)) for name in texts)
+        found = one_row(self.connection, f"SELECT {tests} FROM {ROWS}")
+        return self._derive({f"{name}_date": f"cast({quoted(name)} as date)" for name in compress(texts, found)})
 
     def _dates(self, target: str) -> tuple[list[str], list[str]]:
         """Return all the columns of dates, and those among them that were read as text or numbers."""

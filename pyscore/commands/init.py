@@ -64,7 +64,7 @@ def init(
         origin = origin_of(given, table, Path(scratch))
         name = _name_for(origin.name, origin.settings(folder, has_key=True).get("warehouse", ""))
         wanted = replace(wanted, kind=kind, primary_key=origin.primary_key)
-        template, values = _study(origin, name, wanted, progress, reading)
+        template, values = _study(origin, name, wanted, progress, {**origin.reading, **reading})
         found_at = origin.settings(folder, has_key=bool(values["key"]))
         text = _rendered(template, {"warehouse": None, "url": None, "name": name} | found_at | values)
         folder.mkdir(parents=True, exist_ok=True)
@@ -102,6 +102,9 @@ def _study(
         roles, numbers = _stated_roles(wanted.kind or "", wanted.roles, opened.header)
         read = opened.findings + opened.kept_as_text()
         study = FileStudy(connection, name, read, opened.doubts, settings.period_codes, progress)
+        # A table keeps its types, and a ledger's period must be a date.
+        dates = study.derive_dates() if is_ledger and opened.has_types else {}
+        roles = {role: f"{column}_date" if f"{column}_date" in dates else column for role, column in roles.items()}
         wanted = replace(wanted, target=target, roles=roles)
         with with_set_option():
             if wanted.kind == "provision":
@@ -109,6 +112,7 @@ def _study(
             else:
                 template, values = as_ledger(study, wanted) if is_ledger else study.as_loans(wanted)
     return template, values | {
+        "derive": dates | values["derive"],
         "reading": settings.model_dump(include={*settings.text_settings(), *settings.written(*OF_ANY_ROWS)}),
         "as_text": {column: doubt for column, doubt in opened.doubts.items() if column not in settings.types},
     }

@@ -34,7 +34,7 @@ from pyscore.warehouse.database import Connection, quoted
 # libpq's own name for it, which many users have set already.
 PASSWORD_VARIABLE = "PGPASSWORD"
 _TARGET = "database"
-_PASSWORDS = (re.compile(r"^(\w+://[^/:@]*:)(.+)(?=@)"), re.compile(r"([?&]password=)([^&]+)"))
+_PASSWORDS = (re.compile(r"^(\w+://[^/:]*:)(?!\d+/)(.+)(?=@)"), re.compile(r"([?&]password=)([^&]+)"))
 
 
 class Origin(ABC):
@@ -47,6 +47,8 @@ class Origin(ABC):
     primary_key: list[str] = []
     # Whether it is read as a file is, and so takes settings like `decimal`.
     is_a_file = True
+    # The source's settings that its database suggests.
+    reading: Mapping[str, Any] = {}
 
     @abstractmethod
     def open(self, connection: Connection, settings: SourceSettings) -> AbstractContextManager[OpenFile]:
@@ -172,9 +174,13 @@ class _PostgresTable(Origin):
             parsed = parse_users_sql(self.label, exp.Table, Postgres.dialect)
             if (key := engine.primary_key(self.label)) is None:
                 raise MissingTableError(f"there is no table '{table}'. {suggestion(self.label, tables)}")
+            self._query = f"SELECT * FROM {parsed.sql(Postgres.dialect.name)}"
+            # In UTC, the last evening of a month may fall in the next.
+            has_zones = any(getattr(kind, "tz", None) for kind in engine.fetch(f"{self._query} LIMIT 0").schema.types)
+            if has_zones and "/" in (zone := engine.time_zone()) and not zone.startswith("Etc/"):
+                self.reading = {"time_zone": zone}
         self.name = parsed.name
         self.primary_key = key
-        self._query = f"SELECT * FROM {parsed.sql(Postgres.dialect.name)}"
 
     def _connect(self) -> Postgres:
         secrets = Secrets(self._variables)

@@ -22,6 +22,7 @@ from pyscore.plans.lineage import needs
 from pyscore.progress import Progress
 from pyscore.runs.scorer import scorer_of
 from pyscore.settings.project import ProjectSettings
+from pyscore.settings.reading import with_set_option
 from pyscore.settings.sources import SourceSettings
 from pyscore.sources.database_files import copy_duckdb_table
 from pyscore.warehouse.database import connect, literal
@@ -49,7 +50,8 @@ def score_file(
             origin = Path(copies.enter_context(TemporaryDirectory(prefix="pyscore-"))) / table
             origin, in_the_file = _as_a_file(project, scorer.active.model.source or "", table, origin)
             reading = {**reading, "table": in_the_file}
-        scores = scorer.scores(origin, reading, progress)
+        with with_set_option():
+            scores = scorer.scores(origin, reading, progress)
     if warned := len(scores) - scores["warnings"].null_count:
         progress.found(
             name,

@@ -89,7 +89,7 @@ class Engine(ABC):
 
     def _failure(self, what: str, message: str, fix: str, kind: type[PyscoreError] = EngineError) -> PyscoreError:
         message = self._secrets.hidden_in(" ".join(message.split())).rstrip(".")[:600]
-        return kind(f"{what}: {message}. {fix}")
+        return kind(f"{what}: {message}. {fix}".replace("?.", "?"))
 
     @abstractmethod
     def execute(self, sql: str) -> None:

@@ -71,14 +71,17 @@ _ARROW_TYPES = {
     "timestamp": pa.timestamp("us"),
     "timestamptz": pa.timestamp("us", "UTC"),
     **dict.fromkeys(("int2", "int4", "int8"), pa.int64()),
-    **dict.fromkeys(("float4", "float8", "numeric"), pa.float64()),
+    "float4": pa.float32(),
+    **dict.fromkeys(("float8", "numeric"), pa.float64()),
 }
 _DUCKDB_TYPES = {
     **{name: name.upper() for name in ("bool", "date", "timestamp", "timestamptz")},
     **dict.fromkeys(("int2", "int4", "int8"), "BIGINT"),
-    **dict.fromkeys(("float4", "float8"), "DOUBLE"),
+    "float8": "DOUBLE",
     "numeric": NUMERIC,
 }
+# The text of these is not the value that the server's own queries see: it is padded, rounded or has a currency's sign.
+_READ_AS = {"bpchar": "text", "float4": "float8", "money": "numeric"}
 _SQL_TYPES = {"double": "float8", "int32": "int4", "int64": "int8"}
 _FIXES = {
     "42501": "Grant that privilege to the role in `url`.",
@@ -93,6 +96,8 @@ _MISSING_TABLE = "42P01"
 def _column(values: list[Any], kind: pa.DataType | None) -> pa.Array:
     if kind is None:
         return pa.array([None if value is None else str(value) for value in values], pa.string())
+    if kind == pa.float32():  # its text is 0.08, and the server's views see 0.0799999982
+        return pa.array(values, kind).cast(pa.float64())
     if not (decimals := [value for value in values if isinstance(value, Decimal)]):
         return pa.array(values, kind)
     # A double would merge keys of over 15 digits.
@@ -168,9 +173,20 @@ class Postgres(Engine):
     def write_csv(self, query: str, file: BinaryIO) -> list[tuple[str, str]]:
         with self._cursor() as cursor, log.statement("PostgreSQL", query):
             described = cursor.execute(f"{query} LIMIT 0").description
-            with cursor.copy(f"COPY ({query}) TO STDOUT (FORMAT csv)") as copy:
+            written = [self._type_name(column.type_code) for column in described]
+            places = [f"c{place}" for place in range(len(described))]
+            listed = (
+                f"{c}::{_READ_AS[kind]}" if kind in _READ_AS else c for c, kind in zip(places, written, strict=True)
+            )
+            rows = f"SELECT {', '.join(listed)} FROM ({query}) AS copied({', '.join(places)})"
+            with cursor.copy(f"COPY ({rows}) TO STDOUT (FORMAT csv)") as copy:
                 file.writelines(copy)
-        return [(column.name, _DUCKDB_TYPES.get(self._type_name(column.type_code), "VARCHAR")) for column in described]
+        types = (_DUCKDB_TYPES.get(_READ_AS.get(kind, kind), "VARCHAR") for kind in written)
+        return [(column.name, sql_type) for column, sql_type in zip(described, types, strict=True)]
+
+    def time_zone(self) -> str:
+        """Return the zone in which the server shows stamps to this user."""
+        return self._rows("SHOW TimeZone")[0][0]
 
     def _type_name(self, code: int) -> str:
         """Return the name of a type, or nothing for an array or a type of the user's."""

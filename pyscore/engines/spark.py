@@ -49,6 +49,8 @@ def _quoted(*names: str) -> str:
 def _csv_field(column: Any) -> str:
     """Return Spark's expression for a column as a field of a CSV."""
     name = _quoted(column.name)
+    # A 32-bit float's text is not the double that Spark's own views see.
+    name = f"CAST({name} AS DOUBLE)" if column.dataType.typeName() == "float" else name
     is_zoned = column.dataType.typeName() == "timestamp"
     text = f"DATE_FORMAT({name}, 'yyyy-MM-dd HH:mm:ss.SSSSSSxxx')" if is_zoned else f"CAST({name} AS STRING)"
     return f"""COALESCE('"' || REPLACE({text}, '"', '""') || '"', '')"""

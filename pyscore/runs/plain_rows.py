@@ -71,7 +71,9 @@ class PlainRows:
         value = value.item() if isinstance(value, np.integer | np.float64 | np.bool_) else value
         if value is None or (type(value) is float and math.isnan(value)):
             return None
-        if kind == "number" and type(value) in (int, float) and not (known.divided or known.is_single):
+        # A bare number is divided by 100 only if the fit's were. Beside its percent signs, it is a fraction.
+        is_divided = known.divided and not known.format.dressed
+        if kind == "number" and type(value) in (int, float) and not (is_divided or known.is_single):
             is_short = float(f"{value:.11g}") == value
             if abs(value) < 2**53 and (is_short or not has_single_precision(np.array([value], float))):
                 return value

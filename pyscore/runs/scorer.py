@@ -30,7 +30,7 @@ from pyscore.runs.plain_rows import PlainRow
 from pyscore.runs.scoring_database import ROWS, PlannedOnce, ScoringDatabase
 from pyscore.runs.stored_models import active_model, read_store
 from pyscore.settings.project import ProjectSettings, WarehouseSettings
-from pyscore.settings.reading import reading_settings, with_set_option
+from pyscore.settings.reading import reading_settings
 from pyscore.settings.sources import SourceSettings
 from pyscore.sources.derived import derived_query
 from pyscore.sources.files import OpenFile, open_file
@@ -85,6 +85,7 @@ class Scorer:
         usual: SourceSettings | None,
         settings: WarehouseSettings,
         with_reasons: bool = False,
+        has_fixed_units: bool = False,
     ) -> None:
         self._name = active.stored.name
         if not active.tags.scores_rows:
@@ -95,7 +96,7 @@ class Scorer:
         self.compiled = active.compile()
         # The file is read as the training data were, so that one row scores as it would in the batch.
         memory = memory_of([active], last_read, all_columns=False)
-        self.memory = replace(memory, usual=usual or memory.usual)
+        self.memory = replace(memory, usual=usual or memory.usual, has_fixed_units=has_fixed_units)
         self._settings = settings
         self._with_reasons = with_reasons
         # By process, since a connection does not survive a fork.
@@ -110,7 +111,7 @@ class Scorer:
         settings = reading_settings("", reading)
         label = label or (origin.name if isinstance(origin, Path) else "the DataFrame")
         is_short = isinstance(origin, PlainRow) or (isinstance(origin, Sized) and len(origin) <= _FEW_ROWS)
-        with self._database(is_short) as database, concerning(label), with_set_option(), progress.working("Scoring"):
+        with self._database(is_short) as database, concerning(label), progress.working("Scoring"):
             rows, key, findings = self._load(database, origin, settings)
             for finding in findings:
                 progress.found(label, finding)

@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import pyarrow as pa
 
-from pyscore.errors import InputError, concerning
+from pyscore.errors import InputError
 from pyscore.findings import Finding
 from pyscore.settings.sources import SourceSettings
 from pyscore.sources.database_files import copy_sqlite_table, database_in
@@ -86,8 +86,7 @@ def _unpack(path: Path, name: str, settings: SourceSettings, memory: Memory, scr
         return [Part(name, "parquet", path)]
     if database_in(path) == "sqlite":
         copy = _new_file(scratch, ".csv")
-        with concerning(name):
-            return [Part(name, "sqlite", copy, columns=copy_sqlite_table(path, settings.table, copy))]
+        return [Part(name, "sqlite", copy, columns=copy_sqlite_table(path, settings.table, copy))]
     try:
         with open_bytes(path) as file:
             head = file.read(_HEAD).removeprefix(b"\xef\xbb\xbf")

@@ -35,6 +35,7 @@ class Evidence:
     known: KnownColumn | None
     usual_decimal: str | None = None
     usual_percent: bool | None = None
+    has_fixed_units: bool = False
 
     @property
     def quantiles(self) -> list[float]:
@@ -82,6 +83,8 @@ def settle_percent(column: TextColumn, format: Format, evidence: Evidence) -> Fo
     known = evidence.known
     is_signed = column.has_a_percent_sign
     divided = known and known.divided
+    if known and divided and evidence.has_fixed_units:
+        return replace(format, percent="signed" if known.format.dressed else "all")
     as_written = replace(format, percent="none")
     signed = column.numbers(as_written, is_signed) if format.dressed else np.zeros(0)
     if signed.any() and divided is None and evidence.quantiles:

@@ -87,6 +87,8 @@ class Memory:
     outcomes: list[str] = field(default_factory=list)
     # The settings of the fit's source. For another file they only settle what that file leaves open.
     usual: SourceSettings = field(default_factory=lambda: SourceSettings(path=""))
+    # Whether a percentage's unit follows from the fit alone. A single row's size is no evidence of it.
+    has_fixed_units: bool = False
 
     def words(self) -> set[str]:
         """Return the column names and categories that the fit saw, case-folded."""

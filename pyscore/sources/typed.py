@@ -78,6 +78,7 @@ class ColumnTyper:
         self._types = types
         self._settings = settings
         self._usual = memory.usual
+        self._has_fixed_units = memory.has_fixed_units
         self._delimiter = delimiter
         self._user_marks = [mark.strip().lower() for mark in settings.missing_values or memory.usual.missing_values]
         self._known = {name.casefold(): column for name, column in memory.columns.items()}
@@ -264,7 +265,9 @@ class ColumnTyper:
             self._result.columns[name] = known or KnownColumn(TEXT)
             return self._respelt(column, text, known)
         percent = {loosely(written): value for written, value in self._usual.percent.items()}.get(loosely(name))
-        evidence = Evidence(certain, self._delimiter, known, self._usual.decimal, percent)
+        if known and known.format.dressed and self._is_native(name):
+            percent = None  # it spoke of text with percent signs, and these may be the fractions that came of that
+        evidence = Evidence(certain, self._delimiter, known, self._usual.decimal, percent, self._has_fixed_units)
         try:
             return self._converted(column, text, self._settled(column, options, evidence), known)
         except Doubt as doubt:

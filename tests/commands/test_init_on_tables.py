@@ -95,6 +95,16 @@ def test_a_sqlite_table_is_followed_through_its_log(lab):
     assert lab.state() == before
 
 
+def test_a_ledger_whose_dates_are_text_gets_them_derived(lab):
+    rows = ledger()
+    file = in_duckdb(lab.folder / "warehouse.duckdb", rows.astype({"month": str}))
+    pyscore.init(file, table="raw.loans", project=lab.folder)
+    settings = tomllib.loads((lab.folder / "pyscore.toml").read_text())
+    assert settings["sources"]["loans"]["derive"]["month_date"] == 'cast("month" as date)'
+    assert settings["sources"]["loans"]["key"] == ["account_id", "month_date"]
+    assert "month" in settings["models"]["loans_behaviour"]["exclude"]
+
+
 def test_a_dataframe_is_kept_in_the_project_and_replaces_no_file(lab):
     for size in (500, 600):
         pyscore.init(applicants(size), "y", project=lab.folder, force=True)

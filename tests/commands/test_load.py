@@ -3,7 +3,9 @@
 import json
 import math
 import pickle
+import sqlite3
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import numpy as np
 import pandas as pd
@@ -75,8 +77,29 @@ def test_a_value_means_what_it_would_in_a_file(built, monkeypatch):
     refused(lambda: model.score({}), "age")
 
 
+@pytest.mark.parametrize(("written", "bare"), [("{:g}%", 0.01), ("{:g}", 1)])
+def test_a_percentage_has_one_unit_whatever_its_size(lab, written, bare):
+    per_cents = [0.1, 0.4, 0.526, 0.9, 5, 30, 52.6, 90]
+    source = {"path": "d.csv", "percent": {"used": True}}
+    given = {"intercept": 0, "coefficients": {"used": 1}}
+    rows = pd.DataFrame({"used": map(written.format, per_cents * 9), "other": 1})
+    lab.build(rows, source, kind="glm", target=None, test_share=None, given=given)
+    lab.project.export("m", out=lab.folder / "m.json")
+    model = pyscore.load(lab.folder / "m.json")
+    for per_cent in per_cents:
+        for value in (written.format(per_cent), bare * per_cent):
+            assert model.score({"used": value})["linear_predictor"] == approx(per_cent / 100)
+            assert model.score(pd.DataFrame({"used": [value]})).linear_predictor[0] == approx(per_cent / 100)
+    if "%" in written:
+        refused(lambda: lab.project.score("m", pd.DataFrame({"used": [0.526]})), "divided by 100")
+
+
 def test_each_value_on_an_edge_is_in_the_bin_above_it(lab):
-    edges = sorted(np.random.default_rng(0).lognormal(0, 40, 150).tolist())
+    drawn = np.random.default_rng(0).lognormal(0, 3, 50_000).tolist()
+    # Some releases of SQLite read one long literal in several thousand as its neighbour.
+    with closing(sqlite3.connect(":memory:")) as sqlite:
+        misread = [each for each in drawn if sqlite.execute(f"SELECT {each!r}").fetchone() != (each,)]
+    edges = sorted({*drawn[:20], *misread[:20]})
     grid = {"x": {"breaks": edges, "values": list(range(len(edges) + 1))}}
     lab.build(pd.DataFrame({"x": edges}), target=None, test_share=None, given={"points": grid})
     lab.project.export("m", out=lab.folder / "m.json")

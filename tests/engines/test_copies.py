@@ -49,6 +49,26 @@ def test_every_value_arrives_as_it_is(lab, request, name):
     ]
 
 
+def test_padded_rounded_and_zoned_values_are_what_the_server_sees(lab, server):
+    server.run(
+        f"ALTER DATABASE {server.address.partition('/')[2]} SET TimeZone = 'America/Sao_Paulo'; "
+        "CREATE TABLE raw.loans AS SELECT id, home::char(9), (age / 100.0)::real AS share, debt::numeric::money, y, "
+        "TIMESTAMPTZ '2023-12-31 23:59:59-03' AS seen FROM raw.applicants"
+    )
+    pyscore.init(server.target["url"], "y", table="raw.loans", project=lab.folder).build()
+    columns = "id, home::text, share::float8, debt::numeric(9, 2)::float8"
+    assert lab.rows(f"SELECT {columns} FROM source.loans ORDER BY id") == list(
+        server.connection.execute(f"SELECT {columns} FROM raw.loans ORDER BY id")
+    )
+    assert lab.column("SELECT DISTINCT seen FROM source.loans") == [datetime(2023, 12, 31, 23, 59, 59)]
+    source = COPIED | {"table": "raw.loans"}
+    declare(lab, server.target, source, features=["share", "home"]).build()
+    lab.project.deploy("live")
+    assert_alike(server.frame("m.scores"), lab.arrow("FROM m.scores").to_pandas(), "scores")
+    declare(lab, server.target, source | {"key": ["id", "seen"]}, features=["share"]).build()
+    refused(lambda: lab.project.deploy("live"), "'seen' has a time zone")
+
+
 def test_a_copy_is_fitted_as_the_same_file_is_and_follows_the_server(lab, other_lab, server):
     project = declare(lab, server.target, history=True)
     project.build(run_date=date(2026, 1, 1))
