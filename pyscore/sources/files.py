@@ -170,7 +170,9 @@ class _Batch:
                 connection.execute(f"CREATE OR REPLACE TEMP TABLE {raw} AS {tidy}")
             self._type(raw if is_short else f"({tidy})", memory)
             return
-        is_blank = f"COALESCE({', '.join(map(quoted, names))}) IS NULL" if len(names) > 1 else "false"
+        # A folder's name fills a column even in a blank row.
+        written = [name for name in names if name not in self._scans[0].part.partition]
+        is_blank = f"COALESCE({', '.join(map(quoted, written))}) IS NULL" if len(written) > 1 else "false"
         # If the first rows are plain, one pass casts and checks every value. A surprise sends it to the full reader.
         connection.execute(f"CREATE OR REPLACE TEMP TABLE {raw} AS {tidy} LIMIT {ROWS_SAMPLED}")
         self._type(raw, memory)

@@ -79,7 +79,7 @@ def test_init_keeps_data_and_results_out_of_git_and_leaves_a_users_file_alone(la
     pyscore.init(lab.write(applicants(300), "loans [1].txt"), "y", project=lab.folder).build()
     subprocess.run(["git", "init", "-q"], cwd=lab.folder, check=True)
     listed = subprocess.check_output(["git", "ls-files", "--others", "--exclude-standard"], cwd=lab.folder, text=True)
-    assert listed.split() == [".gitignore", "pyscore.toml"]
+    assert listed.split() == [".gitignore", "pyscore.schema.json", "pyscore.toml"]
     lab.write("mine", ".gitignore")
     pyscore.init(lab.folder / "loans [1].txt", "y", project=lab.folder, force=True)
     assert (lab.folder / ".gitignore").read_text() == "mine"

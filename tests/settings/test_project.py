@@ -30,7 +30,7 @@ MODEL = SOURCE + '[models.m]\nkind = "scorecard"\nsource = "d"\ntarget = "y"\n'
         (MODEL.replace("models.m", "models.main"), ["'main' is taken"]),
         (MODEL.replace("models.m", "models.Warehouse"), ["name of the warehouse file", "ambiguous"]),
         ('[warehouse]\npath = "source.duckdb"\n' + MODEL, ["name of the warehouse file"]),
-        (SOURCE + 'table = "t"', ["exactly one of"]),
+        (SOURCE + 'query = "select 1"', ["exactly one of"]),
         (SOURCE + SOURCE.replace(".d]", ".D]"), ["letter case"]),
         ("", ["no source and no model"]),
     ],

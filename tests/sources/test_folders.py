@@ -54,6 +54,8 @@ def test_a_new_partition_is_read_and_an_unfinished_one_is_not(lab):
 
 def test_partitions_of_csv_are_typed_as_text_is(lab):
     duckdb.from_arrow(ROWS).write_csv(str(lab.folder / "lake"), partition_by=["year"])
+    with next((lab.folder / "lake").rglob("*.csv")).open("a") as file:
+        file.write(",,\n")
     assert loaded(lab, path="lake")["year"].to_pylist() == ROWS["year"].to_pylist()
 
 

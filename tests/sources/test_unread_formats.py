@@ -61,8 +61,10 @@ def test_the_format_is_named(lab, path, content, words):
 
 def test_a_sqlite_database_is_known_by_its_content(lab):
     with closing(sqlite3.connect(lab.folder / "made.db")) as database:
-        database.execute("create table loans (x)")
-    refused(lambda: lab.load((lab.folder / "made.db").read_bytes(), path="d.db"), "SQLite", "CSV or Parquet")
+        database.execute("create table loans as select 7 as x")
+    content = (lab.folder / "made.db").read_bytes()
+    assert lab.load(content, path="d.dat").x.tolist() == [7]
+    refused(lambda: lab.load(gzip.compress(content), path="d.dat.gz"), "SQLite", "Name the plain file")
 
 
 @pytest.mark.level("full")
