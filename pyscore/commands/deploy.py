@@ -70,7 +70,7 @@ def _definition(
         with concerning(f"source '{name}'"):
             derive_there(connection, release, name, derive_of(project, store, name))
         return None
-    if (query := query_of_source(project, connection, name)) is not None:
+    if (query := query_of_source(project, store, name)) is not None:
         return query
     raise InputError(
         f"there is no table {quoted(SOURCE_SCHEMA, name)} there. Create it, or name the table that holds those rows "

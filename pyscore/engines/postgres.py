@@ -176,7 +176,8 @@ class Postgres(Engine):
             written = [self._type_name(column.type_code) for column in described]
             places = [f"c{place}" for place in range(len(described))]
             listed = (
-                f"{c}::{_READ_AS[kind]}" if kind in _READ_AS else c for c, kind in zip(places, written, strict=True)
+                f"{name}::{_READ_AS[kind]}" if kind in _READ_AS else name
+                for name, kind in zip(places, written, strict=True)
             )
             rows = f"SELECT {', '.join(listed)} FROM ({query}) AS copied({', '.join(places)})"
             with cursor.copy(f"COPY ({rows}) TO STDOUT (FORMAT csv)") as copy:

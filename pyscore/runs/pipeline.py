@@ -315,7 +315,7 @@ class Pipeline:
             return
         name = active.stored.name
         query = score_macro(active.model, compiled, active.stored.derive)
-        comment = f"Gives the columns of `{compiled.scoring_view}` for the rows of any table or view that it is named."
+        comment = f"Gives the columns of `{compiled.scoring_view}` for the table or view whose name it is given."
         if not self._catalog.create_score_macro(name, PARAMETER, query, comment):
             self._progress.note(f"{name}: you have a macro {name}.score, so pyscore's own is not made.")
 

@@ -8,7 +8,6 @@ from sqlglot import exp
 
 from pyscore.compile import syntax
 from pyscore.compile.derive import expressions, needed_for
-from pyscore.compile.evaluation import ROW_ID
 from pyscore.compile.graph import Graph
 from pyscore.compile.places import SOURCE_SCHEMA
 from pyscore.compile.syntax import Node
@@ -44,16 +43,18 @@ def derive_of(project: ProjectSettings, store: Store, source: str) -> dict[str, 
     return derive_in_force(declared, models)
 
 
-def query_of_source(project: ProjectSettings, connection: Connection, name: str) -> Node | None:
+def query_of_source(project: ProjectSettings, store: Store, name: str) -> Node | None:
     """Return the query of a source that is made live from a ledger or by the user's SQL, and None for any other."""
     settings = project.sources[find_name(name, list(project.sources), "source")]
-    if Catalog(connection).is_table(shape_of(project, name)):
+    connection = store.catalog.connection
+    if store.catalog.is_table(shape_of(project, name)):
         return None
     if settings.ledger is not None:
         names = [find_name(origin, list(project.sources), "source") for origin in settings.made_from()]
         relations = {name: local_relation(connection, name).with_period_codes(project.codes_of(name)) for name in names}
+        sizes = store.source_sizes()
         ledgers = [
-            Ledger(origin, relation, project.sources[origin].key or [ROW_ID], relation.text)
+            Ledger(origin, relation, project.sources[origin].key or sizes[origin][0], relation.text)
             for origin, relation in relations.items()
         ]
         return made_from_ledgers(connection, settings, ledgers).query

@@ -111,3 +111,12 @@ def test_dbt_postgres_builds_the_same_views_and_needs_the_closings(dbt_build, la
     for view in ("ecl.exposures", "cox.metrics"):
         assert_alike(postgres.frame(f"dbt_{view}"), lab.arrow(f"FROM {view}").to_pandas(), view)
     refused(lambda: lab.project.dbt(tmp_path / "dbt", dialect="trino"), "dbt-postgres")
+
+
+def test_a_querys_zoned_stamps_are_read_as_in_the_warehouse(dbt_build, lab, tmp_path):
+    file = lab.write(applicants(200), "rows.parquet")
+    lab.execute(f"CREATE TABLE people AS SELECT *, TIMESTAMPTZ '2024-03-01 01:30:00+00' AS seen FROM '{file}'")
+    source = {"query": "select * from people", "key": "id", "time_zone": "America/Sao_Paulo"}
+    lab.build(source=source, kind="glm", features=["age"], carry=["seen"])
+    dbt_build(lab.project.dbt(tmp_path / "dbt"), "--select", "+m__scored")
+    assert lab.column("SELECT DISTINCT seen::VARCHAR FROM dbt_m.scored") == ["2024-02-29 22:30:00"]

@@ -30,7 +30,7 @@ from pyscore.settings.environments import VARIABLE
 from pyscore.settings.project import ProjectSettings
 from pyscore.sources.queries import table_address
 from pyscore.sources.time_zones import in_local_time
-from pyscore.warehouse.catalog import Catalog, column_types
+from pyscore.warehouse.catalog import column_types
 from pyscore.warehouse.database import Connection, quoted
 from pyscore.warehouse.store import Store
 
@@ -125,7 +125,8 @@ class _Gatherer:
                 graph.add(needed.compiled, needed.active.model.source)
             else:
                 graph.views[SOURCE_SCHEMA, needed[0]] = Definition(needed[1], f"The source {needed[0]}.", {})
-        self._to_move.derive_in(graph, [m for m in models if (SOURCE_SCHEMA, m.active.model.source) not in graph.views])
+        on_raw_tables = [model for model in models if (SOURCE_SCHEMA, model.active.model.source) not in graph.views]
+        self._to_move.derive_in(graph, on_raw_tables)
         translator = Translator(self._dialect, self._locate, self._to_move.booleans(models)) if self._dialect else None
         seeds = {address: pa.table(columns) for address, columns in graph.parameters.items()}
         kept: dict[Address, KeptRows] = {}
@@ -177,7 +178,9 @@ class _Gatherer:
             elif settings.table is not None and settings.path is None and settings.target is None:
                 query = self._of_table(name, table_address(settings.table))
             else:
-                query = query_of_source(self._project, self._connection, name)
+                query = query_of_source(self._project, self._store, name)
+            if query is not None and self._dialect is None and settings.ledger is None:
+                query = self._in_local_time(query, settings.time_zone)
         if query is None or not (derive := derive_of(self._project, self._store, name)):
             return query
         columns = list(column_types(self._connection, quoted(*shape_of(self._project, name))))
@@ -186,9 +189,11 @@ class _Gatherer:
         return with_derived(rows, raw, expressions(derive, columns))
 
     def _of_table(self, name: str, table: Address) -> Node | None:
-        if not Catalog(self._connection).owns((SOURCE_SCHEMA, name)):  # the user's table is `source.NAME` itself
+        if not self._store.catalog.owns((SOURCE_SCHEMA, name)):  # the user's table is `source.NAME` itself
             return None
-        query = f"SELECT * FROM {quoted(*table)}"
-        if self._dialect is None:
-            query, _ = in_local_time(self._connection, query, self._project.sources[name].time_zone)
-        return syntax.parsed(query).copy()
+        return syntax.select([exp.Star()], syntax.table(*table))
+
+    def _in_local_time(self, query: Node, time_zone: str | None) -> Node:
+        """Return a source's query with its zoned stamps read as the warehouse reads them."""
+        text, conversions = in_local_time(self._connection, syntax.text_of(query), time_zone)
+        return syntax.parsed(text).copy() if conversions else query
