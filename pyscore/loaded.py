@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pyscore.commands.sql import scoring_query
-from pyscore.compile.derive import columns_read
+from pyscore.compile.derive import raw_columns
 from pyscore.errors import InputError, concerning, listing
 from pyscore.frames import as_frame_like
 from pyscore.progress import Progress
@@ -34,7 +34,7 @@ class LoadedModel:
         if active.model.closings_read:
             raise InputError("its `probation` reads the closings, which only the warehouse has. Use `Project.score`.")
         needed = [name for name in active.model.scoring_inputs() if name not in active.model.optional_inputs()]
-        self.columns = [name for name in columns_read(stored.derive, needed) if name not in stored.derive]
+        self.columns = raw_columns(stored.derive, needed)
         source = stored.settings.get("source", {})
         reading = {name: value for name, value in source.items() if name in (*READING_SETTINGS, "time_zone")}
         self._active = active

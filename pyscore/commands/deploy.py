@@ -89,8 +89,7 @@ def _add(connection: Connection, release: Release, to_move: ModelsToMove, portab
             raise InputError(
                 "its rows are numbered here, and have no order there. Give its source a `key`, and build again."
             )
-        keys = [*model.key, *([model.period_read.column] if model.period_read else [])]
-        if zoned := unsettled_zones(relation, [name for name in keys if name in relation.types]):
+        if zoned := unsettled_zones(relation, [name for name in model.source_key if name in relation.types]):
             raise InputError(zoned[0].message)
         if model.period_read is not None:
             periods = Periods(relation, model.period_read)

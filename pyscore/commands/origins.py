@@ -59,7 +59,7 @@ class Origin(ABC):
         """Return what pyscore.toml in this folder says of it: `source`, and perhaps `warehouse` or `url`."""
 
     def settle_in(self, folder: Path, progress: Progress) -> None:  # noqa: B027 (most have nothing to do)
-        """Do what is left once the settings have been written."""
+        """Save in the project's folder whatever its settings need, or tell the user what they must provide."""
 
 
 def origin_of(given: Any, table: str | None, scratch: Path) -> Origin:

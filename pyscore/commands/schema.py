@@ -4,8 +4,8 @@ import json
 from functools import cache
 from pathlib import Path
 
-from pyscore.errors import InputError
 from pyscore.settings.json_schema import json_schema
+from pyscore.writers.result_files import write_json
 
 SCHEMA_FILE = "pyscore.schema.json"
 
@@ -18,7 +18,5 @@ def schema_text() -> str:
 
 def write_schema(out: Path) -> Path:
     """Write the schema to a .json file, and return its path."""
-    if out.suffix.lower() != ".json" or not out.parent.is_dir():
-        raise InputError(f"cannot write {out}. Name a .json file in a folder that exists.")
-    out.write_text(schema_text(), encoding="utf-8")
+    write_json(schema_text(), out)
     return out

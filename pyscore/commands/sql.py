@@ -7,7 +7,7 @@ from sqlglot import exp
 
 from pyscore.compile import syntax
 from pyscore.compile.ddl import create_script
-from pyscore.compile.derive import columns_read, expressions, needed_for
+from pyscore.compile.derive import expressions, needed_for, raw_columns
 from pyscore.compile.dialects.flags import Dialect, find_dialect
 from pyscore.compile.dialects.statements import Statements
 from pyscore.compile.dialects.translator import Translator
@@ -96,7 +96,7 @@ def scoring_query(active: ActiveModel, memory: Memory, table: str, key: list[str
             column.pop()
         graph.views[wanted] = graph.views[wanted].reading(query)
     derive = active.stored.derive
-    columns = [name for name in columns_read(derive, [*key, *active.model.scoring_inputs()]) if name not in derive]
+    columns = raw_columns(derive, [*key, *active.model.scoring_inputs()])
     graph.derive(source, columns, expressions(needed_for(derive, active.model.scoring_inputs()), columns))
     rows = parse_users_sql(table, exp.Table, dialect or Dialect("duckdb", "DuckDB"))
     if dialect is None:

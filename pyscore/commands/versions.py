@@ -14,6 +14,7 @@ from pyscore.runs.stored_models import active_model, open_model, read_store
 from pyscore.runs.transaction import run
 from pyscore.settings.project import ProjectSettings
 from pyscore.warehouse.store import StoredModel
+from pyscore.writers.result_files import write_json
 
 
 def fit(project: ProjectSettings, name: str, progress: Progress) -> RunResult:
@@ -46,9 +47,7 @@ def export(project: ProjectSettings, name: str, version: int | None, out: Path |
             active = open_model(project, store, store.version(name, version))
     text = exported(active)
     if out is not None:
-        if out.suffix.lower() != ".json" or not out.parent.is_dir():
-            raise InputError(f"cannot write {out}. Name a .json file in a folder that exists.")
-        out.write_text(text, encoding="utf-8")
+        write_json(text, out)
     return text
 
 

@@ -65,6 +65,11 @@ def columns_read(derive: Mapping[str, str], names: Iterable[str]) -> list[str]:
     return found
 
 
+def raw_columns(derive: Mapping[str, str], names: Iterable[str]) -> list[str]:
+    """Return the columns that a row must bring for `names` to be read or derived."""
+    return [name for name in columns_read(derive, names) if name not in derive]
+
+
 def needed_for(derive: Mapping[str, str], names: Iterable[str]) -> dict[str, str]:
     """Return the part of `derive` that is needed to compute these columns."""
     read = set(map(loosely, columns_read(derive, names)))

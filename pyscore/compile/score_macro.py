@@ -6,7 +6,7 @@ from dataclasses import replace
 from sqlglot import exp
 
 from pyscore.compile import syntax
-from pyscore.compile.derive import columns_read, expressions, needed_for
+from pyscore.compile.derive import columns_read, expressions, needed_for, raw_columns
 from pyscore.compile.evaluation import ROW_ID
 from pyscore.compile.places import SOURCE_SCHEMA
 from pyscore.compile.stand_ins import redirected
@@ -29,17 +29,17 @@ def score_macro(model: Model, compiled: Compiled, derive: Mapping[str, str]) -> 
 
 def _rows(model: Model, compiled: Compiled, derive: Mapping[str, str]) -> exp.Select:
     """Return the table's rows with the derived columns. One that `score` would refuse stops the query."""
-    key = [*compiled.key, *([model.period_read.column] if model.period_read else [])]
+    key = model.source_key
     optional = [*model.optional_inputs(), *compiled.row_rules.flagged_by]
     required = needed_for(derive, [name for name in [*key, *model.scoring_inputs()] if name not in optional])
-    raw = [name for name in columns_read(derive, needed_for(derive, optional)) if name not in derive]
+    raw = raw_columns(derive, needed_for(derive, optional))
     # Of two columns with one name, a query sees the first. These therefore stand in only for what the table lacks.
     absent = {name: exp.Null() for name in [*optional, *raw] if name not in columns_read(derive, [*required, *key])}
     numbers = {ROW_ID: formula("ROW_NUMBER() OVER ()")} if key == [ROW_ID] else {}
     table = exp.Table(this=call("QUERY_TABLE", exp.column(PARAMETER)))
     rows = select([exp.Star(), *_named({**absent, **numbers})], table)
     if derive := needed_for(derive, [*required, *optional]):
-        derived = expressions(derive, [name for name in columns_read(derive, derive) if name not in derive])
+        derived = expressions(derive, raw_columns(derive, derive))
         rows = select([*_named(derived), exp.Star()], rows.subquery("underived", copy=False))
     repeats = exp.Window(this=formula("COUNT(*)"), partition_by=list(map(column, key)))
     is_unfit = exp.or_(formula("$n > 1", n=repeats), *(formula("$x IS NULL", x=column(name)) for name in key))

@@ -33,9 +33,8 @@ def first_rows(relation: Relation, model: Model, compiled: Compiled) -> pa.Table
         for name, input in inputs.items()
     ]
     named = (exp.Alias(this=column, alias=syntax.name(name)) for name, column in zip(inputs, columns, strict=True))
-    key = [*model.key, *([model.period_read.column] if model.period_read else [])]
     flagged = [name for name in compiled.row_rules.flagged_by if name not in inputs]
-    return relation.fetch(relation.select(*map(syntax.column, key + flagged), *named).limit(_REAL_ROWS))
+    return relation.fetch(relation.select(*map(syntax.column, model.source_key + flagged), *named).limit(_REAL_ROWS))
 
 
 def check_agreement(

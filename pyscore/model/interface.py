@@ -47,6 +47,11 @@ class Model(Record):
         return None
 
     @property
+    def source_key(self) -> list[str]:
+        """The columns that identify a row of the source: the key, and the period if only the latest is read."""
+        return [*self.key, *([self.period_read.column] if self.period_read else [])]
+
+    @property
     def is_dated(self) -> bool:
         """Whether its results depend on the date that the rows stand at."""
         return False

@@ -10,7 +10,7 @@ from typing import Any
 import pyarrow as pa
 
 from pyscore.compile import syntax
-from pyscore.compile.derive import columns_read, expressions, needed_for
+from pyscore.compile.derive import expressions, needed_for, raw_columns
 from pyscore.compile.evaluation import ROW_ID
 from pyscore.errors import InputError
 from pyscore.progress import Progress
@@ -34,7 +34,7 @@ class ApplicationScorer:
         model = self._model = scorer.active.model
         derive = scorer.active.stored.derive
         inputs = model.scoring_inputs()
-        raw = [name for name in columns_read(derive, inputs) if name not in derive]
+        raw = raw_columns(derive, inputs)
         self._plain_rows = PlainRows(raw, scorer.memory)
         # DuckDB also makes each derived value the number or the text that the model reads.
         derived = expressions(needed_for(derive, inputs), raw)

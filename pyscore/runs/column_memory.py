@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyscore.compile.derive import columns_read, needed_for
+from pyscore.compile.derive import columns_read, needed_for, raw_columns
 from pyscore.engines.extract import OWN_WEIGHT
 from pyscore.errors import InputError, find_name
 from pyscore.model.interface import Model
@@ -102,7 +102,7 @@ def memory_of(models: Iterable[ActiveModel], last_read: Mapping[str, KnownColumn
         derive = active.stored.derive
         columns |= known_columns(active)
         header = active.stored.header or header or list(last_read)
-        spellings += [name for name in columns_read(derive, [*model.key, *model.inputs()]) if name not in derive]
+        spellings += raw_columns(derive, [*model.key, *model.inputs()])
         for_scoring += columns_read(
             derive, [*model.key, *(model.scoring_inputs().keys() - model.optional_inputs().keys())]
         )

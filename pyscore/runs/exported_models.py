@@ -103,7 +103,8 @@ def parse_exported(file: Path, content: bytes) -> Export:
     _require_shallow(document)
     stored = StoredModel.from_json(content)
     TypeAdapter(StoredModel).validate_json(stored.to_json().encode(), strict=True)
-    for term in watched(ActiveModel.open(stored).model.terms()):
+    served = _as_served(document)
+    for term in watched(served.model.terms()):
         _require_every_value_in_one_bin(term)
     if stored.reference is not None:
         Reference.model_validate(stored.reference)
@@ -112,7 +113,7 @@ def parse_exported(file: Path, content: bytes) -> Export:
     matches_checksum = document.get(_CHECKSUM) == _checksum_of(document)
     if _CHECKSUM in document and not matches_checksum:
         stored = _marked_as_changed(stored)
-    return Export(file, stored, _as_served(document), _CHECKSUM in document, matches_checksum)
+    return Export(file, stored, served, _CHECKSUM in document, matches_checksum)
 
 
 def _marked_as_changed(stored: StoredModel) -> StoredModel:

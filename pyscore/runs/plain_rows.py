@@ -1,4 +1,4 @@
-"""Tells an application whose values can mean only one thing, and which therefore needs no reader of files."""
+"""Recognises a row whose values can each mean only one thing, so that it can skip the reader of files."""
 
 import math
 import re

@@ -24,7 +24,9 @@ def database_in(path: Path) -> Literal["duckdb", "sqlite"] | None:
         return None
     with path.open("rb") as file:
         head = file.read(16)
-    return "sqlite" if head == b"SQLite format 3\x00" else "duckdb" if head[8:12] == b"DUCK" and head[14] == 0 else None
+    if head == b"SQLite format 3\x00":
+        return "sqlite"
+    return "duckdb" if head[8:12] == b"DUCK" and head[14] == 0 else None
 
 
 def only_table(tables: Sequence[str]) -> str:

@@ -25,10 +25,7 @@ _SHAPES = {
 
 def partitions_of(files: Sequence[PurePath]) -> list[Partition]:
     """Return each file's partition columns, from the folders such as `month=2024-01` in its relative path."""
-    written = [
-        {unquote(name): unquote(value) for name, sign, value in (f.partition("=") for f in file.parts[:-1]) if sign}
-        for file in files
-    ]
+    written = list(map(_written_in_folders, files))
     for file, columns in zip(files, written, strict=True):
         if differing := sorted(columns.keys() ^ written[0].keys()):
             raise InputError(
@@ -39,6 +36,11 @@ def partitions_of(files: Sequence[PurePath]) -> list[Partition]:
         {name: (None if columns[name] in _NO_VALUE else columns[name], sql_type) for name, sql_type in types.items()}
         for columns in written
     ]
+
+
+def _written_in_folders(file: PurePath) -> dict[str, str]:
+    pairs = (folder.split("=", 1) for folder in file.parts[:-1] if "=" in folder)
+    return {unquote(name): unquote(value) for name, value in pairs}
 
 
 def _type_of(values: set[str]) -> str:

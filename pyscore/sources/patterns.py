@@ -34,7 +34,6 @@ def matching_files(pattern: Path) -> list[Path]:
     if pattern.is_file():
         found = [pattern]
     elif pattern.is_dir():
-        refuse_files_of_tables([top / "any file"])
         found = _files_in(top)
     elif glob.has_magic(relative):
         found = sorted(path for path in top.glob(relative) if path.is_file() and path.name[0] not in ".~")

@@ -140,3 +140,10 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Decimal):
         return int(value) if value == value.to_integral_value() else float(value)
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_json(text: str, out: Path) -> None:
+    """Write JSON text to a .json file in a folder that exists."""
+    if out.suffix.lower() != ".json" or not out.parent.is_dir():
+        raise InputError(f"cannot write {out}. Name a .json file in a folder that exists.")
+    out.write_text(text, encoding="utf-8")

@@ -12,6 +12,7 @@ from pyscore.compile.syntax import Node, call, formula
 
 # An expression of fewer nodes than this is cheaper to repeat than to fence.
 _SMALL_EXPRESSION = 12
+# A step of more nodes than this may be too long for Trino to compile as one expression.
 _LARGE_STEP = 2_000
 _DIGITS = " UNION ALL ".join(f"SELECT {digit} AS digit" for digit in range(10))
 # More than the months of the longest loan.
