@@ -30,7 +30,7 @@ class LoadedModel:
         self.kind = stored.kind
         self.version = stored.version
         if active.model.scorer_name is not None and active.scorer is None:
-            raise InputError("an earlier release exported this policy without its model. Export it again.")
+            raise InputError("this policy was exported without its model. Export it again, while that is in use.")
         if active.model.closings_read:
             raise InputError("its `probation` reads the closings, which only the warehouse has. Use `Project.score`.")
         needed = [name for name in active.model.scoring_inputs() if name not in active.model.optional_inputs()]

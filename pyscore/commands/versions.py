@@ -8,6 +8,7 @@ import pyarrow as pa
 from pyscore.errors import InputError, concerning, find_name
 from pyscore.plans.steps import Request
 from pyscore.progress import Progress
+from pyscore.runs.active_model import ActiveModel
 from pyscore.runs.exported_models import exported, read_exported, suspecting
 from pyscore.runs.results import RunResult
 from pyscore.runs.stored_models import active_model, open_model, read_store
@@ -44,7 +45,10 @@ def export(project: ProjectSettings, name: str, version: int | None, out: Path |
         if version is None:
             active = active_model(project, store, name)
         else:
-            active = open_model(project, store, store.version(name, version))
+            active = ActiveModel.open(store.version(name, version))
+            # A policy's earlier version may decide on a model that has since been removed.
+            if active.model.scorer_name in (None, *store.active_models()):
+                active = open_model(project, store, active.stored)
     text = exported(active)
     if out is not None:
         write_json(text, out)

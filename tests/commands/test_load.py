@@ -137,3 +137,14 @@ def test_it_survives_pickling_and_sorted_keys_and_notices_an_edit(built, tmp_pat
     del document["serving"], document["checksum"]
     file.write_text(json.dumps(document))
     refused(lambda: pyscore.load(file), "without its model", "Export it again")
+
+
+def test_a_policys_earlier_version_is_exported_after_its_model_is_gone(lab):
+    lab.write(applicants(300))
+    rules = [{"name": "Too young", "when": "age < 21", "then": "decline"}]
+    for scorer in ("old", "new"):
+        model = {"kind": "glm", "source": "d", "target": "y", "features": ["age"]}
+        policy = {"kind": "policy", "source": "d", "model": scorer, "rules": rules}
+        lab.configure(sources={"d": {"path": "d.csv", "key": "id"}}, models={scorer: model, "p": policy})
+        lab.project.build()
+    assert json.loads(lab.project.export("p", 1))["model"]["model"] == "old"
