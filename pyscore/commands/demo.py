@@ -6,9 +6,6 @@ from pathlib import Path
 
 from pyscore.commands.build import build
 from pyscore.errors import InputError
-from pyscore.plans.fingerprints import Subject
-from pyscore.plans.graph import upstream
-from pyscore.plans.lineage import needs
 from pyscore.plans.steps import Booking, Request
 from pyscore.progress import Progress
 from pyscore.resources import resource
@@ -59,16 +56,11 @@ def build_example(project: ProjectSettings, progress: Progress) -> RunResult:
         return build(project, progress)
     december = TODAY.astype(date)
     november = december - timedelta(december.day)
-    steps = upstream(needs(project), Subject("model", _PROVISION))
-    needed = replace(
-        project,
-        sources={name: source for name, source in project.sources.items() if ("source", name) in steps},
-        models={name: model for name, model in project.models.items() if ("model", name) in steps},
-        publish=None,
-    )
-    first = run(needed, Request("build", booking=Booking([_PROVISION], november, note=_NOTE)), Progress())
-    second = run(project, Request("build", booking=Booking([_PROVISION], december, note=_NOTE)), progress)
-    fitted = {model.model for model in first.models}
-    return replace(
-        second, models=[replace(model, fitted=model.fitted or model.model in fitted) for model in second.models]
-    )
+    first = run(project, Request("build", booking=Booking([_PROVISION], november, note=_NOTE)), progress)
+    second = run(project, Request("close", booking=Booking([_PROVISION], december, note=_NOTE)), Progress())
+    actions = {model.model: model for model in first.models}
+    models = [
+        replace(model, fitted=actions[model.model].fitted, action=actions[model.model].action)
+        for model in second.models
+    ]
+    return replace(second, command=first.command, models=models, plan=first.plan)

@@ -6,7 +6,9 @@ from pathlib import Path
 from pyscore.errors import InputError, find_name
 from pyscore.progress import Progress
 from pyscore.reports.files import ReportFolder
-from pyscore.runs.reporting import render_reports
+from pyscore.reports.language import speaking
+from pyscore.reports.reader import Reader
+from pyscore.runs.reporting import language_of, page_of, reading_views, write_reports
 from pyscore.runs.stored_models import (
     compile_published,
     open_model,
@@ -28,7 +30,7 @@ def report(project: ProjectSettings, progress: Progress, model: str | None = Non
         if not stored and not any(source.observations for source in project.sources.values()):
             raise InputError("the warehouse holds no model yet. Run `pyscore build`.")
         model = model and find_name(model, list(stored), "model")
-        published = {}
+        readers = []
         for name in [
             *(model for model in project.models if model in stored),
             *sorted(stored.keys() - project.models.keys()),
@@ -41,9 +43,14 @@ def report(project: ProjectSettings, progress: Progress, model: str | None = Non
                 if is_outdated
                 else present_in_warehouse(with_warehouse_views(project, whole.active, whole.compiled), catalog)
             )
-            published[name] = replace(whole, compiled=compiled)
+            readers.append((whole.active, Reader(connection, compiled, whole.active.model.findings)))
         try:
-            pages = render_reports(connection, project, published, folder, progress, store)
+            with speaking(language_of(project)):
+                pages = []
+                for active, reader in progress.track(readers, "Writing reports"):
+                    with reading_views(active.stored.name), reader:
+                        pages.append(page_of(store, project, active, reader))
+                write_reports(store, project, pages, folder, progress)
             folder.swap_in()
         finally:
             folder.discard()

@@ -40,7 +40,7 @@ def workbook(project: ProjectSettings, name: str, out: Path) -> Path:
             if view.declaration.published and not view.declaration.is_by_row
         ]
         with Reader(connection, compiled) as reader:
-            reader.hold_shared()
+            reader.hold_for(views)
             sheets = {view: fetch(connection, f"FROM ({reader.whole(view)}) LIMIT {_MOST_ROWS + 1}") for view in views}
         for_auditors = _closings(connection, compiled) if CLOSINGS in compiled.stored else {}
     too_long = f" Left out, as it has over {_MOST_ROWS:,} rows."

@@ -1,4 +1,4 @@
-"""The DuckDB statements that create a model's views and comment on them."""
+"""The DuckDB scripts that create a model's views and comment on them."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -27,21 +27,20 @@ class Definition:
         return replace(self, query=query)
 
 
-def create_statements(compiled: Compiled, name: str, pretty: bool = False, tuned: bool = False) -> list[str]:
+def _create_statements(compiled: Compiled, name: str) -> list[str]:
     """Return the CREATE of a view or table, and then a COMMENT on it and on each column."""
     target = syntax.text_of(compiled.table(name))
     if name in compiled.tables:
         kind = "TABLE"
         query = listed_parameters(compiled.tables[name].columns)
     else:
-        view = compiled.views[name]
         kind = "VIEW"
-        query = (view.in_the_warehouse() if tuned else view).query
+        query = compiled.views[name].query
     comment, column_comments = compiled.comments(name)
     comments = {f"{kind} {target}": comment + OWNERSHIP_MARK}
     comments |= {f"COLUMN {target}.{_as_name(column)}": text for column, text in column_comments.items()}
     return [
-        f"CREATE OR REPLACE {kind} {target} AS\n{syntax.text_of(query, pretty)}",
+        f"CREATE OR REPLACE {kind} {target} AS\n{syntax.text_of(query, pretty=True)}",
         *(f"COMMENT ON {subject} IS {_as_text(text)}" for subject, text in comments.items()),
     ]
 
@@ -51,7 +50,7 @@ def create_script(compiled: Compiled, order: Iterable[str]) -> str:
     parts = [f"CREATE SCHEMA IF NOT EXISTS {syntax.text_of(syntax.name(compiled.place.schema))};\n"]
     for name in order:
         comment, _ = compiled.comments(name)
-        statements = create_statements(compiled, name, pretty=True)
+        statements = _create_statements(compiled, name)
         parts.append(f"-- {comment}\n" + "".join(f"{statement};\n" for statement in statements))
     return "\n".join(parts)
 

@@ -1,49 +1,48 @@
 """The schema `mart`: each summary view once, for all the models that have it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import reduce
 
 from sqlglot import exp
 
 from pyscore.compile import syntax
-from pyscore.compile.views import Compiled
+from pyscore.compile.outline import Outline
+
+MODEL_COLUMN = "model"
 
 
 @dataclass(frozen=True)
 class Mart:
     """The summary views of all models. `members` has, for each view's name, the models that have it."""
 
-    members: dict[str, list[Compiled]] = field(default_factory=dict)
+    members: dict[str, list[Outline]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, models: Iterable[Compiled]) -> "Mart":
+    def of(cls, models: Iterable[Outline]) -> "Mart":
         """Collect the models' summaries, without the working steps."""
         mart = cls()
         for model in models:
-            for name, view in model.views.items():
-                if view.declaration.role != "working" and not view.declaration.is_by_row:
-                    mart.members.setdefault(name, []).append(model)
+            for view in model.summaries:
+                mart.members.setdefault(view, []).append(model)
         return mart
 
-    def query(self, view: str) -> str:
-        """Return the text of the query that stacks the models' views of this name."""
-        return with_model_column({member.place.model: member.table(view) for member in self.members[view]})
+    def query(self, view: str) -> exp.Query:
+        """Stack the models' views of this name by column name, with each one's model in front.
 
-    def comments(self, view: str) -> tuple[str, dict[str, str]]:
-        """Return the comment on a view of the mart, and those on its columns."""
-        columns = {"model": "The model. Filter or group by it: two models' rows do not add up."}
-        for member in self.members[view]:
-            columns = member.comments(view)[1] | columns
-        return f"{self.members[view][0].views[view].declaration.comment} For all models.", columns
+        A column that one kind of model lacks is NULL in its rows.
+        """
+        parts: list[exp.Query] = [
+            syntax.select(
+                [syntax.named(syntax.constant(member.name), MODEL_COLUMN), exp.Star()], syntax.table(member.name, view)
+            )
+            for member in self.members[view]
+        ]
+        return reduce(lambda upper, lower: exp.Union(this=upper, expression=lower, distinct=False, by_name=True), parts)
 
-
-def with_model_column(tables: Mapping[str, exp.Table]) -> str:
-    """Stack the tables by column name, with each one's model in front.
-
-    A column that one kind of model lacks is NULL in its rows.
-    """
-    rows = (
-        syntax.select([syntax.named(syntax.constant(model), "model"), exp.Star()], table)
-        for model, table in tables.items()
-    )
-    return " UNION ALL BY NAME ".join(map(syntax.text_of, rows))
+    def comments(self, view: str, of_members: Iterable[dict[str, str]]) -> tuple[str, dict[str, str]]:
+        """Return the comment on a view of the mart, and those on its columns, given those of its members' columns."""
+        columns = {MODEL_COLUMN: "The model. Filter or group by it: two models' rows do not add up."}
+        for member_columns in of_members:
+            columns = member_columns | columns
+        return f"{self.members[view][0].summaries[view]} For all models.", columns

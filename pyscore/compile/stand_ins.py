@@ -1,11 +1,11 @@
 """Runs a model's views on other tables than those that they are published on, such as the rows of a file."""
 
 from collections.abc import Mapping
-
-from sqlglot import exp
+from functools import cache
 
 from pyscore.compile import syntax
 from pyscore.compile.places import Address
+from pyscore.compile.query_text import QueryText
 from pyscore.compile.syntax import Node
 from pyscore.compile.views import Compiled
 
@@ -16,23 +16,16 @@ def redirected(compiled: Compiled, query: Node, stand_ins: Mapping[Address, str]
     A view that reads such an address, directly or not, is written out in the place of its name.
     """
 
-    def is_written_out(address: Address) -> bool:
+    @cache
+    def relation_for(address: Address) -> str | None:
+        if address in stand_ins:
+            return syntax.text_of(syntax.name(stand_ins[address]), copy=False)
         schema, name = address
         view = compiled.views.get(name) if schema == compiled.place.schema else None
         if view is None or view.is_copied:
-            return False
-        is_other = compiled.is_unpublished or view.is_outdated
-        return is_other or any(read in stand_ins or is_written_out(read) for read in view.reads)
+            return None
+        if compiled.is_unpublished or view.is_outdated or any(map(relation_for, view.reads)):
+            return f"({view.text.reading(relation_for)})"
+        return None
 
-    def redirect(original: Node) -> Node:
-        copy = original.copy()
-        for table in list(copy.find_all(exp.Table)):
-            address = table.db, table.name
-            alias = exp.TableAlias(this=exp.to_identifier(table.alias_or_name))
-            if address in stand_ins:
-                table.replace(exp.Table(this=syntax.name(stand_ins[address]), alias=alias))
-            elif is_written_out(address):
-                table.replace(exp.Subquery(this=redirect(compiled.views[table.name].query), alias=alias))
-        return copy
-
-    return syntax.text_of(redirect(query), copy=False)
+    return QueryText.of(query).reading(relation_for)

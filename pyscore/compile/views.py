@@ -11,6 +11,7 @@ from sqlglot import exp
 from pyscore.compile import key_names, syntax
 from pyscore.compile.declarations import Declaration, declared_in
 from pyscore.compile.places import TOTALS, Address, Place
+from pyscore.compile.query_text import QueryText
 from pyscore.compile.row_rules import RowRules
 from pyscore.compile.sampling import Sampling
 from pyscore.compile.sql_files import query_from_file, tables_mentioned
@@ -46,12 +47,18 @@ class View:
         return self.query.named_selects
 
     @cached_property
-    def reads(self) -> list[Address]:
-        """The tables and views that the query names. They are kept, since each query of a report asks again."""
-        return addresses_in(self.query)
+    def text(self) -> QueryText:
+        """The query as DuckDB's SQL. Its creation, its checks and each query of a report share this."""
+        return QueryText.of(self.query)
 
+    @property
+    def reads(self) -> list[Address]:
+        """The tables and views that the query names."""
+        return self.text.reads
+
+    @cached_property
     def in_the_warehouse(self) -> "View":
-        """Return the view with the form of its query that the warehouse is given."""
+        """The view with the form of its query that the warehouse is given."""
         return self if self.tuned is None else replace(self, query=self.tuned(), tuned=None)
 
     def own_column(self, name: str) -> str:

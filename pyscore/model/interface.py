@@ -128,5 +128,5 @@ class Model(Record):
         return None
 
     def expect(self, columns: Columns, size: int) -> list[Expectation]:
-        """Return what the views must hold for these rows, computed without SQL."""
+        """Return what the views must hold for these rows, computed without SQL. The view that scores comes first."""
         raise NotImplementedError

@@ -17,7 +17,7 @@ import duckdb
 
 from pyscore.errors import InputError, concerning
 from pyscore.plans.fingerprints import GIVEN_FILE, OUTPUTS, Fingerprint, State, Subject, Version, Versions, digest_of
-from pyscore.plans.last_run import LastRun, Stamps, output_stamps, stamps
+from pyscore.plans.last_run import LastRun, Stamps, copy_stamps, report_stamps, stamps
 from pyscore.plans.steps import Plan, Request
 from pyscore.resources import resource
 from pyscore.settings.project import FILE_NAME, ProjectSettings
@@ -69,7 +69,7 @@ def read_state(project: ProjectSettings, request: Request, connection: Connectio
         elif subject.kind == "source":
             today[subject] = _with_files(project, subject.name, fingerprint)
     templates = sorted(project.locate(project.templates).rglob("*")) if project.templates else []
-    is_as_written = last is None or last.outputs == output_stamps(project)
+    is_as_written = last is None or (last.reports, last.copies) == (report_stamps(project), copy_stamps(project))
     today[OUTPUTS] = replace(
         declared[OUTPUTS],
         data={FILE_NAME: settings_digest} | _digests(templates, project.folder),

@@ -1,9 +1,12 @@
 """Puts a run's pages in place together, once the run has succeeded."""
 
 import re
+from collections.abc import Callable
+from datetime import datetime
 from pathlib import Path
 
 from pyscore.errors import InputError
+from pyscore.warehouse.run_log import now
 
 # Ends every page, whatever its template. A file without it is the user's own, and is left alone.
 PAGE_MARK = "\n<!-- Written by pyscore, and replaced at its next run. -->\n"
@@ -28,6 +31,21 @@ class ReportFolder:
         # The first page as it reads after a run that changes no figure.
         self.quiet_index = ""
         self.keeps_other_pages = False
+        # By path within the folder, the time that each page shows which `update` may leave as it is.
+        self.written_at: dict[str, str] = {}
+        self._unchanged: set[Path] = set()
+
+    def update(self, file: str, render: Callable[..., str]) -> None:
+        """Write a page's draft, unless all that would change in the page is the time at which it was written."""
+        page = self.path / file
+        if file in self.written_at and page.is_file():
+            as_before = render(written_at=datetime.fromisoformat(self.written_at[file]))
+            if as_before == page.read_text(encoding="utf-8", errors="replace"):
+                self._unchanged.add(page)
+                return
+        written_at = now()
+        self.written_at[file] = written_at.isoformat()
+        self.add(page, render(written_at=written_at))
 
     def add(self, page: Path, html: str) -> None:
         """Write a page's draft. Raise an error if a file of the user's is in the page's way."""
@@ -48,7 +66,7 @@ class ReportFolder:
         """Put the drafts in place. A full report also deletes the pages of models and sources now gone."""
         if self.index in self._drafts and not self.keeps_other_pages:
             for page in [*self.path.glob("models/*.html"), *self.path.glob("sources/*.html")]:
-                if page not in self._drafts and is_ours(page):
+                if page not in self._drafts and page not in self._unchanged and is_ours(page):
                     page.unlink()
         for page, draft in self._drafts.items():
             draft.replace(page)

@@ -1,6 +1,7 @@
 """How a value is written in a report."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from datetime import date, datetime
 from typing import Any
 
@@ -38,9 +39,19 @@ def day(value: date) -> str:
     return Phrase(value.strftime(spoken().date_format.removesuffix(" %H:%M")))
 
 
+@dataclass(frozen=True)
+class Fixed:
+    """What `fixed` returns. Unlike a closure, it can be written as JSON with a page."""
+
+    decimals: int
+
+    def __call__(self, value: Any) -> str:
+        return ABSENT if value is None else digits(f"{round(value, self.decimals) + 0.0:,.{self.decimals}f}")
+
+
 def fixed(decimals: int) -> Formatter:
     """Return a formatter that writes numbers with this many decimals."""
-    return lambda value: ABSENT if value is None else digits(f"{round(value, decimals) + 0.0:,.{decimals}f}")
+    return Fixed(decimals)
 
 
 def money(value: Any) -> str:

@@ -42,7 +42,7 @@ def write_pages(
             "settings": record.settings(connection, page.name),
             "versions": record.versions(connection, page.name),
         }
-        folder.add(folder.path / page.file, render(templates, "model.html", project=project, page=page, **stored))
+        folder.update(page.file, partial(render, templates, "model.html", project=project, page=page, **stored))
     for source in source_pages:
         folder.add(folder.path / source.file, render(templates, "source.html", project=project, page=source))
     by_figure = {(page.name, figure.name): figure.format for page in pages for figure in page.section.figures}

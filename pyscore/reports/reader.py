@@ -1,7 +1,9 @@
 """Runs a report's queries on a model's views."""
 
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from types import TracebackType
 from typing import Any, Self
 
@@ -13,7 +15,7 @@ from pyscore.compile.stand_ins import redirected
 from pyscore.compile.views import Compiled
 from pyscore.findings import Finding
 from pyscore.reports.blocks import Rows
-from pyscore.warehouse.database import Connection, one_row, quoted, records, temporary
+from pyscore.warehouse.database import Connection, one_row, quoted, records, temporary, temporary_name
 
 
 class AbsentView(Exception):
@@ -25,7 +27,7 @@ class Reader:
 
     def __init__(self, connection: Connection, compiled: Compiled, findings: Sequence[Finding] = ()) -> None:
         self._connection = connection
-        self._compiled = compiled
+        self._compiled = replace(compiled, views={name: view.in_the_warehouse for name, view in compiled.views.items()})
         # The fit's findings, which hold the translatable form of the sentences in its views.
         self.findings = findings
         self._held: dict[Address, str] = {}
@@ -33,16 +35,14 @@ class Reader:
     def __enter__(self) -> Self:
         if self._compiled.is_unpublished and "arrivals" in self._compiled.stored:
             keys = ", ".join(map(quoted, self._compiled.key))
-            address = self._compiled.place.stored("arrivals")
             none = f"SELECT {keys}, 0 AS arrival_batch FROM {quoted(*self._compiled.place.fit_rows)} LIMIT 0"
-            self._connection.execute(f"CREATE TEMP TABLE pyscore_no_arrivals AS {none}")
-            self._held[address] = "pyscore_no_arrivals"
+            self.stand_in(self._compiled.place.stored("arrivals"), none)
         return self
 
     def __exit__(self, kind: type | None, error: BaseException | None, traceback: TracebackType | None) -> None:
-        if error is None:
-            for table in self._held.values():
-                self._connection.execute(f"DROP TABLE temp.main.{quoted(table)}")
+        if error is None and self._held:
+            self._connection.execute(";".join(f"DROP TABLE temp.main.{table}" for table in self._held.values()))
+            self._held.clear()
 
     @property
     def model(self) -> str:
@@ -94,21 +94,39 @@ class Reader:
 
     def hold(self, view: str, without: Sequence[str] = (), where: str = "true") -> None:
         """Compute a view once. The views built on it then read that result, so the rows are not scored again."""
-        if not self.has(view):
+        if not self.has(view) or self.holds(view):
             return
-        table = f"pyscore_held_{view}"
+        address = (self._compiled.place.schema, view)
         columns = f"* EXCLUDE ({', '.join(without)})" if without else "*"
-        rows = f"SELECT {columns} FROM ({self.whole(view)}) WHERE {where}"
-        self._connection.execute(f"CREATE TEMP TABLE {quoted(table)} AS {rows}")
-        held = {name for name, *_ in self._connection.execute(f"DESCRIBE {quoted(table)}").fetchall()}
-        if held >= set(self._compiled.views[view].column_names) - {"*", *without}:
-            self._held[self._compiled.place.schema, view] = table
-        else:  # an earlier release made the view, and today's views on it would miss columns
-            self._connection.execute(f"DROP TABLE temp.main.{quoted(table)}")
+        self.stand_in(address, f"SELECT {columns} FROM ({self.whole(view)}) WHERE {where}")
+        expected = set(self._compiled.views[view].column_names) - {"*", *without}
+        # If an earlier release made the view, today's views on it would miss columns.
+        if not expected.issubset(self._connection.table(self._held[address]).columns):
+            self._connection.execute(f"DROP TABLE temp.main.{self._held.pop(address)}")
+
+    def hold_for(self, wanted: Collection[str]) -> None:
+        """Hold what it takes to read all of these views, and the report, with no summary computed twice.
+
+        That is each summary among and under them, and each `reused` view of rows that they would compute again.
+        """
+        schema = self._compiled.place.schema
+        times_read = Counter(wanted)
+        worth_holding = []
+        for name, view in reversed(self._compiled.views.items()):
+            if not times_read[name] or self.holds(name):
+                continue
+            if not view.declaration.is_by_row or (view.declaration.reused and times_read[name] > 1):
+                worth_holding.append(name)
+                times_read[name] = 1
+            for mention in [] if view.is_copied else view.text.mentions:
+                if mention.address[0] == schema:
+                    times_read[mention.address[1]] += times_read[name]
+        for name in reversed(worth_holding):
+            self.hold(name)
 
     def stand_in(self, address: Address, rows: str) -> None:
         """Have the views read a query's rows in the place of a table or a view."""
-        table = f"pyscore_stand_in_{len(self._held)}"
+        table = temporary_name(address[1] if address[1].isascii() and address[1].isidentifier() else "")
         self._connection.execute(f"CREATE TEMP TABLE {table} AS {rows}")
         self._held[address] = table
 
@@ -117,20 +135,17 @@ class Reader:
         counted = ", ".join(f"COUNT(*) FILTER ({condition})" for condition in conditions)
         return one_row(self._connection, f"SELECT {counted} FROM {rows}")
 
-    def hold_shared(self) -> None:
-        """Hold every view that is declared as reused, before most of a model's views are read."""
-        for name, view in self._compiled.views.items():
-            if view.declaration.reused:
-                self.hold(name)
-
     @contextmanager
     def narrowed(self, view: str, where: str) -> Iterator[None]:
-        """Let the views that are built on a view see only some of its rows, for the length of a `with` block."""
-        address = (self._compiled.place.schema, view)
+        """Spare the views that are built on a view its other rows, for the length of a `with` block.
+
+        A view that is held stays whole, so a query must still choose its own rows.
+        """
+        before = self._held
         with temporary(self._connection, "VIEW", f"FROM ({self.whole(view)}) WHERE {where}") as rows:
-            self._held[address] = rows
+            self._held = before | {(self._compiled.place.schema, view): rows}
             yield
-            del self._held[address]
+            self._held = before
 
     def rows(self, sql: str) -> Rows:
         """Run a query on the model's views. Raise `AbsentView` if it reads one that is not there."""

@@ -66,7 +66,7 @@ def render(folders: Sequence[Path], template: str, **values: Any) -> str:
     )
     environment = _environment(tuple(folders), project_files)
     try:
-        html = environment.get_template(template).render(**shared, **values)
+        html = environment.get_template(template).render(shared | values)
     except jinja2.TemplateError as error:
         place = f"{error.name}, line {error.lineno}" if isinstance(error, jinja2.TemplateSyntaxError) else template
         if not project_files:

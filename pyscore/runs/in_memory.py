@@ -19,6 +19,6 @@ def fit_in_memory(project: ProjectSettings, name: str) -> tuple[ActiveModel, lis
     request = Request("build")
     with connect(None, project.warehouse) as connection, ExitStack() as ending:
         state = read_state(project, request, connection, None)
-        run = FullRun(project, request, connection, Progress(), ending)
-        run.do_steps(state, make_plan(request, state))
+        run = FullRun(project, request, state, None, connection, Progress(), ending)
+        run.do_steps(make_plan(request, state))
         return active_model(project, run.store, name), findings_on(run.store, project, name)

@@ -1,13 +1,13 @@
 """Carries out a plan's steps on the sources and models, inside an open transaction."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 from pyscore import log
 from pyscore.compile.leaderboard import leaderboard
-from pyscore.compile.mart import Mart
+from pyscore.compile.outline import Outline
 from pyscore.compile.places import CLOSINGS
 from pyscore.compile.score_macro import PARAMETER, score_macro
 from pyscore.compile.views import Compiled
@@ -18,14 +18,16 @@ from pyscore.plans.fingerprints import OUTPUTS, State, Subject
 from pyscore.plans.graph import graph_of, upstream
 from pyscore.plans.steps import Plan, Request, Step
 from pyscore.progress import Progress
+from pyscore.reports.reader import Reader
 from pyscore.runs.active_model import ActiveModel
 from pyscore.runs.books.bookkeeper import Bookkeeper
 from pyscore.runs.books.new_entries import Feed
 from pyscore.runs.column_memory import as_known, as_stored, derive_in_force, memory_of, require_its_derive
 from pyscore.runs.fairness_checks import check_segments, protected_features
 from pyscore.runs.month_ends import as_of_today
+from pyscore.runs.outputs import ModelOutput, Outputs
 from pyscore.runs.sampling import check_sampling, young_training_rows
-from pyscore.runs.stored_models import Published, compile_published, open_model, with_sampling, with_warehouse_views
+from pyscore.runs.stored_models import compile_published, open_model, with_sampling, with_warehouse_views
 from pyscore.runs.targets import Targets
 from pyscore.runs.version_maker import VersionMaker
 from pyscore.settings.model import texts_in
@@ -36,9 +38,9 @@ from pyscore.sources.stray_words import Rows, naming_stray_words
 from pyscore.warehouse.arrivals import record_arrivals
 from pyscore.warehouse.books.tables import provide_closings
 from pyscore.warehouse.calendars import check_calendar
-from pyscore.warehouse.catalog import Catalog
+from pyscore.warehouse.catalog import Catalog, views_of
 from pyscore.warehouse.checks import check_columns, check_rows, watch_rows
-from pyscore.warehouse.mart import publish_mart
+from pyscore.warehouse.mart import mart_of, views_of_mart
 from pyscore.warehouse.parity import check_parity
 from pyscore.warehouse.run_log import Stage
 from pyscore.warehouse.serving import HISTORY_VIEW, REPLACED_VIEW, store_scores
@@ -46,21 +48,11 @@ from pyscore.warehouse.store import Store, StoredModel
 from pyscore.warehouse.weak_segments import weak_segments
 
 
-@dataclass(frozen=True)
-class Outputs:
-    """Each model's views, those that rank the models, and the mart."""
-
-    models: dict[str, Published]
-    ranking: Compiled
-    mart: Mart
-
-    def compiled(self) -> list[Compiled]:
-        """List the views of each model, and then those over all models."""
-        return [*(model.compiled for model in self.models.values()), self.ranking]
-
-
 class Pipeline:
-    """Carries out one plan's steps, and keeps the sources and views that later steps read."""
+    """Carries out one plan's steps, and keeps the sources and views that later steps read.
+
+    `outlines` are those of the models whose pages and copies can be used again, if the plan keeps them.
+    """
 
     def __init__(
         self,
@@ -71,7 +63,9 @@ class Pipeline:
         store: Store,
         targets: Targets,
         progress: Progress,
+        outlines: Mapping[str, Outline],
     ) -> None:
+        self._earlier_outlines = outlines
         self._project = project
         self._request = request
         self._state = state
@@ -82,7 +76,7 @@ class Pipeline:
         self._catalog: Catalog = store.catalog
         self._connection = store.catalog.connection
         self._sources: dict[str, Source] = {}
-        self._published: dict[str, Published] = {}
+        self._published: dict[str, ModelOutput] = {}
         # What the last run left, for the steps that keep it.
         self._formats = store.source_formats()
         self._sizes = store.source_sizes()
@@ -103,13 +97,11 @@ class Pipeline:
         for step in self._progress.track(steps, "Building"):
             with concerning(str(step.subject)), log.stage(f"{step.action} {step.subject}"), self._naming_strays(step):
                 self._source_step(step) if step.subject.kind == "source" else self._model_step(step)
-        ranking = leaderboard(
-            [(published.active.stored.kind, published.compiled) for published in self._published.values()]
-        )
-        self._catalog.publish(ranking)
+        ranking = leaderboard([published.outline for published in self._published.values()])
         models = {name: self._published[name] for name in self._project.models if name in self._published}
         taken = [*self._project.models, *self._project.catalogs()]
-        mart = publish_mart(self._catalog, (model.compiled for model in models.values()), taken, self._progress)
+        mart = mart_of(self._catalog, (model.outline for model in models.values()), taken, self._progress)
+        self._catalog.publish_views(views_of(ranking) | views_of_mart(self._catalog, mart))
         self._catalog.drop_leftovers()
         self._maker.store_fingerprints()
         return Outputs(models, ranking, mart)
@@ -239,16 +231,21 @@ class Pipeline:
         with self._progress.working(f"Checking {name}"):
             self._published[name] = self._publish(step, active, challenger)
 
-    def _keep(self, active: ActiveModel, challenger: ActiveModel | None) -> Published:
-        """Leave a model's views, tables and findings as they are. The reports still need their definitions."""
+    def _keep(self, active: ActiveModel, challenger: ActiveModel | None) -> ModelOutput:
+        """Leave a model's views, tables and findings as they are. It is compiled only if it must be read again."""
         name = active.stored.name
         self._catalog.keep_schema(name)
-        is_challenged = challenger is not None and self._catalog.keep_schema(name + CHALLENGER_SUFFIX)
+        if challenger is not None and not self._catalog.keep_schema(name + CHALLENGER_SUFFIX):
+            challenger = None
         self._record(name, "run", self._earlier_findings["run"].get(name, []))
-        published = compile_published(self._connection, self._project, active, challenger if is_challenged else None)
-        return replace(published, compiled=with_warehouse_views(self._project, active, published.compiled))
+        # A version's views may read a source that today's settings no longer name.
+        changed = {step.subject.name for step in self._plan if step.subject.kind == "source" and step.action != "keep"}
+        if (outline := self._earlier_outlines.get(name)) and changed.isdisjoint(outline.sources_read):
+            return ModelOutput(active, _version_of(challenger), outline, None)
+        published = compile_published(self._connection, self._project, active, challenger)
+        return self._output(active, challenger, with_warehouse_views(self._project, active, published.compiled))
 
-    def _publish(self, step: Step, active: ActiveModel, challenger: ActiveModel | None) -> Published:
+    def _publish(self, step: Step, active: ActiveModel, challenger: ActiveModel | None) -> ModelOutput:
         name = active.stored.name
         operations = active.operations
         earlier_findings = self._earlier_findings["run"].get(name, [])
@@ -302,13 +299,24 @@ class Pipeline:
         here = self._publish_version(active, published.compiled, source, step.action == "fit")
         if source is not None and here.evaluation.judges_rows and not self._project.engine_of(source.name):
             self._record(name, "run", young_training_rows(self._connection, here, source.relation))
-        self._record(name, "run", weak_segments(self._connection, here), earlier_findings)
         self._store_results(active, here)
         self._add_score_macro(active, published.compiled)
         whole = with_warehouse_views(self._project, active, here)
         added = {name: view for name, view in whole.views.items() if name not in here.views}
         self._catalog.publish(replace(whole, tables={}, views=added))
-        return replace(published, compiled=whole)
+        output = self._output(active, challenger, whole)
+        self._record(name, "run", self._weak_segments(output.reader), earlier_findings)
+        return output
+
+    def _output(self, active: ActiveModel, challenger: ActiveModel | None, compiled: Compiled) -> ModelOutput:
+        reader = Reader(self._connection, compiled, active.model.findings)
+        return ModelOutput(active, _version_of(challenger), Outline.of(active.stored.kind, compiled), reader)
+
+    def _weak_segments(self, reader: Reader | None) -> list[Finding]:
+        if reader is None or not (reader.has("segment_counts") and reader.has("metrics_by_segment")):
+            return []
+        reader.hold_for(views := ("metrics_by_segment", "deciles_by_segment"))
+        return weak_segments(self._connection, *map(reader.whole, views))
 
     def _add_score_macro(self, active: ActiveModel, compiled: Compiled) -> None:
         if not active.tags.scores_rows:
@@ -365,9 +373,10 @@ class Pipeline:
             if CLOSINGS in compiled.stored and compiled.place == active.stored.place:
                 provide_closings(self._catalog, compiled, source.relation)
             self._catalog.provide_stored_tables(compiled, source.relation.text)
-        self._catalog.publish(compiled)
+        has_changed = self._catalog.publish(compiled)
         compile_for_key = partial(active.compile, place=compiled.place)
-        check_parity(self._connection, active.model, compiled, compile_for_key, source.relation.text if source else "")
+        rows = source.relation.text if source else ""
+        check_parity(self._connection, active.model, compiled, compile_for_key, rows, is_new=has_changed)
         if source is not None and not is_fitted:
             record_arrivals(self._connection, compiled, source.relation.text)
         return compiled
@@ -382,3 +391,7 @@ class Pipeline:
         source = self._sources[active.model.source]
         require_its_derive(active.stored, self._derive(source.name))
         check_columns(active.model, source.relation, source.key)
+
+
+def _version_of(challenger: ActiveModel | None) -> int | None:
+    return challenger.stored.version if challenger else None

@@ -40,10 +40,10 @@ def repeat(
             for finding in (finding for finding in named_findings if finding.is_warning or stage == "run"):
                 progress.found(f"source {name}" if stage == "source" else name, finding)
     if project.publish is None:
-        return Prepared(result)
+        return Prepared(result, last.products)
     from pyscore.runs.copies.publisher import Copies
 
-    copies = Copies(project, project.publish)
+    copies = Copies(project, project.publish, result.run)
     ending.callback(copies.discard)
-    copies.restamp(connection, result.run, now())
-    return Prepared(result, [copies.swap_file, copies.swap_folder])
+    copies.restamp(connection, last.products.copied, now())
+    return Prepared(result, last.products, [copies.swap_file, copies.swap_folder])

@@ -1,6 +1,7 @@
 """Makes each model's page from its views, and writes them all."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from pyscore.reports.across import with_the_others
 from pyscore.reports.blocks import Chapter, Section
 from pyscore.reports.files import ReportFolder
 from pyscore.reports.formats import remark
-from pyscore.reports.language import Language, joined, say, speaking
+from pyscore.reports.language import Language, joined, say
 from pyscore.reports.model_page import ModelPage
 from pyscore.reports.monitoring import health_of
 from pyscore.reports.observations import SourcePage, source_page
@@ -21,10 +22,8 @@ from pyscore.reports.pages import run_figures, write_pages
 from pyscore.reports.reader import AbsentView, Reader
 from pyscore.reports.strategy import with_strategy
 from pyscore.resources import resource
-from pyscore.runs.stored_models import (
-    Published,
-    findings_on,
-)
+from pyscore.runs.active_model import ActiveModel
+from pyscore.runs.stored_models import findings_on
 from pyscore.settings.project import ProjectSettings
 from pyscore.warehouse.database import Connection, blaming
 from pyscore.warehouse.run_log import record_figures
@@ -40,25 +39,20 @@ _RUN_NOTES = (
 )
 
 
-def render_reports(
-    connection: Connection,
+def write_reports(
+    store: Store,
     project: ProjectSettings,
-    published: dict[str, Published],
+    pages: list[ModelPage],
     folder: ReportFolder,
     progress: Progress,
-    store: Store,
     is_run: bool = False,
 ) -> list[ModelPage]:
-    """Write every page aside, and return the models' pages. A run also records its figures and alerts."""
-    with speaking(language_of(project)):
-        pages = [
-            _page(connection, store, project, model, is_run)
-            for model in progress.track(list(published.values()), "Writing reports")
-        ]
-        pages = [with_the_others(page, pages, connection) for page in pages]
-        if is_run:
-            record_figures(connection, list(run_figures(connection, pages)))
-        write_pages(folder, templates_of(project), pages, list(_source_pages(connection, store, project)), connection)
+    """Write every page aside, and return the models' pages as they are shown. A run also records figures and alerts."""
+    connection = store.catalog.connection
+    pages = with_the_others(pages, store.catalog)
+    if is_run:
+        record_figures(connection, list(run_figures(connection, pages)))
+    write_pages(folder, templates_of(project), pages, list(_source_pages(connection, store, project)), connection)
     # A model that the run keeps has brought its alerts along with its other findings.
     previous_findings = store.findings("run") if is_run else {}
     for page in pages:
@@ -93,41 +87,37 @@ def _source_pages(connection: Connection, store: Store, project: ProjectSettings
                 yield page
 
 
-def _page(
-    connection: Connection, store: Store, project: ProjectSettings, published: Published, is_run: bool
-) -> ModelPage:
-    active = published.active
-    stored = published.active.stored
+@contextmanager
+def reading_views(model: str, is_run: bool = False) -> Iterator[None]:
+    """Have an error in a query on a model's views name the model. In a run, the views are known to be today's."""
     with (
-        concerning(f"model '{stored.name}'"),
+        concerning(f"model '{model}'"),
         blaming("its views cannot be read", "Check its source, and run `pyscore refresh`.", sql_is_ours=is_run),
-        Reader(connection, published.compiled, active.model.findings) as reader,
     ):
-        try:
-            section = active.kind.report(reader)
-            chapters = with_strategy(reader, section.chapters)
-            chapters += [*segments.chapters(reader), *grades.chapters(reader), *fairness.chapters(reader)]
-            if active.operations.about is not None:
-                chapters.insert(0, Chapter("data", "", [about_table(active.operations.about)]))
-            section = replace(section, chapters=chapters)
-        except AbsentView as absent:
-            reason = say("Its report needs the view `{}`, which is not in the warehouse.", absent)
-            section = Section(
-                reason, [], [], alerts=[joined(reason, "Run `pyscore refresh`, or raise the source's `sample_rows`.")]
-            )
-        notes = [remark(finding.wording) for finding in active.model.findings if not finding.is_warning]
-        findings = findings_on(store, project, stored.name)
-        notes += [remark(finding.wording) for finding in findings if finding.code in _RUN_NOTES]
-        warnings = [remark(finding.wording) for finding in findings if finding.is_warning]
-        health = health_of(reader, active.operations.gates.counted(findings))
-        return ModelPage(
-            stored.name,
-            stored.kind,
-            stored.version,
-            active.model.source,
-            section,
-            health,
-            notes,
-            warnings,
-            active.kind.heading,
+        yield
+
+
+def page_of(store: Store, project: ProjectSettings, active: ActiveModel, reader: Reader) -> ModelPage:
+    """Make a model's page from its own views, in the language that is being spoken."""
+    stored = active.stored
+    try:
+        section = active.kind.report(reader)
+        chapters = with_strategy(reader, section.chapters)
+        chapters += [*segments.chapters(reader), *grades.chapters(reader), *fairness.chapters(reader)]
+        if active.operations.about is not None:
+            chapters.insert(0, Chapter("data", "", [about_table(active.operations.about)]))
+        section = replace(section, chapters=chapters)
+    except AbsentView as absent:
+        reason = say("Its report needs the view `{}`, which is not in the warehouse.", absent)
+        section = Section(
+            reason, [], [], alerts=[joined(reason, "Run `pyscore refresh`, or raise the source's `sample_rows`.")]
         )
+    notes = [remark(finding.wording) for finding in active.model.findings if not finding.is_warning]
+    findings = findings_on(store, project, stored.name)
+    notes += [remark(finding.wording) for finding in findings if finding.code in _RUN_NOTES]
+    warnings = [remark(finding.wording) for finding in findings if finding.is_warning]
+    health = health_of(reader, active.operations.gates.counted(findings))
+    heading = active.kind.heading
+    return ModelPage(
+        stored.name, stored.kind, stored.version, active.model.source, section, health, notes, warnings, heading
+    )

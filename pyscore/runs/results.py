@@ -6,6 +6,7 @@ from pathlib import Path
 
 from pyscore.errors import GateError
 from pyscore.findings import Finding
+from pyscore.plans.last_run import Products
 from pyscore.plans.steps import Plan, Request
 from pyscore.settings.project import ProjectSettings
 
@@ -66,6 +67,7 @@ class Prepared:
     """
 
     result: RunResult
+    products: Products
     swaps: list[Callable[[], None]] = field(default_factory=list)
     go_live: Callable[[], None] = lambda: None
 

@@ -8,8 +8,9 @@ from sqlglot import exp
 
 from pyscore.compile.syntax import text_of
 from pyscore.settings.project import WarehouseSettings
-from pyscore.warehouse.catalog import column_type, select_nulls, sql_types
+from pyscore.warehouse.catalog import column_type, sql_types
 from pyscore.warehouse.database import connect, fetch
+from pyscore.warehouse.placeholders import select_nulls
 from pyscore.warehouse.relation import Relation
 
 ROWS = "pyscore_rows"

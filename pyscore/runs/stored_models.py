@@ -80,11 +80,6 @@ class Published:
     compiled: Compiled
     challenger: tuple[ActiveModel, Compiled] | None
 
-    @property
-    def challenger_version(self) -> int | None:
-        """The number of the version that waits to be promoted, if there is one."""
-        return self.challenger[0].stored.version if self.challenger else None
-
 
 def findings_on(store: Store, project: ProjectSettings, model: str) -> list[Finding]:
     """Return the findings of a model and of the sources under it, warnings first."""

@@ -8,7 +8,7 @@ from functools import partial
 
 from pyscore import log, signals
 from pyscore.errors import NotCopiedError, outcome_of
-from pyscore.plans.last_run import LastRun, output_stamps
+from pyscore.plans.last_run import LastRun, copy_stamps, report_stamps
 from pyscore.plans.planner import make_plan
 from pyscore.plans.state import read_state, source_stamps
 from pyscore.plans.steps import Request, is_empty
@@ -67,7 +67,8 @@ def run(project: ProjectSettings, request: Request, progress: Progress) -> RunRe
         if failure is None and files_at_the_start == source_stamps(project):
             worked = last.run if last is not None and is_empty(result.plan) else result.run
             models = list(map(asdict, result.models))
-            LastRun(worked, models, reports.quiet_index, output_stamps(project)).save(project, connection)
+            stamps = report_stamps(project), copy_stamps(project)
+            LastRun(worked, models, reports.quiet_index, prepared.products, *stamps).save(project, connection)
     if failure is not None:
         raise failure
     return result
@@ -96,7 +97,7 @@ def _prepare(
         return repeat(project, request, plan, last, connection, reports, progress, ending)
     from pyscore.runs.full_run import FullRun  # its imports take longer than all of an empty plan
 
-    return FullRun(project, request, connection, progress, ending).prepare(state, plan, reports)
+    return FullRun(project, request, state, last, connection, progress, ending).prepare(plan, reports)
 
 
 def _swap_reports(reports: ReportFolder) -> None:

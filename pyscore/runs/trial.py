@@ -68,9 +68,10 @@ def try_out(project: ProjectSettings, request: Request, progress: Progress) -> P
         in_use = ending.enter_context(connection.cursor())
         connection.begin()
         ending.callback(connection.rollback)
-        run = FullRun(project, request, connection, progress, ending)
+        run = FullRun(project, request, state, last, connection, progress, ending)
         reports = ReportFolder(Path(ending.enter_context(TemporaryDirectory(prefix="pyscore-"))))
-        result, outputs = run.carry_out(state, plan, reports)
+        outputs = run.do_steps(plan)
+        result = run.report(plan, outputs, reports)
         changed = [model.model for model in result.models if model.action != "keep"]
         effects = {
             name: effect_on(outputs.models[name].active, project, connection, in_use, run.targets)

@@ -25,9 +25,10 @@ from pyscore.plans.stored_versions import version_of
 from pyscore.progress import Progress
 from pyscore.runs.active_model import ActiveModel
 from pyscore.runs.column_memory import derive_conflict, with_its_source
+from pyscore.runs.outputs import ModelOutput
 from pyscore.runs.sampling import sampling_of, with_calendar, without_young_outcomes
 from pyscore.runs.source_caches import SourceCaches
-from pyscore.runs.stored_models import Published, open_model
+from pyscore.runs.stored_models import open_model
 from pyscore.settings.kinds import settings_class
 from pyscore.settings.model import ModelSettings, SampledSettings
 from pyscore.settings.project import ProjectSettings, checked
@@ -54,7 +55,7 @@ class VersionMaker:
         plan: Plan,
         store: Store,
         sources: Mapping[str, Source],
-        published: Mapping[str, Published],
+        published: Mapping[str, ModelOutput],
         progress: Progress,
     ) -> None:
         self._project = project

@@ -1,16 +1,22 @@
 """Creates and drops objects, and only ever those that pyscore made."""
 
-from collections.abc import Iterable, Mapping
-from functools import cached_property
+import hashlib
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from functools import cache, cached_property
 
 import pyarrow as pa
 
-from pyscore.compile.ddl import create_statements
 from pyscore.compile.places import OWNERSHIP_MARK, SCORE_MACRO, STORE_SCHEMA, Address
+from pyscore.compile.query_text import QueryText
 from pyscore.compile.views import Compiled
 from pyscore.errors import InputError
 from pyscore.fit.data.table import ColumnType
-from pyscore.warehouse.database import Connection, blaming, literal, one_row, quoted
+from pyscore.warehouse.database import Connection, blaming, literal, quoted, registered
+from pyscore.warehouse.placeholders import Placeholders
+
+# By schema and name, a hash of all that each view, macro and table of parameters was made from.
+Digests = dict[str, dict[str, str]]
 
 _OBJECTS = """
     SELECT schema_name, table_name, 'TABLE', comment FROM duckdb_tables() WHERE database_name = current_database()
@@ -18,12 +24,15 @@ _OBJECTS = """
     SELECT schema_name, view_name, 'VIEW', comment FROM duckdb_views()
     WHERE database_name = current_database() AND NOT internal
 """
-_MACROS = """
-    SELECT schema_name, comment FROM duckdb_functions()
-    WHERE function_name ILIKE ? AND database_name = current_database()
+_SCHEMAS = "SELECT schema_name FROM duckdb_schemas() WHERE database_name = current_database()"
+_COLUMNS = """
+    SELECT schema_name, table_name, column_name, data_type, comment FROM duckdb_columns()
+    WHERE database_name = current_database() AND NOT internal
 """
-_LONG_VIEW = 3_000
-_AS = '" AS\n'
+_MACROS = f"""
+    SELECT schema_name, comment FROM duckdb_functions()
+    WHERE function_name ILIKE '{SCORE_MACRO}' AND database_name = current_database()
+"""
 _NUMBERS = ("TINYINT", "SMALLINT", "INTEGER", "BIGINT", "HUGEINT", "FLOAT", "DOUBLE", "DECIMAL")
 
 
@@ -54,11 +63,6 @@ def arrow_column_type(kind: pa.DataType) -> ColumnType:
 def sql_types(connection: Connection, relation: str) -> list[tuple[str, str]]:
     """List the name and DuckDB type of each column of a table or a bracketed query."""
     return [column[:2] for column in connection.execute(f"DESCRIBE SELECT * FROM {relation}").fetchall()]
-
-
-def select_nulls(columns: Iterable[tuple[str, str]]) -> str:
-    """Return a query of one row of NULLs, with these names and SQL types."""
-    return "SELECT " + ", ".join(f"CAST(NULL AS {sql_type}) AS {quoted(name)}" for name, sql_type in columns)
 
 
 def column_types(connection: Connection, relation: str) -> dict[str, ColumnType]:
@@ -93,30 +97,62 @@ def _folded(address: Address) -> Address:
     return address[0].lower(), address[1].lower()
 
 
-def _worth_a_stand_in(queries: Mapping[str, str]) -> set[str]:
-    """Find the views that others read, and that are long once those that they read are written out in them."""
-    lengths: dict[str, int] = {}
-    chosen = set()
-    for view, query in queries.items():
-        length = len(query) + sum(query.count(other) * other_length for other, other_length in lengths.items())
-        if length > _LONG_VIEW and any(view in query for query in queries.values()):
-            chosen.add(view)
-        else:
-            lengths[view] = length
-    return chosen
+def _schema_key(schema: str) -> bytes:
+    """Fold a schema's name as DuckDB does, which is in its ASCII letters alone."""
+    return schema.encode().lower()
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class NewView:
+    """A view's query and comments, ready to be created."""
+
+    query: QueryText
+    comment: str
+    columns: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Description:
+    """What the catalogue says of a table or view: its comment, and each column's SQL type and comment."""
+
+    comment: str
+    types: dict[str, str] = field(default_factory=dict)
+    column_comments: dict[str, str] = field(default_factory=dict)
+
+
+def views_of(compiled: Compiled) -> dict[Address, NewView]:
+    """Return a model's views in the form that the warehouse is given."""
+    return {
+        (compiled.place.schema, name): NewView(view.in_the_warehouse.text, *compiled.comments(name))
+        for name, view in compiled.views.items()
+        if not view.is_copied
+    }
 
 
 class Catalog:
-    """The warehouse's tables and views. Ownership is read from their comments, which a replacement clears."""
+    """The warehouse's tables and views. Ownership is read from their comments, which a replacement clears.
 
-    def __init__(self, connection: Connection) -> None:
+    `earlier_digests` are the `digests` of the last run, if nothing else has written to the warehouse since. A view
+    whose digest is the same is left as it is.
+    """
+
+    def __init__(self, connection: Connection, earlier_digests: Digests | None = None) -> None:
         self.connection = connection
         self._found = {
             _folded((schema, name)): ((schema, name), kind, (comment or "").endswith(OWNERSHIP_MARK))
             for schema, name, kind, comment in connection.execute(_OBJECTS).fetchall()
         }
+        self._schemas = {_schema_key(schema): schema for (schema,) in connection.execute(_SCHEMAS).fetchall()}
+        self._had_schemas = len(self._schemas) > 1
         self._made: set[Address] = set()
         self._schemas_with_a_macro: set[str] = set()
+        self._earlier_digests = earlier_digests or {}
+        self._queries: dict[Address, QueryText] = {}
+        self.digests: Digests = {}
 
     def has(self, address: Address) -> bool:
         """Return whether a table or view stands at an address, in any letter case."""
@@ -126,15 +162,36 @@ class Catalog:
         """Return whether an object stands at an address and pyscore made it."""
         return self.has(address) and self._found[_folded(address)][2]
 
+    def _as_listed(self, address: Address) -> Address:
+        """Return an object's address in the letter case of the catalogue, where a schema keeps its first spelling."""
+        return self._schemas[_schema_key(address[0])], self._found[_folded(address)][0][1]
+
+    def _is_at(self, address: Address) -> str:
+        schema, name = map(literal, self._as_listed(address))
+        return f"schema_name = {schema} AND table_name = {name}"
+
     def comments(self, address: Address) -> tuple[str, dict[str, str]]:
         """Return the comment on one of our own objects, and those on its columns."""
-        at_the_address = "WHERE schema_name = ? AND table_name = ?"
-        (comment,) = one_row(self.connection, f"SELECT comment FROM ({_OBJECTS}) {at_the_address}", address)
-        listed = (
-            f"SELECT column_name, comment FROM duckdb_columns() {at_the_address} AND database_name = current_database()"
-        )
-        columns = self.connection.execute(listed, address)
-        return comment.removesuffix(OWNERSHIP_MARK), {name: text or "" for name, text in columns.fetchall()}
+        description = self.descriptions(self._is_at(address))(address)
+        return description.comment, description.column_comments
+
+    def descriptions(self, where: str = "true") -> Callable[[Address], Description]:
+        """Read the descriptions of all tables and views at once, and return the function that looks one up.
+
+        Unlike DESCRIBE, this binds no view.
+        """
+        found = {
+            (schema, name): Description((comment or "").removesuffix(OWNERSHIP_MARK))
+            for schema, name, _, comment in self.connection.execute(f"FROM ({_OBJECTS}) WHERE {where}").fetchall()
+        }
+        for schema, name, column, sql_type, comment in self.connection.execute(f"{_COLUMNS} AND {where}").fetchall():
+            found[schema, name].types[column] = sql_type
+            found[schema, name].column_comments[column] = comment or ""
+        return lambda address: found[self._as_listed(address)]
+
+    def _types_of(self, address: Address) -> list[tuple[str, str]]:
+        listed = self.connection.execute(f"{_COLUMNS} AND {self._is_at(address)}").fetchall()
+        return [(column, sql_type) for _, _, column, sql_type, _ in listed]
 
     def users_objects(self) -> list[str]:
         """List the tables and views that pyscore did not make, as a user would name them."""
@@ -149,7 +206,9 @@ class Catalog:
             )
         if self.has(address):
             self.connection.execute(f"DROP {self._found.pop(_folded(address))[1]} {quoted(*address)}")
-        self.connection.execute(f"CREATE SCHEMA IF NOT EXISTS {quoted(address[0])}")
+        if _schema_key(address[0]) not in self._schemas:
+            self.connection.execute(f"CREATE SCHEMA IF NOT EXISTS {quoted(address[0])}")
+            self._schemas[_schema_key(address[0])] = address[0]
 
     def create(
         self, kind: str, address: Address, definition: str, comment: str, columns: dict[str, str] | None = None
@@ -166,9 +225,8 @@ class Catalog:
 
     def create_from(self, rows: pa.Table, address: Address, comment: str, columns: dict[str, str]) -> None:
         """Create or replace one of our tables from rows in memory."""
-        self.connection.register("pyscore_new_rows", rows)
-        self.create("TABLE", address, "AS FROM pyscore_new_rows", comment, columns)
-        self.connection.unregister("pyscore_new_rows")
+        with registered(self.connection, rows) as name:
+            self.create("TABLE", address, f"AS FROM {name}", comment, columns)
 
     def is_table(self, address: Address) -> bool:
         """Return whether what stands at an address is a table, and not a view or nothing."""
@@ -183,6 +241,7 @@ class Catalog:
         ours = {folded for folded, (_, _, owned) in self._found.items() if owned and folded[0] == schema.lower()}
         self._made |= ours
         self._schemas_with_a_macro.add(schema.lower())
+        self.digests[schema] = self._earlier_digests.get(schema, {})
         return bool(ours)
 
     def provide_stored_tables(self, compiled: Compiled, source: str) -> None:
@@ -203,42 +262,59 @@ class Catalog:
                     comments,
                 )
 
+    def publish(self, compiled: Compiled) -> bool:
+        """Create those of a model's tables and views that have changed, and return whether any view has."""
+        self.publish_tables(compiled)
+        return self.publish_views(views_of(compiled))
+
     def publish_tables(self, compiled: Compiled) -> None:
-        """Create a model's tables of parameters."""
+        """Create those of a model's tables of parameters that have changed."""
         for name, table in compiled.tables.items():
             address = (compiled.place.schema, name)
-            self.create_from(pa.table(table.columns), address, *compiled.comments(name))
+            values = [(column, str(array.dtype), array.tobytes()) for column, array in table.columns.items()]
+            if not self._is_up_to_date(address, _digest(values, compiled.comments(name))):
+                self.create_from(pa.table(table.columns), address, *compiled.comments(name))
 
-    def publish(self, compiled: Compiled) -> None:
-        """Create a model's tables and views.
+    def publish_views(self, views: Mapping[Address, NewView]) -> bool:
+        """Create those of the views that have changed, in order, and return whether any has.
 
-        A view is bound again by each one that reads it, so a long one waits behind a stand-in until the others are
-        made.
+        A view changes with its query, its comments, the views that it reads and the types of the tables that it reads.
         """
-        self.publish_tables(compiled)
-        by_address = {
-            (compiled.place.schema, name): create_statements(compiled, name, tuned=True)
-            for name, view in compiled.views.items()
-            if not view.is_copied
-        }
-        queries = {quoted(*address): statements[0].partition(_AS)[2] for address, statements in by_address.items()}
-        waiting = []
-        behind_stand_ins = _worth_a_stand_in(queries)
-        for address, statements in by_address.items():
-            self.clear(address)
-            if (view := quoted(*address)) in behind_stand_ins:
-                waiting.append(statements)
-                columns = sql_types(self.connection, f"({queries[view]}\n)")
-                statements = [f"CREATE VIEW {view} AS {select_nulls(columns)}"]
-            self.connection.execute(";\n".join(statements))
-            self._record(address, "VIEW")
-        for statements in reversed(waiting):
-            self.connection.execute(";\n".join(statements))
+        types_of = cache(self._types_of)
+
+        def state_of(address: Address) -> object:
+            digest = self.digests.get(address[0], {}).get(address[1])
+            return digest or (self.has(address) and types_of(address))
+
+        placeholders = Placeholders(self.connection, self._queries, self._is_our_view, types_of)
+        has_changed = False
+        for address, view in views.items():
+            self._queries[address] = view.query
+            query = view.query.reading()
+            digest = _digest(query, view.comment, view.columns, list(map(state_of, view.query.reads)))
+            if not self._is_up_to_date(address, digest):
+                for read in view.query.reads:
+                    placeholders.shorten(read)
+                self.create("VIEW", address, f"AS\n{query}", view.comment, view.columns)
+                has_changed = True
+        placeholders.put_back()
+        return has_changed
+
+    def _is_our_view(self, address: Address) -> bool:
+        return self.owns(address) and not self.is_table(address)
+
+    def _is_up_to_date(self, address: Address, digest: str) -> bool:
+        """Record the digest that an object is to have, and keep the object if it has that already."""
+        schema, name = address
+        self.digests.setdefault(schema, {})[name] = digest
+        self.keep(address)
+        return self._earlier_digests.get(schema, {}).get(name) == digest
 
     @cached_property
     def _macros(self) -> dict[str, bool]:
         """By schema in lower case, whether pyscore made the macro `score` that the warehouse had there."""
-        listed = self.connection.execute(_MACROS, [SCORE_MACRO]).fetchall()
+        # Listing the functions takes a while, and a new warehouse has no schema that could hold one.
+        listed = self.connection.execute(_MACROS).fetchall() if self._had_schemas else []
         return {schema.lower(): (comment or "").endswith(OWNERSHIP_MARK) for schema, comment in listed}
 
     def create_score_macro(self, schema: str, parameter: str, query: str, comment: str) -> bool:
@@ -246,16 +322,26 @@ class Catalog:
         if not self._macros.get(schema.lower(), True):
             return False
         macro = quoted(schema, SCORE_MACRO)
-        self.connection.execute(
-            f"CREATE OR REPLACE MACRO {macro}({parameter}) AS TABLE {query};\n"
-            f"COMMENT ON MACRO TABLE {macro} IS {literal(comment + OWNERSHIP_MARK)}"
-        )
+        if not self._is_up_to_date((schema, f"{SCORE_MACRO}()"), _digest(query, comment)):
+            self.connection.execute(
+                f"CREATE OR REPLACE MACRO {macro}({parameter}) AS TABLE {query};\n"
+                f"COMMENT ON MACRO TABLE {macro} IS {literal(comment + OWNERSHIP_MARK)}"
+            )
         self._schemas_with_a_macro.add(schema.lower())
         return True
 
     def _record(self, address: Address, kind: str) -> None:
         self._found[_folded(address)] = (address, kind, True)
         self._made.add(_folded(address))
+
+    def drop_all_but(self, spared: Collection[Address]) -> None:
+        """Drop all other tables of a copy, and the schemas that are then empty."""
+        for address, _, _ in list(self._found.values()):
+            if address not in spared:
+                self.clear(address)
+        for schema in set(self._schemas.values()) - {"main", *(schema for schema, _ in spared)}:
+            self.connection.execute(f"DROP SCHEMA {quoted(schema)}")
+            del self._schemas[_schema_key(schema)]
 
     def drop_leftovers(self) -> None:
         """Drop what an earlier run made and this one did not. The store's history stays."""

@@ -3,7 +3,7 @@
 import os
 import re
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
@@ -35,6 +35,8 @@ _FAULTS_OF_THE_SQL = (
     duckdb.InternalException,
     duckdb.NotImplementedException,
 )
+# One row group of DuckDB's.
+BATCH_ROWS = 122_880
 _temporaries = count(1)
 
 
@@ -86,10 +88,49 @@ def records(connection: Connection, sql: str) -> list[dict[str, Any]]:
     return [dict(zip(names, row, strict=True)) for row in result.fetchall()]
 
 
+def batches(connection: Connection, sql: str) -> Generator["pa.RecordBatch"]:
+    """Run a query, and yield its rows a few at a time. A query with no rows yields one empty batch."""
+    import pyarrow as pa
+
+    with log.statement("DuckDB", sql):
+        reader = connection.sql(sql).to_arrow_reader(BATCH_ROWS)
+        is_empty = True
+        try:
+            for batch in reader:
+                is_empty = False
+                yield batch
+        except OSError as error:  # Arrow passes on only the text of DuckDB's error
+            is_memory = str(error).startswith("Out of Memory")
+            raise (duckdb.OutOfMemoryException if is_memory else duckdb.Error)(str(error)) from None
+        if is_empty:
+            yield pa.record_batch([pa.nulls(0, column.type) for column in reader.schema], schema=reader.schema)
+
+
+class _ArrowRows:
+    """Rows that DuckDB can read only as a stream. Given the Arrow table itself, it imports pandas to read it."""
+
+    def __init__(self, rows: "pa.Table | pa.RecordBatch") -> None:
+        self.__arrow_c_stream__ = rows.__arrow_c_stream__
+
+
+@contextmanager
+def registered(connection: Connection, rows: "pa.Table | pa.RecordBatch") -> Iterator[str]:
+    """Let queries read some rows in memory for the length of a `with` block, which gets their name."""
+    name = temporary_name("rows")
+    connection.register(name, _ArrowRows(rows))
+    yield name
+    connection.unregister(name)
+
+
+def temporary_name(label: str = "") -> str:
+    """Return a new name for a temporary table or view. The `label` tells it in the log."""
+    return f"pyscore_{label or 'temporary'}_{next(_temporaries)}"
+
+
 @contextmanager
 def temporary(connection: Connection, kind: Literal["TABLE", "VIEW"], query: str) -> Iterator[str]:
     """Hold a query as a temporary table or view for the length of a `with` block, which gets its name."""
-    name = f"pyscore_temporary_{next(_temporaries)}"
+    name = temporary_name()
     connection.execute(f"CREATE TEMP {kind} {name} AS {query}")
     yield name
     # After an error the transaction takes no statement, and its end drops this.

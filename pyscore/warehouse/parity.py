@@ -29,10 +29,12 @@ def check_parity(
     compile_for_key: Callable[[list[str]], Compiled],
     origin: str,
     in_the_warehouse: bool = True,
+    is_new: bool = True,
 ) -> None:
     """Compare SQL with numpy on a sample of the rows in `origin`, and on each of the model's probes set into one.
 
-    A view with two forms is checked in the one that is published: the warehouse's, or else the plain one.
+    A view with two forms is checked in the one that is published: the warehouse's, or else the plain one. SQL
+    that is not new has passed on the probes, so it is checked on today's sample alone, in the view that scores.
     """
     stand_ins = {}
     keys = []
@@ -41,7 +43,7 @@ def check_parity(
         rows = fetch(connection, f"SELECT {_casts(inputs)} FROM {quoted(compiled.place.schema, view)}")
     else:
         inputs = model.scoring_inputs()
-        rows = probe_rows(connection, model, compiled, origin)
+        rows = probe_rows(connection, model, compiled, origin, is_new)
         keys = probe_key(model)
         compiled = compiled if keys == model.key else compile_for_key(keys)
         stand_ins[SOURCE_SCHEMA, model.source or ""] = _PROBE_TABLE
@@ -50,9 +52,13 @@ def check_parity(
     }
     connection.register(_PROBE_TABLE, rows)
     if in_the_warehouse:
-        compiled = replace(compiled, views={name: view.in_the_warehouse() for name, view in compiled.views.items()})
-    of_the_views = [view.expect(columns) for view in compiled.views.values() if view.expect is not None]
-    for expected in [*model.expect(columns, len(rows)), *of_the_views]:
+        compiled = replace(compiled, views={name: view.in_the_warehouse for name, view in compiled.views.items()})
+    expectations = model.expect(columns, len(rows))
+    if is_new:
+        expectations += [view.expect(columns) for view in compiled.views.values() if view.expect is not None]
+    elif start is None:
+        expectations = expectations[:1]
+    for expected in expectations:
         own_column = compiled.views[expected.view].own_column
         expected = replace(
             expected,
@@ -84,12 +90,14 @@ def _casts(inputs: Mapping[str, InputType]) -> str:
     return ", ".join(f"CAST({quoted(name)} AS {sql_type}) AS {quoted(name)}" for name, sql_type in types.items()) or "1"
 
 
-def probe_rows(connection: Connection, model: Model, compiled: Compiled, origin: str) -> pa.Table:
+def probe_rows(
+    connection: Connection, model: Model, compiled: Compiled, origin: str, with_probes: bool = True
+) -> pa.Table:
     """Return the rows to check: a sample of the source's, and one more for each probe, with its value set in."""
     inputs = model.scoring_inputs()
     sampled = f"SELECT {_casts(inputs)} FROM {origin} USING SAMPLE {_SAMPLE_ROWS} ROWS (reservoir, 1)"
     sample = fetch(connection, sampled)
-    probes = model.probes()
+    probes = model.probes() if with_probes else []
     size = len(sample) + len(probes)
     values = {name: (sample[name].to_pylist() * (size // len(sample) + 1))[:size] for name in inputs}
     for row, (name, value) in enumerate(probes, start=len(sample)):

@@ -7,11 +7,9 @@ from typing import Any
 
 from scipy.special import ndtr
 
-from pyscore.compile.stand_ins import redirected
-from pyscore.compile.views import Compiled
 from pyscore.findings import Finding
 from pyscore.messages import Message, fragment
-from pyscore.warehouse.database import Connection, quoted, records, temporary
+from pyscore.warehouse.database import Connection, records
 
 # The share of runs on which a model that is alike in all segments gets such a finding all the same.
 _FALSE_ALARMS = 0.01
@@ -23,22 +21,17 @@ _LEAST_OF_A_CLASS = 10
 Row = dict[str, Any]
 
 
-def weak_segments(connection: Connection, compiled: Compiled) -> list[Finding]:
-    """Return a note for each segment that ranks worse than the rest of its column, or whose PD is too low."""
-    if not {"segment_counts", "metrics_by_segment"} <= compiled.views.keys():
-        return []
-    address = (compiled.place.schema, "segment_counts")
-    with temporary(connection, "TABLE", f"FROM {quoted(*address)}") as counts:
-        metrics, deciles = (
-            redirected(compiled, compiled.whole(view), {address: counts})
-            for view in ("metrics_by_segment", "deciles_by_segment")
-        )
-        totals = "segment, value, sample, SUM(expected_events) AS expected, SUM(effective_n) AS effective_n"
-        rows = records(
-            connection,
-            f"FROM ({metrics}) JOIN (SELECT {totals} FROM ({deciles}) GROUP BY ALL) USING (segment, value, sample) "
-            "ORDER BY sample, segment, value",
-        )
+def weak_segments(connection: Connection, metrics: str, deciles: str) -> list[Finding]:
+    """Return a note for each segment that ranks worse than the rest of its column, or whose PD is too low.
+
+    `metrics` and `deciles` are the queries of a model's `metrics_by_segment` and `deciles_by_segment`.
+    """
+    totals = "segment, value, sample, SUM(expected_events) AS expected, SUM(effective_n) AS effective_n"
+    rows = records(
+        connection,
+        f"FROM ({metrics}) JOIN (SELECT {totals} FROM ({deciles}) GROUP BY ALL) USING (segment, value, sample) "
+        "ORDER BY sample, segment, value",
+    )
     columns = [list(values) for _, values in groupby(rows, lambda row: (row["sample"], row["segment"]))]
     found: dict[tuple[str, str, str], Finding] = {}
     for column in columns:

@@ -2,11 +2,11 @@
 
 import json
 from contextlib import suppress
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import duckdb
-import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pyscore.compile.places import CLOSINGS, STORE_SCHEMA
@@ -15,8 +15,8 @@ from pyscore.runs.copies.swaps import STAMP_FILE, written_aside
 from pyscore.settings.environments import with_variables
 from pyscore.settings.operations import PublishSettings
 from pyscore.settings.project import ProjectSettings
-from pyscore.warehouse.catalog import Catalog
-from pyscore.warehouse.database import Connection, fetch, one_row, records
+from pyscore.version import __version__
+from pyscore.warehouse.database import Connection, literal, one_row, records
 from pyscore.warehouse.store import Store
 
 STAMP_TABLE = (STORE_SCHEMA, "published")
@@ -27,9 +27,12 @@ _LAST_CLOSING = (
 Stamp = dict[str, Any]
 
 
-def last_closing(warehouse: Catalog) -> pa.Table:
-    """Return, as one row, when the last closing was booked and what date it closed."""
-    return fetch(warehouse.connection, _LAST_CLOSING.format("pyscore.closings"))
+def stamp_query(run: int, built_at: datetime) -> str:
+    """Return the query of a copy's stamp: which run built it, when the last closing was booked, and for what date."""
+    return (
+        f"SELECT CAST({run} AS BIGINT) AS run, TIMESTAMP {literal(str(built_at))} AS built_at, "
+        f"{literal(__version__)} AS package_version, * FROM ({_LAST_CLOSING.format('pyscore.closings')})"
+    )
 
 
 def refuse_to_overwrite_books(

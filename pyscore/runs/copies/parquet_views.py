@@ -5,34 +5,36 @@ import re
 import shutil
 from pathlib import Path
 
+from pyscore.compile.places import Address
 from pyscore.runs.copies import swaps
-from pyscore.runs.copies.tables import CopiedTable
 from pyscore.settings.project import WarehouseSettings
+from pyscore.warehouse.catalog import Description
 from pyscore.warehouse.database import connect, literal, quoted
 
 VIEWS_FILE = "_views.duckdb"
 _SCRIPT_FILE = "_views.sql"
 
 
-def view_script(table: CopiedTable, file: Path) -> str:
-    """Return the statements for a commented view over one table's Parquet file."""
+def read_file(file: Path) -> str:
+    """Return the SQL that reads one Parquet file, whatever its path holds."""
     pattern = re.sub(r"[*?\[]", r"[\g<0>]", file.as_posix())
-    name = quoted(*table.address)
+    return f"read_parquet({literal(pattern)}, hive_partitioning = false)"
+
+
+def view_script(address: Address, description: Description, file: Path) -> str:
+    """Return the statements for a commented view over one table's Parquet file."""
+    name = quoted(*address)
     # Written down so that a change in them changes the script.
-    types = ", ".join(re.sub("[^a-z0-9]+", " ", str(arrow_type)) for arrow_type in table.rows.schema.types)
+    types = ", ".join(re.sub(r"\W+", " ", sql_type) for sql_type in description.types.values())
+    columns = ", ".join(map(quoted, description.types))
+    comments = description.column_comments
     statements = [
-        f"CREATE SCHEMA IF NOT EXISTS {quoted(table.address[0])}",
-        f"CREATE VIEW {name} /* {types} */ AS SELECT {', '.join(map(quoted, table.rows.column_names))} "
-        f"FROM read_parquet({literal(pattern)}, hive_partitioning = false)",
-        f"COMMENT ON VIEW {name} IS {literal(table.comment)}",
-        *(f"COMMENT ON COLUMN {name}.{quoted(column)} IS {literal(text)}" for column, text in table.columns.items()),
+        f"CREATE SCHEMA IF NOT EXISTS {quoted(address[0])}",
+        f"CREATE VIEW {name} /* {types} */ AS SELECT {columns} FROM {read_file(file)}",
+        f"COMMENT ON VIEW {name} IS {literal(description.comment)}",
+        *(f"COMMENT ON COLUMN {name}.{quoted(column)} IS {literal(text)}" for column, text in comments.items()),
     ]
     return "".join(f"{statement};\n" for statement in statements)
-
-
-def script_in(folder: Path) -> str:
-    """Return the script from which a published folder's views were last made."""
-    return (folder / _SCRIPT_FILE).read_bytes().decode()
 
 
 def carry_over(folder: Path, new: Path) -> None:

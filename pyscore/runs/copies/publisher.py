@@ -1,94 +1,102 @@
 """The copies for BI tools: a DuckDB file and a Parquet folder, each written aside and then swapped in."""
 
 import json
-import shutil
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Sequence
+from contextlib import closing, suppress
 from datetime import datetime
-from itertools import chain
 from pathlib import Path
 
 import duckdb
-import pyarrow as pa
-import pyarrow.parquet as pq
 
-from pyscore.compile.mart import Mart
-from pyscore.compile.views import Compiled
+from pyscore.compile.places import STORE_SCHEMA, Address
 from pyscore.errors import InputError
-from pyscore.reports.files import safe_name
+from pyscore.plans.last_run import CopiedTables
 from pyscore.runs.copies import parquet_views, swaps
-from pyscore.runs.copies.last_books import STAMP_TABLE, last_closing
-from pyscore.runs.copies.tables import CopiedTable, copied_tables, tables_on_runs
+from pyscore.runs.copies.destinations import DuckDBCopy, ParquetCopy, file_of
+from pyscore.runs.copies.last_books import STAMP_TABLE, stamp_query
 from pyscore.settings.environments import with_variables
 from pyscore.settings.operations import PublishSettings
-from pyscore.settings.project import ProjectSettings, WarehouseSettings
-from pyscore.version import __version__
-from pyscore.warehouse.catalog import Catalog
-from pyscore.warehouse.database import Connection, connect, log_of
+from pyscore.settings.project import ProjectSettings
+from pyscore.warehouse.catalog import Catalog, Description, sql_types
+from pyscore.warehouse.database import Connection, batches, log_of, quoted, records
 from pyscore.warehouse.store import Store
+
+_ON_RUNS = [(STORE_SCHEMA, "run_figures"), (STORE_SCHEMA, "changes")]
+_STAMP_COMMENT = "When this copy was built and its last closing booked, in UTC."
 
 
 class Copies:
     """One run's copies, which are written aside before the commit and swapped in after it."""
 
-    def __init__(self, project: ProjectSettings, settings: PublishSettings) -> None:
+    def __init__(self, project: ProjectSettings, settings: PublishSettings, run: int) -> None:
         self._settings = settings
+        self._run = run
         self._file, self._folder = (
             project.locate(path) if path else None for path in (settings.duckdb, settings.parquet)
         )
         self._aside: dict[Path, Path] = {}
-        self._views_script = ""
+        self._destinations: list[DuckDBCopy | ParquetCopy] = []
+        self._descriptions: dict[Address, Description] = {}
+        self._kept: Collection[Address] = ()
 
-    def write(
-        self, warehouse: Catalog, store: Store, models: list[Compiled], mart: Mart, run: int, built_at: datetime
+    def begin(
+        self,
+        describe: Callable[[Address], Description],
+        tables: Sequence[Address],
+        kept: Collection[Address],
+        partly_kept: Collection[Address] = (),
     ) -> None:
-        """Write the chosen views aside. Refuse a destination that pyscore did not publish."""
-        self._check_ownership(store)
-        self._make_room(run)
-        self._write(copied_tables(warehouse, models, mart, self._settings.views), warehouse, run, built_at)
-
-    def restamp(self, connection: Connection, run: int, built_at: datetime) -> None:
-        """Write aside the copies as they are, with new rows only in the tables that tell of the runs."""
-        self._make_room(run)
-        if self._file:
-            shutil.copyfile(self._file, self._aside[self._file])
-        if self._folder:
-            passed_over = shutil.ignore_patterns(".*", "_views.*", "lost+found")
-            shutil.copytree(self._folder, self._aside[self._folder], ignore=passed_over)
-        warehouse = Catalog(connection)
-        self._write(tables_on_runs(warehouse, self._settings.views), warehouse, run, built_at)
-        self._views_script = parquet_views.script_in(self._folder) if self._folder else ""
-
-    def _make_room(self, run: int) -> None:
+        """Start copies that will hold these tables. The `kept` stay as they are; the `partly_kept` are read again."""
+        self._descriptions = {address: describe(address) for address in tables}
+        self._kept = kept
         for target in filter(None, (self._file, self._folder)):
-            self._aside[target] = swaps.aside_of(target, run, is_folder=target == self._folder)
+            self._aside[target] = swaps.aside_of(target, self._run, is_folder=target == self._folder)
+        if self._file:
+            self._destinations.append(DuckDBCopy(self._file, self._aside[self._file], [*kept, *partly_kept]))
+        if self._folder:
+            self._destinations.append(ParquetCopy(self._folder, self._aside[self._folder]))
 
-    def _write(self, tables: Iterable[CopiedTable], warehouse: Catalog, run: int, built_at: datetime) -> None:
-        books = last_closing(warehouse)
-        built = {"run": [run], "built_at": [built_at], "package_version": [__version__]}
-        stamp = pa.table(built | {name: books[name] for name in books.column_names})
-        stamped = CopiedTable(STAMP_TABLE, stamp, "When this copy was built and its last closing booked, in UTC.", {})
-        with connect(self._aside[self._file] if self._file else None, WarehouseSettings()) as copy:
-            copy.begin()
-            catalog = Catalog(copy)
-            for table in chain([stamped], tables):
-                if self._file:
-                    catalog.create_from(table.rows, table.address, table.comment, table.columns)
-                if self._folder:
-                    self._write_parquet(self._folder, table)
-            copy.execute("COMMIT; CHECKPOINT")
+    def earlier_rows(self, address: Address) -> tuple[Connection, str]:
+        """Return a connection, and the relation in which that finds a partly kept table as it was."""
+        return self._destinations[0].earlier, self._destinations[0].earlier_rows(address)
+
+    def append(self, address: Address, connection: Connection, query: str) -> None:
+        """Stream a query's rows into a table of each copy."""
+        with closing(batches(connection, query)) as rows:
+            for batch in rows:
+                for destination in self._destinations:
+                    destination.append(address, self._descriptions[address], batch)
+
+    def end_table(self, address: Address) -> None:
+        """Say that a table has all of its rows."""
+        for destination in self._destinations:
+            destination.end_table(address)
+
+    def restamp(self, connection: Connection, earlier: CopiedTables, built_at: datetime) -> None:
+        """Write aside the copies as they are, with new rows only in the tables that tell of the runs."""
+        tables = [(schema, name) for schema, name, _ in earlier]
+        self.begin(Catalog(connection).descriptions(), tables, [table for table in tables if table not in _ON_RUNS])
+        for address in [table for table in tables if table in _ON_RUNS]:
+            self.append(address, connection, f"FROM {quoted(*address)}")
+            self.end_table(address)
+        self.finish(connection, built_at)
+
+    def finish(self, connection: Connection, built_at: datetime) -> None:
+        """Stamp the copies with the run and the warehouse's last closing, and complete them."""
+        stamp = stamp_query(self._run, built_at)
+        described = Description(_STAMP_COMMENT, dict(sql_types(connection, f"({stamp})")))
+        self._descriptions = {STAMP_TABLE: described, **self._descriptions}
+        self.append(STAMP_TABLE, connection, stamp)
+        self.end_table(STAMP_TABLE)
+        for destination in self._destinations:
+            destination.finish(self._kept)
         if self._folder:
             new = self._aside[self._folder]
-            (new / swaps.STAMP_FILE).write_text(json.dumps(stamp.to_pylist()[0], default=datetime.isoformat))
+            (new / swaps.STAMP_FILE).write_text(json.dumps(records(connection, stamp)[0], default=datetime.isoformat))
             if new.parent != self._folder:
                 parquet_views.carry_over(self._folder, new)
 
-    def _write_parquet(self, folder: Path, table: CopiedTable) -> None:
-        name = Path(safe_name(table.address[0]), f"{table.address[1]}.parquet")
-        (path := self._aside[folder] / name).parent.mkdir(parents=True, exist_ok=True)
-        pq.write_table(table.rows, path)
-        self._views_script += parquet_views.view_script(table, folder / name)
-
-    def _check_ownership(self, store: Store) -> None:
+    def check_ownership(self, store: Store) -> None:
         """Refuse to replace a file or folder that pyscore did not publish.
 
         The warehouse remembers the file, since a reader's lock may keep us from looking inside.
@@ -120,13 +128,20 @@ class Copies:
 
     def swap_folder(self) -> None:
         """Put the new Parquet folder in place, and bring its file of views up to date."""
-        if self._folder:
-            with swaps.replacing(self._folder):
-                swaps.replace_folder(self._aside[self._folder], self._folder)
-                parquet_views.bring_up_to_date(self._folder, self._views_script)
+        if folder := self._folder:
+            script = "".join(
+                parquet_views.view_script(address, description, folder / file_of(address))
+                for address, description in self._descriptions.items()
+            )
+            with swaps.replacing(folder):
+                swaps.replace_folder(self._aside[folder], folder)
+                parquet_views.bring_up_to_date(folder, script)
 
     def discard(self) -> None:
         """Remove whatever was written aside and is not now in use."""
+        for destination in self._destinations:
+            with suppress(OSError, duckdb.Error):  # the run may have failed for a full disk
+                destination.close()
         for target, path in self._aside.items():
             if path.resolve() != target.resolve():
                 swaps.remove(path)

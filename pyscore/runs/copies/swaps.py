@@ -87,6 +87,7 @@ def _replace_files(new: Path, target: Path) -> None:
         arrived = path.with_name(f".{path.name}.partial")
         shutil.move(new / name, arrived)  # a copy, if the target is on another file system
         arrived.replace(path)
+        arrived.unlink(missing_ok=True)  # renaming does nothing where both are links to a file that is kept
     remove(new)
 
 
