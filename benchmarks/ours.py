@@ -74,11 +74,12 @@ def _ask(folder, sql):
 def _fit(file, clock, **settings):
     """All that a build does from the loaded table to the model, diagnostics included."""
     project = open_project(declare(file, m=settings))
-    kind, model = kind_named(settings["kind"]), project.models["m"]
+    fitter, model = kind_named(settings["kind"]).fitter(), project.models["m"]
     with connect(None, project.warehouse) as connection:
         source = load_source(Catalog(connection), project, "d", memory_of([], {}, False), {}, {})
         with clock, fitting_on(None):
-            return kind.fit(model, kind.gather(model, FitInputs(connection, {"d": source}, {}, None)), _Timing(clock))
+            rows = fitter.gather(model, FitInputs(connection, {"d": source}, {}, None))
+            return fitter.fit(model, rows, _Timing(clock))
 
 
 def _estimates(fitted):

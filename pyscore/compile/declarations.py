@@ -30,7 +30,8 @@ class Declaration:
     role: Literal["start", "plain", "working"] = "plain"
     # Whether the copies for BI tools have it, unless `publish.views` chooses.
     published: bool = True
-    # Whether it is costly and several views are built on it, so that reports and copies compute it only once.
+    # For a `row` view: whether it is costly and short enough to hold, so that a run computes it once for all that are
+    # built on it. A run does that for every summary.
     reused: bool = False
     # The model's other views and tables that it may read.
     inputs: Sequence[str] = ()

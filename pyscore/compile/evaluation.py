@@ -20,6 +20,7 @@ SCORES = Declaration(
     holds="One row per source row, with its risk, score, decision and decile. Live.",
     grain="row",
     role="start",
+    reused=True,
     inputs=["baseline_steps"],
     columns={
         "pd_kz1": "King and Zeng's PD of minimum squared error.",

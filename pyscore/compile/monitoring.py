@@ -40,7 +40,6 @@ _DRIFT_COUNTS = Declaration(
     grain="summary",
     role="working",
     published=False,
-    reused=True,
     inputs=["watched"],
     columns={
         "n": "Weighted number of rows.",

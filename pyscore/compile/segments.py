@@ -27,7 +27,6 @@ _SEGMENT_COUNTS = Declaration(
     grain="summary",
     role="working",
     published=False,
-    reused=True,
     inputs=["scores", "scores_at_entry"],
     columns=_COLUMNS | dict(declared_in("evaluation/score_counts").columns),
 )

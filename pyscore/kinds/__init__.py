@@ -45,16 +45,26 @@ class Tags:
     is_composite: bool = False
 
 
+@dataclass(frozen=True)
+class Fitter(Generic[SettingsT, GatheredT, ModelT]):
+    """How the versions of one kind of model are made."""
+
+    # Collects from the warehouse what `fit` needs, since that knows no SQL.
+    gather: Callable[[SettingsT, FitInputs], GatheredT]
+    fit: Callable[[SettingsT, GatheredT, Progress], Fitted]
+    # Makes a version from the one in use, for a kind with settings that need no estimation.
+    adjust: Callable[[SettingsT, ModelT, Adjustment], Fitted] | None = None
+
+
 @dataclass(frozen=True, kw_only=True)
-class Kind(Generic[SettingsT, GatheredT, ModelT]):
-    """How one kind of model is gathered, fitted, stored, compiled and reported."""
+class Kind(Generic[ModelT]):
+    """How one kind of model is fitted, stored, compiled and reported."""
 
     # What its JSON is read as: a class, or a union of classes.
     model: type[ModelT] | UnionType
     tags: Callable[[ModelT], Tags]
-    # Collects from the warehouse what `fit` needs, since a fitter knows no SQL.
-    gather: Callable[[SettingsT, FitInputs], GatheredT]
-    fit: Callable[[SettingsT, GatheredT, Progress], Fitted]
+    # Imports its fitter, which most commands never need.
+    fitter: Callable[[], Fitter[Any, Any, ModelT]]
     compile: Callable[[ModelT, Serving], Compiled]
     report: Callable[[Reader], Section]
     # Where it stands on the reports' first page.
@@ -63,8 +73,6 @@ class Kind(Generic[SettingsT, GatheredT, ModelT]):
     closing_totals: Callable[[Connection, Booked[ModelT] | None, Booked[ModelT]], Totals] | None = None
     # Adds the views that only the warehouse gets, since they read other sources than the model's own.
     add_warehouse_views: Callable[[ModelT, Compiled, Mapping[str, SourceSettings]], None] | None = None
-    # Makes a version from the one in use, for a kind with settings that need no estimation.
-    adjust: Callable[[SettingsT, ModelT, Adjustment], Fitted] | None = None
     # Warns, given the model's name and today's sources, of inputs that the fit copied and that have changed since.
     check_copied_inputs: Callable[[ModelT, str, Mapping[str, Loaded]], list[Finding]] | None = None
     # For a model that reads one period of a ledger: warns of what is doubtful about the period of that number.
@@ -78,6 +86,6 @@ class Kind(Generic[SettingsT, GatheredT, ModelT]):
         return self.closing_totals is not None
 
 
-def kind_named(name: str) -> Kind[Any, Any, Any]:
+def kind_named(name: str) -> Kind[Any]:
     """Import a kind that `pyscore.settings.kinds.KINDS` lists."""
     return import_module(f"{__name__}.{name}").KIND

@@ -1,12 +1,11 @@
 """A logistic regression on binned features, scaled to points."""
 
+from typing import Any
+
 from pyscore.compile.kinds.binary import compile_binary
-from pyscore.fit.kinds.binary.adjust import adjust_classifier
-from pyscore.fit.kinds.binary.classifier import fit_regression
-from pyscore.kinds import Kind, Tags
+from pyscore.kinds import Fitter, Kind, Tags
 from pyscore.model.kinds.binary import BinaryModel
 from pyscore.reports.kinds.binary import binary_section
-from pyscore.warehouse.kinds.binary import gather_applicants
 
 
 def binary_tags(model: BinaryModel) -> Tags:
@@ -14,13 +13,19 @@ def binary_tags(model: BinaryModel) -> Tags:
     return Tags(scores_rows=True, has_pd=model.scale is not None, decides=True, has_reasons=True)
 
 
+def _fitter() -> Fitter[Any, Any, BinaryModel]:
+    from pyscore.fit.kinds.binary.adjust import adjust_classifier
+    from pyscore.fit.kinds.binary.classifier import fit_regression
+    from pyscore.warehouse.kinds.binary import gather_applicants
+
+    return Fitter(gather_applicants, fit_regression, adjust_classifier)
+
+
 KIND = Kind(
     model=BinaryModel,
     tags=binary_tags,
-    gather=gather_applicants,
-    fit=fit_regression,
+    fitter=_fitter,
     compile=compile_binary,
     report=binary_section,
     heading="Scoring",
-    adjust=adjust_classifier,
 )

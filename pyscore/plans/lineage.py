@@ -44,8 +44,11 @@ class UsersObjects:
         """Read the definitions from the warehouse, and ask the targets what their sources read."""
 
         def definitions(kind: str) -> dict[Address, str]:
-            listed = f"SELECT schema_name, {kind}_name, sql FROM duckdb_{kind}s() WHERE {OF_THE_USER}"
-            rows = connection.execute(listed).fetchall()
+            listed = f"FROM duckdb_{kind}s() WHERE {OF_THE_USER}"
+            # Asked for any definition, DuckDB writes out those of all of pyscore's views too.
+            if not connection.execute(f"SELECT 1 {listed} LIMIT 1").fetchall():
+                return {}
+            rows = connection.execute(f"SELECT schema_name, {kind}_name, sql {listed}").fetchall()
             return {(schema.casefold(), name.casefold()): sql for schema, name, sql in rows}
 
         return cls(definitions("table"), definitions("view"), views_read_on_targets(project))

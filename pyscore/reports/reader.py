@@ -115,7 +115,7 @@ class Reader:
         for name, view in reversed(self._compiled.views.items()):
             if not times_read[name] or self.holds(name):
                 continue
-            if not view.declaration.is_by_row or (view.declaration.reused and times_read[name] > 1):
+            if not view.declaration.is_by_row or (view.declaration.reused and (times_read[name] > 1 or name in wanted)):
                 worth_holding.append(name)
                 times_read[name] = 1
             for mention in [] if view.is_copied else view.text.mentions:

@@ -30,7 +30,7 @@ class ActiveModel:
     """A stored model, opened, with today's settings for serving it. A policy has its model as `scorer`."""
 
     stored: StoredModel
-    kind: Kind[Any, Any, Any]
+    kind: Kind[Any]
     model: Model
     operations: Operations = field(default_factory=Operations)
     scorer: "ActiveModel | None" = None

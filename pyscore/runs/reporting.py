@@ -100,6 +100,8 @@ def reading_views(model: str, is_run: bool = False) -> Iterator[None]:
 def page_of(store: Store, project: ProjectSettings, active: ActiveModel, reader: Reader) -> ModelPage:
     """Make a model's page from its own views, in the language that is being spoken."""
     stored = active.stored
+    if active.tags.is_composite:  # scoring takes far longer than holding, and the drift needs the scores again
+        reader.hold("scores")
     try:
         section = active.kind.report(reader)
         chapters = with_strategy(reader, section.chapters)

@@ -12,7 +12,6 @@ from pyscore.engines.fit_inputs import EngineFitInputs
 from pyscore.errors import loosely
 from pyscore.fit.data.adjustment import Adjustment
 from pyscore.fit.data.table import Fitted, Table
-from pyscore.fit.frozen.training_distribution import freeze_reference
 from pyscore.fit.kernels.threads import fitting_on
 from pyscore.kinds import kind_named
 from pyscore.model.training_distribution import Reference
@@ -81,7 +80,7 @@ class VersionMaker:
         settings = self._project.models[name]
         today = self._state.today[Subject("model", name)]
         source = self._sources.get(settings.source or "")
-        kind = kind_named(settings.kind)
+        fitter = kind_named(settings.kind).fitter()
         fit_inputs = self._fit_inputs(name)
         operations = self._project.operations[name]
         if operations.maturity and isinstance(settings, SampledSettings) and (outcome := settings.maturing_column()):
@@ -91,9 +90,9 @@ class VersionMaker:
             fit_inputs.replace_source(source.name, mature)
         with fitting_on(self._project.warehouse.threads), self._caches.for_a_fit(settings.source or "") as caches:
             fit_inputs.caches = caches
-            gathered = kind.gather(settings, fit_inputs)
+            gathered = fitter.gather(settings, fit_inputs)
             settings = fit_inputs.settings_for_sample(settings)
-            fitted = kind.fit(settings, gathered, self._progress)
+            fitted = fitter.fit(settings, gathered, self._progress)
         built_from = {}
         for other, decisions_matter in today.built_from.items():
             in_use = self._published[other].active.stored
@@ -136,9 +135,10 @@ class VersionMaker:
             fit_inputs.rows,
             fit_inputs.models,
         )
-        assert active.kind.adjust is not None
+        adjust = active.kind.fitter().adjust
+        assert adjust is not None
         with fitting_on(self._project.warehouse.threads):
-            fitted = active.kind.adjust(settings, active.model, adjustment)
+            fitted = adjust(settings, active.model, adjustment)
         # The kind gives a risk for each row only if the PDs have changed, as whole points do on another scale.
         keeps_pds = fitted.risk is None
         stored = replace(
@@ -207,6 +207,8 @@ class VersionMaker:
         earlier: Reference | None = None,
     ) -> StoredModel:
         """Freeze the rows of the fit. If those with no outcome are gone, an `earlier` count of them stands."""
+        from pyscore.fit.frozen.training_distribution import freeze_reference
+
         assert fit_inputs.sampled is not None and isinstance(settings, SampledSettings)
         period = fit_inputs.period_of(settings.source)
         with fitting_on(self._project.warehouse.threads):

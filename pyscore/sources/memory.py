@@ -10,6 +10,7 @@ import numpy as np
 from pyscore.model.base import Floats
 from pyscore.settings.sources import SourceSettings
 from pyscore.sources.formats import TRUTHS, Format
+from pyscore.warehouse.arrays import to_numbers
 from pyscore.warehouse.catalog import column_types
 from pyscore.warehouse.database import Connection, fetch, one_row, quoted
 
@@ -129,7 +130,7 @@ def profiled(connection: Connection, relation: str, columns: Mapping[str, KnownC
         doubles = ", ".join(f"CAST({quoted(name)} AS DOUBLE)" for name in numeric)
         sample = fetch(connection, f"SELECT {doubles} FROM {relation} WHERE HASH(*COLUMNS(*)) % {step} = 0")
         for name, column in zip(numeric, sample.columns, strict=True):
-            values = column.to_numpy(zero_copy_only=False)
+            values = to_numbers(column)
             if len(values := values[np.isfinite(values)]):
                 quantiles = np.quantile(values, _QUANTILES, method="nearest").tolist()
                 found[name] = replace(columns[name], quantiles=quantiles)

@@ -12,6 +12,7 @@ from pyscore.compile.query_text import QueryText
 from pyscore.compile.views import Compiled
 from pyscore.errors import InputError
 from pyscore.fit.data.table import ColumnType
+from pyscore.warehouse.arrays import table_of
 from pyscore.warehouse.database import Connection, blaming, literal, quoted, registered
 from pyscore.warehouse.placeholders import Placeholders
 
@@ -273,7 +274,7 @@ class Catalog:
             address = (compiled.place.schema, name)
             values = [(column, str(array.dtype), array.tobytes()) for column, array in table.columns.items()]
             if not self._is_up_to_date(address, _digest(values, compiled.comments(name))):
-                self.create_from(pa.table(table.columns), address, *compiled.comments(name))
+                self.create_from(table_of(table.columns), address, *compiled.comments(name))
 
     def publish_views(self, views: Mapping[Address, NewView]) -> bool:
         """Create those of the views that have changed, in order, and return whether any has.

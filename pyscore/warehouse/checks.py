@@ -1,6 +1,7 @@
 """Checks that rows still suit the model that is to score them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from sqlglot import exp
 
@@ -69,17 +70,19 @@ def check_inputs(inputs: Mapping[str, InputType], relation: Relation) -> None:
             )
 
 
-def check_rows(checks: Iterable[RowCheck], relation: Relation, key: list[str]) -> list[Finding]:
+def check_rows(checks: Sequence[RowCheck], relation: Relation, key: list[str]) -> list[Finding]:
     """Refuse rows that meet a check, and name some. Return a note where they are few and the check allows for that."""
+    if not checks:
+        return []
+    flags = {f":meets_{number}": check.condition.copy() for number, check in enumerate(checks)}
+    # A condition may have a window, and so cannot stand within an aggregate.
+    flagged = relation.select(*map(syntax.named, flags.values(), flags)).subquery("flagged", copy=False)
+    counted = [f'COUNT(CASE WHEN "{name}" THEN 1 END)' for name in flags]
+    with blaming("its source cannot be read", "Correct the query or the table under it.", sql_is_ours=True):
+        total, *counts = replace(relation, table=flagged).totals("COUNT(*)", *counted)
     findings = []
-    for check in checks:
-        with blaming("its source cannot be read", "Correct the query or the table under it.", sql_is_ours=True):
-            rows = relation.rows_where(key, check.condition)
-        if not rows:
-            continue
-        counted = "COUNT(CASE WHEN $meets THEN 1 END)", "COUNT(*)"
-        n, total = relation.totals(*counted, meets=check.condition) if check.if_few or check.tolerated else (1, 1)
-        if n <= check.tolerated * total:
+    for check, n in zip(checks, counts, strict=True):
+        if n <= check.tolerated * total or not (rows := relation.rows_where(key, check.condition)):
             continue
         if check.if_few is None or not are_few(n, total):
             raise InputError(check.message.replace("{rows}", rows))

@@ -106,18 +106,11 @@ def batches(connection: Connection, sql: str) -> Generator["pa.RecordBatch"]:
             yield pa.record_batch([pa.nulls(0, column.type) for column in reader.schema], schema=reader.schema)
 
 
-class _ArrowRows:
-    """Rows that DuckDB can read only as a stream. Given the Arrow table itself, it imports pandas to read it."""
-
-    def __init__(self, rows: "pa.Table | pa.RecordBatch") -> None:
-        self.__arrow_c_stream__ = rows.__arrow_c_stream__
-
-
 @contextmanager
 def registered(connection: Connection, rows: "pa.Table | pa.RecordBatch") -> Iterator[str]:
     """Let queries read some rows in memory for the length of a `with` block, which gets their name."""
     name = temporary_name("rows")
-    connection.register(name, _ArrowRows(rows))
+    connection.register(name, rows)
     yield name
     connection.unregister(name)
 

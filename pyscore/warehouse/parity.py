@@ -14,8 +14,8 @@ from pyscore.compile.views import Compiled
 from pyscore.errors import ParityError
 from pyscore.model.base import Columns, InputType
 from pyscore.model.interface import Expectation, Model
+from pyscore.warehouse.arrays import number_array, table_of, text_array, to_flags, to_numbers, to_texts
 from pyscore.warehouse.database import Connection, fetch, quoted
-from pyscore.warehouse.rows import to_numbers, to_texts
 
 TOLERANCE = 1e-9
 _SAMPLE_ROWS = 1000
@@ -102,12 +102,9 @@ def probe_rows(
     values = {name: (sample[name].to_pylist() * (size // len(sample) + 1))[:size] for name in inputs}
     for row, (name, value) in enumerate(probes, start=len(sample)):
         values[name][row] = value
-    arrays = {
-        name: pa.array(values[name], pa.float64() if input == "number" else pa.string())
-        for name, input in inputs.items()
-    }
+    arrays = {name: (number_array if input == "number" else text_array)(values[name]) for name, input in inputs.items()}
     unflagged = dict.fromkeys(compiled.row_rules.flagged_by, pa.nulls(size, pa.string()))
-    return pa.table(dict.fromkeys(probe_key(model), np.arange(size)) | unflagged | arrays)
+    return table_of(dict.fromkeys(probe_key(model), np.arange(size)) | unflagged | arrays)
 
 
 def _compare(expected: Expectation, found: pa.Table, probes: pa.Table, keys: list[str]) -> None:
@@ -126,11 +123,11 @@ def _compare(expected: Expectation, found: pa.Table, probes: pa.Table, keys: lis
 
 
 def _agrees(wanted: NDArray[Any], found: pa.ChunkedArray, expected: Expectation) -> Any:
-    is_null = found.is_null().to_numpy(zero_copy_only=False)
+    is_null = to_flags(found.is_null())
     if wanted.dtype == bool:
         return np.equal(wanted, ~is_null)
     if wanted.dtype.kind in "fiu":
-        numbers = to_numbers(found.cast(pa.float64()))
+        numbers = to_numbers(found)
         close = np.isclose(numbers, wanted, expected.relative, TOLERANCE * np.maximum(expected.per, 1))
         return np.where(np.isnan(wanted), is_null, close)
     return np.equal(wanted.astype(object), np.array(found.to_pylist(), dtype=object))

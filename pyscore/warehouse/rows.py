@@ -19,22 +19,12 @@ from pyscore.fit.data.table import Fitted
 from pyscore.model.base import Codes, Flags, Floats, Texts
 from pyscore.model.terms import Term
 from pyscore.settings.model import SampledSettings
+from pyscore.warehouse.arrays import table_of, to_flags, to_integers, to_numbers, to_texts
 from pyscore.warehouse.catalog import Catalog, column_types, require_condition
 from pyscore.warehouse.database import Connection, blaming, fetch, one_row, quoted
 from pyscore.warehouse.relation import ROWS_NAMED, name_keys
 
 _FEW_VALUES = 2_000_000
-
-
-def to_numbers(array: pa.ChunkedArray) -> Floats:
-    """Return a column of doubles as one numpy array, with NaN for NULL."""
-    return np.concatenate([np.zeros(0), *(chunk.to_numpy(zero_copy_only=False) for chunk in array.chunks)])
-
-
-def to_texts(array: pa.ChunkedArray) -> Texts:
-    """Return a column of text as its distinct values and each row's code, which is -1 for NULL."""
-    encoded = array.dictionary_encode().combine_chunks()
-    return Texts(encoded.indices.fill_null(-1).to_numpy(), encoded.dictionary.to_pylist())
 
 
 def undecided_test(test: str, rows: str) -> InputError:
@@ -78,7 +68,7 @@ class SourceRows:
             if np.all(keys[1:] > keys[:-1]):
                 return None
         ordered = f"SELECT {quoted(':position')} FROM ({self._numbered}) ORDER BY {self._keys}"
-        order: Codes = fetch(self._connection, ordered).column(0).to_numpy()
+        order: Codes = to_integers(fetch(self._connection, ordered).column(0))
         return order
 
     def order_of(self, columns: list[str]) -> Codes:
@@ -89,7 +79,7 @@ class SourceRows:
             f"SELECT ROW_NUMBER() OVER (ORDER BY {ROW_ID}) - 1 FROM {self._relation} ORDER BY "
             f"{', '.join(map(quoted, columns))}, 1"
         )
-        return fetch(self._connection, ranks).column(0).to_numpy()
+        return to_integers(fetch(self._connection, ranks).column(0))
 
     def _scan(self, expression: str) -> pa.ChunkedArray:
         return fetch(self._connection, f"SELECT {expression} FROM {self._relation}").column(0)
@@ -136,7 +126,7 @@ class SourceRows:
 
     def _read_flags(self, condition: str) -> Flags:
         with blaming("`test` cannot be evaluated", "Correct the condition."):
-            flags: Flags = self._scan(f"COALESCE({condition}, false)").to_numpy(zero_copy_only=False)
+            flags: Flags = to_flags(self._scan(condition))
         return flags if self._order is None else flags[self._order]
 
     def _rows_where(self, relation: str, condition: str) -> str | None:
@@ -164,7 +154,7 @@ class SourceRows:
     def _keys_with(self, **columns: Floats | Flags) -> str:
         """Return a relation of the keys with these arrays as further columns, whose names start with a colon."""
         arrays = {f":{name}": self._as_scanned(values) for name, values in columns.items()}
-        self._connection.register("pyscore_arrays", pa.table(arrays))
+        self._connection.register("pyscore_arrays", table_of(arrays))
         return f"(SELECT {self._keys} FROM {self._relation}) POSITIONAL JOIN pyscore_arrays"
 
     def name_rows(self, rows: Flags) -> str:
@@ -192,7 +182,7 @@ class SourceRows:
         for name, table in fitted.tables.items():
             columns = {own_name(column, self.key): values for column, values in table.columns.items()}
             positions = table.rows if self._order is None else self._order[table.rows]
-            self._connection.register("pyscore_arrays", pa.table({":position": positions, **columns}))
+            self._connection.register("pyscore_arrays", table_of({":position": positions, **columns}))
             catalog.create(
                 "TABLE",
                 place.stored(name),

@@ -3,6 +3,7 @@
 -- grain = "row"
 -- role = "working"
 -- published = false
+-- reused = true
 -- inputs = ["scores"]
 WITH placed AS (
   SELECT

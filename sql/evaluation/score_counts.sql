@@ -3,7 +3,6 @@
 -- grain = "summary"
 -- role = "working"
 -- published = false
--- reused = true
 -- inputs = ["outcomes"]
 -- [columns]
 -- effective_n = "The number of independent, uncensored rows that would be as much evidence, in a test of a decile."

@@ -3,6 +3,7 @@
 -- grain = "row"
 -- role = "working"
 -- published = false
+-- reused = true
 -- inputs = ["scores"]
 SELECT scores.row_key, $sample AS sample, observed.actual, observed.weight, scores.prediction, scores.decile
 FROM model.scores AS scores

@@ -3,6 +3,7 @@
 -- grain = "row"
 -- role = "working"
 -- published = false
+-- reused = true
 -- inputs = ["scores"]
 -- [columns]
 -- weight = "The row's weight, scaled to the population's bad rate in train and test."

@@ -1,6 +1,7 @@
 -- name = "history_scores"
 -- holds = "One row per subject: its risk averaged over its history, each row weighted by its length."
 -- grain = "row"
+-- reused = true
 -- inputs = ["scores"]
 -- [columns]
 -- risk_score = "exp of the time-weighted mean linear predictor. Higher is riskier."

@@ -3,6 +3,7 @@
 -- grain = "row"
 -- role = "working"
 -- published = false
+-- reused = true
 -- inputs = ["scores", "scores_at_entry"]
 -- [columns]
 -- effective_share = "What censoring leaves of the evidence in the row's decile, by Greenwood's formula."

@@ -2,7 +2,6 @@
 -- holds = "The balances and their flows by class, in the base, each scenario and the back-test."
 -- grain = "summary"
 -- role = "working"
--- reused = true
 -- inputs = ["variants", "starts", "cohorts", "entrants", "balance_matrices", "write_off_shares", "ages", "states"]
 -- [columns]
 -- type = "base, scenario or backtest."

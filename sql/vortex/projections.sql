@@ -2,7 +2,6 @@
 -- holds = "Every variant's forecast. The class (default) adds up the default classes."
 -- grain = "summary"
 -- role = "working"
--- reused = true
 -- inputs = ["variants", "starts", "cohorts", "entrants", "matrices", "age_matrices", "ages", "states"]
 -- [columns]
 -- type = "base, scenario, segment or backtest."

@@ -82,7 +82,9 @@ class ParquetCopy:
     def append(self, address: Address, description: Description, rows: pa.RecordBatch) -> None:
         """Add rows to a table's file. The first batch creates it."""
         if address not in self._writers:
-            self._writers[address] = pq.ParquetWriter(self._new_path(address), rows.schema)
+            # Doubles seldom repeat, and looking for repeats takes longer than writing them.
+            repeating = [column.name for column in rows.schema if not pa.types.is_floating(column.type)]
+            self._writers[address] = pq.ParquetWriter(self._new_path(address), rows.schema, use_dictionary=repeating)
         if rows.num_rows:
             self._writers[address].write_batch(rows)
 

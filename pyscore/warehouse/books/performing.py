@@ -6,13 +6,12 @@ from dataclasses import dataclass, replace
 from datetime import date
 from typing import Generic, TypeVar
 
-import pyarrow as pa
-
 from pyscore.compile.places import CLOSINGS, SOURCE_SCHEMA, Place
 from pyscore.compile.stand_ins import redirected
 from pyscore.compile.views import Compiled
 from pyscore.findings import Finding
 from pyscore.model.interface import Model
+from pyscore.warehouse.arrays import table_of
 from pyscore.warehouse.database import Connection, quoted, temporary
 
 ModelT = TypeVar("ModelT", bound=Model)
@@ -61,7 +60,7 @@ def results_on(
             address: held.enter_context(temporary(connection, "VIEW", query)) for address, query in queries.items()
         }
         for name, table in compiled.tables.items():
-            connection.register("pyscore_parameters", pa.table(table.columns))
+            connection.register("pyscore_parameters", table_of(table.columns))
             copy = held.enter_context(temporary(connection, "TABLE", "FROM pyscore_parameters"))
             connection.unregister("pyscore_parameters")
             stand_ins[compiled.place.schema, name] = copy

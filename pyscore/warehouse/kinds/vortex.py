@@ -17,11 +17,11 @@ from pyscore.messages import Message, fragment
 from pyscore.model.base import InputType, fold
 from pyscore.model.kinds.vortex.model import Book, Group, VortexModel
 from pyscore.settings.kinds.vortex import CodeRange, VortexSettings
+from pyscore.warehouse.arrays import to_texts
 from pyscore.warehouse.calendars import read_calendar
 from pyscore.warehouse.checks import check_rows
 from pyscore.warehouse.gather import FitInputs
 from pyscore.warehouse.relation import Relation, as_tuples
-from pyscore.warehouse.rows import to_texts
 
 _MOST_PERIODS = 10_000
 # At least this share of the moves must show the usual rise in `age`.
