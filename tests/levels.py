@@ -7,21 +7,21 @@ treated as in a full build. Every use of pyscore's internals that this takes is 
 import re
 from contextlib import contextmanager
 from functools import cached_property, partial
-from types import SimpleNamespace
 
 import duckdb
 import pytest
 
 import pyscore
-from pyscore.compile.ddl import create_statements
-from pyscore.compile.leaderboard import leaderboard
+from pyscore.compile.mart import Mart
 from pyscore.compile.places import OWNERSHIP_MARK
+from pyscore.compile.views import Compiled
+from pyscore.reports.blocks import Section
 from pyscore.reports.files import ReportFolder
+from pyscore.reports.model_page import ModelPage
+from pyscore.reports.monitoring import Health
 from pyscore.runs import full_run, pipeline
-from pyscore.runs.stored_models import Published
-from pyscore.settings.project import MART_SCHEMA
 from pyscore.warehouse import database
-from pyscore.warehouse.catalog import Catalog
+from pyscore.warehouse.catalog import Catalog, Description
 from tests.support import Lab
 
 _LISTS_THE_VIEWS = re.compile(r"duckdb_(views|columns)|information_schema")
@@ -35,32 +35,25 @@ def _plain(sql):
 class _LazyCatalog(Catalog):
     """A run's catalog that puts the models' views into `waiting`, in place of creating them."""
 
-    def __init__(self, connection, waiting):
-        super().__init__(connection)
+    def __init__(self, connection, earlier_digests, waiting):
+        super().__init__(connection, earlier_digests)
         self._waiting = waiting
         self._wanted = set()
 
     def create(self, kind, address, definition, comment, columns=None):
-        if kind != "VIEW" or address[0] != MART_SCHEMA:
-            super().create(kind, address, definition, comment)
-            return
-        view = database.quoted(*address)
-        owned = f"COMMENT ON VIEW {view} IS {database.literal(comment + OWNERSHIP_MARK)}"
-        self._create_later(address, lambda: [f"CREATE VIEW {view} AS\n{definition.removeprefix('AS ')}", owned])
+        super().create(kind, address, definition, comment)
 
-    def publish(self, compiled):
-        self.publish_tables(compiled)
-        for name, view in compiled.views.items():
-            if not view.is_copied:
-                statements = partial(create_statements, compiled, name, tuned=True)
-                self._create_later((compiled.place.schema, name), statements)
+    def descriptions(self, where=None):
+        return super().descriptions(where) if where else lambda _address: Description("")
 
-    def _create_later(self, address, statements):
-        name = _plain(".".join(address))
-        self._waiting.pop(name, None)
-        self.clear(address)
-        self._waiting[name] = statements
-        self._wanted.add(name)
+    def publish_views(self, views):
+        for address, view in views.items():
+            name = _plain(".".join(address))
+            self._waiting.pop(name, None)
+            self.clear(address)
+            self._waiting[name] = address, view
+            self._wanted.add(name)
+        return True
 
     def keep_schema(self, schema):
         kept = {name for name in self._waiting if name.startswith(_plain(f"{schema}."))}
@@ -106,10 +99,13 @@ class _ViewsOnDemand:
         text = _plain(sql)
         for name in [name for name in self._waiting if name in text]:
             if name in self._waiting and re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text):
-                create, comment, *_column_comments = self._waiting.pop(name)()
+                address, view = self._waiting.pop(name)
+                target = database.quoted(*address)
                 # The statement that asked for the view is about to bind it, along with all that it reads.
-                self.execute(create.replace('" AS\n', '" WITH (DEFER_BINDING) AS\n', 1))
-                self._connection.execute(comment)
+                self.execute(f"CREATE OR REPLACE VIEW {target} WITH (DEFER_BINDING) AS\n{view.query.reading()}")
+                self._connection.execute(
+                    f"COMMENT ON VIEW {target} IS {database.literal(view.comment + OWNERSHIP_MARK)}"
+                )
 
     def create_all_views(self):
         for name in list(self._waiting):
@@ -138,7 +134,7 @@ class ViewsLab(Lab):
         super().__init__(folder)
         self._has_mart = mart
         self.project = _Project(self)
-        # For each view that nothing has read yet, by its dotted name: a function that gives its statements.
+        # For each view that nothing has read yet, by its dotted name: its address and definition.
         self._waiting = {}
 
     @cached_property
@@ -184,10 +180,11 @@ class ViewsLab(Lab):
         patch.setattr(database, "_create", lambda path, _settings: _mark_as_written(path))
         patch.setattr(database, "connect", partial(self._connect, database.connect))
         patch.setattr(full_run, "Catalog", partial(_LazyCatalog, waiting=self._waiting))
-        patch.setattr(full_run, "render_reports", _pages_without_content)
+        patch.setattr(full_run, "page_of", _page_without_content)
+        patch.setattr(full_run, "write_reports", _write_no_reports)
         patch.setattr(ReportFolder, "add", lambda *_: None)  # a run that skips all else still writes the first page
         if not self._has_mart:
-            patch.setattr(pipeline, "publish_mart", lambda *_: None)
+            patch.setattr(pipeline, "mart_of", lambda *_: Mart())
 
     def _connect(self, connect, path, settings, read_only=False, **options):
         if path is None:
@@ -206,8 +203,7 @@ class FitLab(ViewsLab):
 
     def _leave_out_stages(self, patch):
         super()._leave_out_stages(patch)
-        patch.setattr(pipeline.Pipeline, "_publish", lambda _, step, active, challenger: Published(active, None, None))
-        patch.setattr(pipeline, "leaderboard", lambda _models: leaderboard([]))
+        patch.setattr(pipeline.Pipeline, "_publish", _output_without_views)
 
 
 class ReadOnlyLab(Lab):
@@ -235,15 +231,22 @@ def _mark_as_written(path):
     return True
 
 
-def _pages_without_content(_connection, project, published, *_, **__):
+def _page_without_content(_store, project, active, _reader):
     # The reports judge the gates, so without them a breach would pass unseen.
     assert not any(operations.gates.limits() for operations in project.operations.values()), "Gates need a full build."
     assert project.publish is None, "Copies need a full build."
-    versions = [model.active.stored for model in published.values()]
-    content = {"section": SimpleNamespace(headline=None), "health": SimpleNamespace(breaches=[])}
-    return [
-        SimpleNamespace(name=stored.name, kind=stored.kind, version=stored.version, **content) for stored in versions
-    ]
+    stored = active.stored
+    content = Section(None, [], []), Health("", "", ""), [], [], ""
+    return ModelPage(stored.name, stored.kind, stored.version, None, *content)
+
+
+def _write_no_reports(_store, _project, pages, folder, *_, **__):
+    folder.written_at = {page.file: "" for page in pages}
+    return pages
+
+
+def _output_without_views(run, _step, active, _challenger):
+    return run._output(active, None, Compiled(active.stored.place, []))
 
 
 LEVELS = {"fit": FitLab, "views": ViewsLab, "full": Lab}

@@ -1,6 +1,5 @@
 """`demo`: writes the example project with its synthetic data, and builds it."""
 
-from dataclasses import replace
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -56,11 +55,5 @@ def build_example(project: ProjectSettings, progress: Progress) -> RunResult:
         return build(project, progress)
     december = TODAY.astype(date)
     november = december - timedelta(december.day)
-    first = run(project, Request("build", booking=Booking([_PROVISION], november, note=_NOTE)), progress)
-    second = run(project, Request("close", booking=Booking([_PROVISION], december, note=_NOTE)), Progress())
-    actions = {model.model: model for model in first.models}
-    models = [
-        replace(model, fitted=actions[model.model].fitted, action=actions[model.model].action)
-        for model in second.models
-    ]
-    return replace(second, command=first.command, models=models, plan=first.plan)
+    booking = Booking([_PROVISION], december, closes_first=[november], note=_NOTE)
+    return run(project, Request("build", booking=booking), progress)

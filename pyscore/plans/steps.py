@@ -34,6 +34,8 @@ class Booking:
 
     models: list[str]
     closes: date | None = None
+    # Earlier periods of a ledger that the same run closes before that, so that the views and pages are made once.
+    closes_first: Sequence[date] = ()
     voids: date | None = None
     # Whether `closes` may be a date that is closed, or lies before one that is.
     replace: bool = False

@@ -7,6 +7,7 @@ import duckdb
 import pytest
 
 import pyscore
+from pyscore.compile.syntax import parsed
 from tests.support import applicants
 
 
@@ -106,7 +107,7 @@ def test_a_ragged_line_is_named_by_its_number_and_never_quoted(lab, line):
 
 
 def test_a_fault_in_our_own_sql_is_called_ours_and_logged(lab, monkeypatch, caplog):
-    monkeypatch.setattr("pyscore.compile.mart.Mart.query", lambda *_: "SELECT no_such_column")
+    monkeypatch.setattr("pyscore.compile.mart.Mart.query", lambda *_: parsed("SELECT no_such_column"))
     with caplog.at_level("DEBUG", "pyscore"), pytest.raises(pyscore.PyscoreError) as caught:
         lab.build(applicants(300))
     assert "fault in pyscore" in str(caught.value)

@@ -82,11 +82,17 @@ def built(lab, settings):
 
 
 def observed_build(lab, monkeypatch):
-    """Builds, and tells what was done from the objects that were replaced and the versions that were added."""
+    """Builds, and tells what was done from the objects that were published or replaced, and the versions that were added."""
     versions = "select model, coefficients_of = version from pyscore.models order by rowid"
-    before, touched, clear = len(lab.rows(versions)), set(), Catalog.clear
+    before, touched, clear, publish = len(lab.rows(versions)), set(), Catalog.clear, Catalog.publish
+
+    def noting_views(catalog, compiled):
+        touched.update((compiled.place.schema, name) for name in compiled.views)
+        return publish(catalog, compiled)
+
     with monkeypatch.context() as patch:
         patch.setattr(Catalog, "clear", lambda catalog, address: (touched.add(address), clear(catalog, address)))
+        patch.setattr(Catalog, "publish", noting_views)
         lab.project.build()
     present = lab.rows("select table_schema, table_name from information_schema.tables")
     done = {("model", schema): ("republish", schema, name) for schema, name in touched if name == "scores"}

@@ -109,7 +109,8 @@ class Bookkeeper:
         closes = booking.closes if books.name in booking.models else None
         if closes is not None:
             self._restate(archive, before=closes)
-            findings += self._close(archive, active, feed, closes)
+            for day in [*booking.closes_first, closes]:
+                findings += self._close(archive, active, feed, day)
         self._restate(archive, before=date.max)
         findings += self._update_totals(archive, closes)
         if (calendar := active.model.period_read) is not None and active.model.books_exits:
