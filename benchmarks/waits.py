@@ -1,6 +1,8 @@
 """Times what users wait for every day, beside a release taken from this repository's history.
 
-python benchmarks/waits.py [--release COMMIT] [--rows N] [--turns N] [WAIT ...]
+python benchmarks/waits.py [--release COMMIT] [--rows N] [--turns N] [--csv FILE --target COLUMN] [WAIT ...]
+
+With no WAIT named, it runs those that have a goal against that release.
 """
 
 import argparse
@@ -104,6 +106,21 @@ class Side:
             self.command("demo", folder)
         return chdir(folder)
 
+    def releases_demo(self) -> chdir:
+        """Enters this side's copy of the release's demo, which it has refreshed before."""
+        if not (folder := self.inputs / f"{self.name}_nightly").exists():
+            with Side(self.inputs / "code", self.inputs, "release").demo():
+                shutil.copytree(".", folder, symlinks=True)
+            self.command("refresh", "--project", folder)
+        return chdir(folder)
+
+    def first_build(self, settings: str, file: str, known_as: str) -> float:
+        with tempfile.TemporaryDirectory(dir=self.inputs) as folder, chdir(folder):
+            Path(known_as).parent.mkdir(exist_ok=True)
+            Path(known_as).hardlink_to(self.inputs / file)
+            Path("pyscore.toml").write_text(settings)
+            return self.command("build")
+
 
 def _query(sql: str) -> float:
     """On a new connection, as a BI tool's first query is. Opening the file is not timed."""
@@ -127,11 +144,45 @@ def one_more_file(side: Side) -> float:
 
 
 def three_models(side: Side) -> float:
-    with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        Path("rows").mkdir()
-        Path("rows/1.parquet").hardlink_to(side.inputs / "rows.parquet")
-        Path("pyscore.toml").write_text(_SETTINGS + "".join(_VARIANT.format(n=n) for n in (1, 2)))
-        return side.command("build")
+    settings = _SETTINGS + "".join(_VARIANT.format(n=n) for n in (1, 2))
+    return side.first_build(settings, "rows.parquet", "rows/1.parquet")
+
+
+def small_build(side: Side) -> float:
+    """Both sides build what the release's `init` proposes."""
+    return side.first_build((side.inputs / "small/pyscore.toml").read_text(), "small/small.csv", "small.csv")
+
+
+def large_build(side: Side) -> float:
+    return side.first_build(_SETTINGS, "rows.parquet", "rows/1.parquet")
+
+
+def demo(side: Side) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        return side.command("demo", folder)
+
+
+def _swap_the_first_rows(file: Path) -> None:
+    """A file's digest changes, and its rows stay valid."""
+    if file.suffix == ".parquet":
+        rows = pq.read_table(file)
+        pq.write_table(pa.concat_tables([rows[1:2], rows[:1], rows[2:]]), file)
+    else:
+        header, first, second, rest = file.read_bytes().split(b"\n", 3)
+        file.write_bytes(b"\n".join([header, second, first, rest]))
+
+
+def one_source(side: Side) -> float:
+    with side.releases_demo():
+        _swap_the_first_rows(Path("data/month_end.csv"))
+        return side.command("refresh")
+
+
+def every_source(side: Side) -> float:
+    with side.releases_demo():
+        for file in Path("data").iterdir():
+            _swap_the_first_rows(file)
+        return side.command("refresh")
 
 
 def first_reasons(side: Side) -> float:
@@ -168,16 +219,22 @@ def init(side: Side) -> float:
         return side.command("init", side.inputs / "wide.csv", "--target", "y", "--project", folder)
 
 
+# Each wait's title, and its goal against each release that it has one for.
 WAITS = {
-    unchanged: ("`refresh`, no file changed", 4),
-    one_more_file: ("`refresh`, after one more file adds 1%", 2),
-    first_reasons: ("Count of first reasons", 3),
-    one_row: ("`Project.score` of one row, repeated", 8),
-    one_loaded_row: ("One row with its reasons through `pyscore.load`", 10),
-    forecast: ("The demo's `cards.forecast`", 5),
-    pricing: ("The demo's `pricing.loans`, all columns", 2),
-    init: ("`init` on 800 rows of 120 sparse, correlated columns", 4),
-    three_models: ("`build` of three scorecards on one source", ""),
+    small_build: ("First `build` on the small CSV file", {"45afb37": 1.4}),
+    large_build: ("First `build` of the scorecard", {"45afb37": 1.4}),
+    three_models: ("First `build` of three scorecards on one source", {}),
+    demo: ("`demo`", {"45afb37": 1.3}),
+    one_source: ("`refresh` of the release's demo, after month_end.csv changed", {"45afb37": 3}),
+    every_source: ("The same after every source changed", {"45afb37": 1.6}),
+    unchanged: ("`refresh`, no file changed", {"a7aebfe": 4}),
+    one_more_file: ("`refresh`, after one more file adds 1%", {}),
+    first_reasons: ("Count of first reasons", {"a7aebfe": 3}),
+    one_row: ("`Project.score` of one row, repeated", {"a7aebfe": 8}),
+    one_loaded_row: ("One row with its reasons through `pyscore.load`", {"45afb37": 10}),
+    forecast: ("The demo's `cards.forecast`", {"a7aebfe": 5}),
+    pricing: ("The demo's `pricing.loans`, all columns", {"a7aebfe": 2}),
+    init: ("`init` on 800 rows of 120 sparse, correlated columns", {}),
 }
 
 
@@ -195,7 +252,17 @@ def _write_inputs(folder: Path, size: int) -> None:
     write_csv(pa.table(columns | {"y": outcome.astype(np.int8)}), folder / "wide.csv")
 
 
-def _unpacked(release: str, folder: Path) -> Path:
+def _propose_small_project(release: Side, csv: Path | None, target: str) -> None:
+    (folder := release.inputs / "small").mkdir()
+    if csv is None:
+        write_csv(pa.table(data.applications(np.random.default_rng(2), np.arange(6000))), folder / "small.csv")
+    else:
+        shutil.copy(csv, folder / "small.csv")
+    with chdir(folder):
+        release.command("init", "small.csv", "--target", target)
+
+
+def unpacked(release: str, folder: Path) -> Path:
     subprocess.run(["git", "archive", "--output", folder / "release.zip", release], cwd=ROOT, check=True)
     shutil.unpack_archive(folder / "release.zip", folder / "code")
     return folder / "code"
@@ -205,22 +272,27 @@ def main() -> None:
     by_name = {each.__name__: each for each in WAITS}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("waits", nargs="*", metavar="WAIT", help=", ".join(by_name))
-    parser.add_argument("--release", default="a7aebfe")
+    parser.add_argument("--release", default="45afb37")
     parser.add_argument("--rows", type=int, default=1_000_000)
     parser.add_argument("--turns", type=int, default=3)
+    parser.add_argument("--csv", type=lambda path: Path(path).resolve(), help="by default, 6,000 synthetic rows")
+    parser.add_argument("--target", default="y", help="the outcome's column in that file")
     asked = parser.parse_args()
     if not set(asked.waits) <= set(by_name):
         parser.error(f"a wait is one of {', '.join(by_name)}")
+    with_a_goal = [wait for wait, (_, goals) in WAITS.items() if asked.release in goals]
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
         _write_inputs(folder := Path(scratch), asked.rows)
-        sides = [Side(_unpacked(asked.release, folder), folder, "release"), Side(ROOT, folder, "today")]
+        sides = [Side(unpacked(asked.release, folder), folder, "release"), Side(ROOT, folder, "today")]
         for each in sides:
             compileall.compile_dir(each.code / "pyscore", quiet=1)
+        _propose_small_project(sides[0], asked.csv, asked.target)
         print(f"| Work | {asked.release} | Now | Ratio | Goal |\n| --- | --- | --- | --- | --- |")
-        for wait in map(by_name.get, asked.waits or by_name):
+        for wait in map(by_name.get, asked.waits) if asked.waits else with_a_goal:
             before, now = np.array([[wait(each) for each in sides] for _ in range(asked.turns)]).T
-            ratios, (title, goal) = before / now, WAITS[wait]
-            spread = f"{median(ratios):.1f} ({min(ratios):.1f}-{max(ratios):.1f})"
+            ratios, (title, goals) = before / now, WAITS[wait]
+            goal = goals.get(asked.release, "")
+            spread = f"{median(ratios):.2f} ({min(ratios):.2f}-{max(ratios):.2f})"
             print(f"| {title} | {median(before):.3g} s | {median(now):.3g} s | {spread} | {goal} |", flush=True)
 
 

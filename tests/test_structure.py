@@ -81,7 +81,7 @@ def test_a_kind_is_imported_only_when_it_is_used():
         "import sys, pyscore.runs.full_run, pyscore.kinds; pyscore.kinds.kind_named('scorecard'); print(*sys.modules)"
     )
     loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout.split()
-    assert "pyscore.fit.kinds.binary.classifier" in loaded
+    assert "pyscore.compile.kinds.binary" in loaded
     others = ("survival", "vortex", "provision", "profit", "policy", "boosted", "cycle")
     # Reject inference may read an aft model, so that one's stored form is loaded.
     loaded = [name for name in loaded if not name.startswith("pyscore.model.kinds.survival")]

@@ -12,7 +12,8 @@ from pyscore.compile.summaries import doubles
 from pyscore.compile.views import Compiled
 
 LEADERBOARD = (STORE_SCHEMA, "leaderboard")
-# What it reads of each model's `metrics`, beside the sample.
+COEFFICIENT_PAIRS = (STORE_SCHEMA, "coefficient_pairs")
+# What the leaderboard reads of each model's `metrics`, beside the sample.
 MEASURES = ("n", "auc", "gini", "ks", "brier")
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from pyscore.compile.leaderboard import COEFFICIENT_PAIRS
 from pyscore.reports import strategy
 from pyscore.reports.blocks import Block, Chapter
 from pyscore.reports.formats import text
@@ -12,7 +13,7 @@ from pyscore.warehouse.catalog import Catalog
 from pyscore.warehouse.database import Connection, literal, temporary
 
 _MAX_OTHERS = 5
-_PAIRS = "pyscore.coefficient_pairs"
+_PAIRS = ".".join(COEFFICIENT_PAIRS)
 _MEANINGS = (
     "An estimate means what it does in its own model: an effect on log-odds, hazard or time, or of a WoE. "
     "A category's is against that model's reference level."
@@ -22,7 +23,7 @@ _MEANINGS = (
 def with_the_others(pages: list[ModelPage], catalog: Catalog) -> list[ModelPage]:
     """Return the pages with what other models add: the money at their cut-offs, and their coefficients."""
     connection = catalog.connection
-    if not catalog.has(("pyscore", "coefficient_pairs")):
+    if not catalog.has(COEFFICIENT_PAIRS):
         return [_with_the_others(page, pages, connection, None) for page in pages]
     with temporary(connection, "TABLE", f"FROM {_PAIRS}") as pairs:
         return [_with_the_others(page, pages, connection, pairs) for page in pages]

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 from pyscore import log
-from pyscore.compile.leaderboard import leaderboard
+from pyscore.compile.leaderboard import COEFFICIENT_PAIRS, leaderboard
 from pyscore.compile.outline import Outline
 from pyscore.compile.places import CLOSINGS
 from pyscore.compile.score_macro import PARAMETER, score_macro
@@ -97,13 +97,22 @@ class Pipeline:
         for step in self._progress.track(steps, "Building"):
             with concerning(str(step.subject)), log.stage(f"{step.action} {step.subject}"), self._naming_strays(step):
                 self._source_step(step) if step.subject.kind == "source" else self._model_step(step)
-        ranking = leaderboard([published.outline for published in self._published.values()])
-        models = {name: self._published[name] for name in self._project.models if name in self._published}
-        taken = [*self._project.models, *self._project.catalogs()]
-        mart = mart_of(self._catalog, (model.outline for model in models.values()), taken, self._progress)
-        self._catalog.publish_views(views_of(ranking) | views_of_mart(self._catalog, mart))
+        outputs = self._publish_across_models()
         self._catalog.drop_leftovers()
         self._maker.store_fingerprints()
+        return outputs
+
+    def _publish_across_models(self) -> Outputs:
+        """Publish the mart and the views that rank the models."""
+        catalog = self._catalog
+        models = {name: self._published[name] for name in self._project.models if name in self._published}
+        outlines = [model.outline for model in models.values()]
+        ranking = leaderboard(outlines)
+        mart = mart_of(catalog, outlines, [*self._project.models, *self._project.catalogs()], self._progress)
+        views = views_of(ranking) | views_of_mart(catalog, mart)
+        catalog.publish_views(views)
+        if COEFFICIENT_PAIRS not in views and catalog.owns(COEFFICIENT_PAIRS):  # `drop_leftovers` spares the store
+            catalog.clear(COEFFICIENT_PAIRS)
         return Outputs(models, ranking, mart)
 
     def _naming_strays(self, step: Step) -> AbstractContextManager[None]:

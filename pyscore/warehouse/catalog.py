@@ -296,7 +296,7 @@ class Catalog:
             if not self._is_up_to_date(address, digest):
                 for read in view.query.reads:
                     placeholders.shorten(read)
-                self.create("VIEW", address, f"AS\n{query}", view.comment, view.columns)
+                self.create("VIEW", address, f"AS {query}", view.comment, view.columns)
                 has_changed = True
         placeholders.put_back()
         return has_changed

@@ -82,7 +82,7 @@ def built(lab, settings):
 
 
 def observed_build(lab, monkeypatch):
-    """Builds, and tells what was done from the objects that were published or replaced, and the versions that were added."""
+    """Builds, and tells what was done from the objects that were published and the versions that were added."""
     versions = "select model, coefficients_of = version from pyscore.models order by rowid"
     before, touched, clear, publish = len(lab.rows(versions)), set(), Catalog.clear, Catalog.publish
 
