@@ -37,6 +37,7 @@ _FAULTS_OF_THE_SQL = (
 )
 # One row group of DuckDB's.
 BATCH_ROWS = 122_880
+_LONG_QUERY = 3_000
 _temporaries = count(1)
 
 
@@ -81,6 +82,17 @@ def fetch(connection: Connection, sql: str) -> "pa.Table":
         return connection.sql(sql).to_arrow_table()
 
 
+def fetch_few(connection: Connection, sql: str) -> "pa.Table":
+    """Do as `fetch` does, for a query of few rows and distinct column names that may be long.
+
+    DuckDB binds a query twice to give it as Arrow, which for a long one takes longer than storing its rows first.
+    """
+    if len(sql) < _LONG_QUERY:
+        return fetch(connection, sql)
+    with temporary(connection, "TABLE", sql) as rows:
+        return fetch(connection, f"FROM {rows}")
+
+
 def records(connection: Connection, sql: str) -> list[dict[str, Any]]:
     """Run a query, and return each of its rows by column name."""
     result = connection.execute(sql)
@@ -106,13 +118,24 @@ def batches(connection: Connection, sql: str) -> Generator["pa.RecordBatch"]:
             yield pa.record_batch([pa.nulls(0, column.type) for column in reader.schema], schema=reader.schema)
 
 
+class _Lent:
+    """Rows that DuckDB may read until they are taken back. It keeps what was registered until the transaction ends."""
+
+    def __init__(self, rows: "pa.Table | pa.RecordBatch") -> None:
+        self.rows = rows
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        return self.rows.__arrow_c_stream__(requested_schema)
+
+
 @contextmanager
 def registered(connection: Connection, rows: "pa.Table | pa.RecordBatch") -> Iterator[str]:
     """Let queries read some rows in memory for the length of a `with` block, which gets their name."""
     name = temporary_name("rows")
-    connection.register(name, rows)
+    connection.register(name, lent := _Lent(rows))
     yield name
     connection.unregister(name)
+    del lent.rows
 
 
 def temporary_name(label: str = "") -> str:

@@ -15,7 +15,7 @@ from pyscore.errors import ParityError
 from pyscore.model.base import Columns, InputType
 from pyscore.model.interface import Expectation, Model
 from pyscore.warehouse.arrays import number_array, table_of, text_array, to_flags, to_numbers, to_texts
-from pyscore.warehouse.database import Connection, fetch, quoted
+from pyscore.warehouse.database import Connection, fetch, fetch_few, quoted
 
 TOLERANCE = 1e-9
 _SAMPLE_ROWS = 1000
@@ -68,13 +68,9 @@ def check_parity(
         )
         query = redirected(compiled, compiled.whole(expected.view), stand_ins)
         order = ", ".join(map(quoted, [*keys, *expected.order_by]))
-        wanted = ", ".join(map(quoted, expected.columns))
-        _compare(
-            expected,
-            fetch(connection, f"SELECT {order}, {wanted} FROM ({query}) WHERE {expected.where} ORDER BY {order}"),
-            rows,
-            keys,
-        )
+        wanted = ", ".join(map(quoted, dict.fromkeys([*keys, *expected.order_by, *expected.columns])))
+        found = fetch_few(connection, f"SELECT {wanted} FROM ({query}) WHERE {expected.where} ORDER BY {order}")
+        _compare(expected, found, rows, keys)
     connection.unregister(_PROBE_TABLE)
 
 

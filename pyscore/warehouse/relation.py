@@ -14,7 +14,7 @@ from pyscore.fit.data.table import ColumnType
 from pyscore.messages import fragment
 from pyscore.model.calendar import Form
 from pyscore.warehouse.catalog import column_types
-from pyscore.warehouse.database import Connection, fetch
+from pyscore.warehouse.database import Connection, fetch_few
 
 ROWS_NAMED = 5
 
@@ -51,7 +51,7 @@ class Relation:
         return cls(
             table,
             column_types(connection, syntax.text_of(table)),
-            lambda query: fetch(connection, syntax.text_of(query)),
+            lambda query: fetch_few(connection, syntax.text_of(query)),
         )
 
     def with_period_codes(self, stated: Mapping[str, Form]) -> "Relation":
