@@ -10,7 +10,7 @@ from pytest import approx
 
 from pyscore.fit.kinds.boosted.importing import read_forest
 from pyscore.fit.kinds.boosted.xgboost_file import lowest_rounding_to
-from pyscore.warehouse import catalog
+from pyscore.warehouse import placeholders
 from tests.forests import HOMES, around_the_splits, imported, saved, training_rows
 from tests.support import refused
 
@@ -129,11 +129,11 @@ def test_a_pickle_a_loop_and_what_passes_the_limits_are_refused(lab):
 
 
 @pytest.mark.level("full")
-def test_a_view_that_waits_behind_a_stand_in_ends_up_as_any_other(lab, other_lab, monkeypatch):
+def test_a_view_that_waits_behind_a_placeholder_ends_up_as_any_other(lab, other_lab, monkeypatch):
     for own in (lab, other_lab):
         saved(own.folder / "m.json", "lightgbm", 2, 3)
         imported(own, training_rows()[0].astype({"branch": int}))
-        monkeypatch.setattr(catalog, "_LONG_VIEW", 2000)
+        monkeypatch.setattr(placeholders, "_LONG_VIEW", 10**9)
     views = "select view_name, sql, comment from duckdb_views() where schema_name = 'm' order by 1"
     columns = (
         "select table_name, column_name, data_type, comment from duckdb_columns() where schema_name = 'm' order by 1, 2"

@@ -17,7 +17,9 @@ import pytest
 import pyscore
 from pyscore.model.kinds.binary import BinaryModel
 from pyscore.runs.active_model import ActiveModel
+from pyscore.runs.copies.destinations import DuckDBCopy
 from pyscore.warehouse import database
+from pyscore.warehouse.catalog import Description
 from tests.support import Lab, applicants
 
 ROWS = applicants(700)
@@ -152,6 +154,17 @@ def test_a_table_is_copied_a_batch_at_a_time(lab, monkeypatch):
     file = pq.ParquetFile(lab.folder / "parquet/card/scores.parquet").metadata
     assert max(file.row_group(number).num_rows for number in range(file.num_row_groups)) <= 64 < file.num_rows
     assert_the_copies_hold_the_live_views(lab, START["publish"])
+
+
+def test_a_wide_table_fits_the_memory_that_a_copy_is_written_in(tmp_path):
+    wide = f"select {', '.join(f'i / {n + 1} as x{n}' for n in range(200))} from range(130000) t(i)"
+    destination = DuckDBCopy(tmp_path / "none", tmp_path / "copy.duckdb", [])
+    with duckdb.connect() as connection:
+        for rows in database.batches(connection, wide):
+            destination.append(("m", "scored"), Description(""), rows)
+    destination.finish([])
+    with duckdb.connect(tmp_path / "copy.duckdb") as copied:
+        assert copied.sql("select count(*), max(x199) from m.scored").fetchall() == [(130000, 129999 / 200)]
 
 
 def test_an_error_late_in_a_stream_is_still_duckdbs():

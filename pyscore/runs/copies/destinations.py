@@ -14,8 +14,9 @@ from pyscore.settings.project import WarehouseSettings
 from pyscore.warehouse.catalog import Catalog, Description
 from pyscore.warehouse.database import connect, quoted, registered
 
-# DuckDB caches what it writes up to its limit, though a copy is never read while it is made.
-_WHILE_WRITING = WarehouseSettings(memory_limit="128MB", threads=1)
+# DuckDB caches what it writes up to its limit, so a copy gets only the megabytes that its largest batch needs.
+_LEAST_MEMORY = 128
+_WHILE_WRITING = WarehouseSettings(memory_limit=f"{_LEAST_MEMORY}MB", threads=1)
 
 
 class DuckDBCopy:
@@ -31,6 +32,7 @@ class DuckDBCopy:
         self.earlier = connect(aside, _WHILE_WRITING)
         self._connection = self.earlier.cursor()
         self._started: set[Address] = set()
+        self._memory = _LEAST_MEMORY
         if reused:
             Catalog(self._connection).drop_all_but(reused)
             # The new tables can then take the room of the old.
@@ -44,6 +46,9 @@ class DuckDBCopy:
 
     def append(self, address: Address, description: Description, rows: pa.RecordBatch) -> None:
         """Add rows to a table. The first batch creates it."""
+        if (needed := _LEAST_MEMORY + 3 * rows.nbytes // 2**20 + 2 * rows.num_columns) > self._memory:
+            self._connection.execute(f"SET memory_limit = '{needed}MB'")
+            self._memory = needed
         with registered(self._connection, rows) as batch:
             if address in self._started:
                 self._connection.execute(f"INSERT INTO {quoted(*address)} FROM {batch}")
