@@ -25,8 +25,8 @@ from pyscore.sources.derived import derived_query
 from pyscore.sources.disguised_dates import disguised_dates, propose_test
 from pyscore.sources.profile import find_identifiers, propose_derived, propose_weight
 from pyscore.sources.proposed_spells import ProposedSpells, propose_spells
-from pyscore.warehouse.catalog import column_types
 from pyscore.warehouse.checks import check_key
+from pyscore.warehouse.columns import column_types
 from pyscore.warehouse.database import Connection, one_row, quoted
 from pyscore.warehouse.relation import Relation
 from pyscore.warehouse.rows import SourceRows

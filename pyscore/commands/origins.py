@@ -28,7 +28,7 @@ from pyscore.sources.memory import Memory
 from pyscore.sources.queries import table_address
 from pyscore.sources.scans import parquet_relation
 from pyscore.sources.time_zones import in_local_time
-from pyscore.warehouse.catalog import column_types
+from pyscore.warehouse.columns import column_types
 from pyscore.warehouse.database import Connection, quoted
 
 # libpq's own name for it, which many users have set already.

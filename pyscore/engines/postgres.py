@@ -20,7 +20,7 @@ from pyscore.compile.places import OWNERSHIP_MARK, STORE_SCHEMA, Address
 from pyscore.engines.base import NUMERIC, Engine, Secrets, driver
 from pyscore.errors import MissingTableError
 from pyscore.fit.data.table import ColumnType
-from pyscore.warehouse.catalog import arrow_column_type
+from pyscore.warehouse.columns import arrow_column_type
 from pyscore.warehouse.database import quoted
 from pyscore.warehouse.relation import as_tuples
 

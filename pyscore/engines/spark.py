@@ -25,7 +25,7 @@ from pyscore.compile.places import SOURCE_SCHEMA, STORE_SCHEMA, Address
 from pyscore.engines.base import NUMERIC, Engine, EngineError, Secrets, driver
 from pyscore.errors import MissingTableError, PyscoreError
 from pyscore.fit.data.table import ColumnType
-from pyscore.warehouse.catalog import arrow_column_type
+from pyscore.warehouse.columns import arrow_column_type
 
 # Inferring constraints takes time exponential in the number of a query's steps.
 SESSION = {"spark.sql.constraintPropagation.enabled": "false"}

@@ -16,7 +16,7 @@ from pyscore.compile.syntax import Node
 from pyscore.runs.active_model import ActiveModel
 from pyscore.runs.targets import Targets
 from pyscore.settings.project import ProjectSettings
-from pyscore.warehouse.catalog import sql_types
+from pyscore.warehouse.columns import sql_types
 from pyscore.warehouse.database import Connection, fetch, quoted
 
 # The columns that may hold each measure, in a kind's view of results.

@@ -20,7 +20,8 @@ from pyscore.settings.project import ProjectSettings
 from pyscore.sources.ledgers import Ledger
 from pyscore.sources.load import local_relation, made_from_ledgers
 from pyscore.sources.queries import parse_query
-from pyscore.warehouse.catalog import Catalog, column_types
+from pyscore.warehouse.catalog import Catalog
+from pyscore.warehouse.columns import column_types
 from pyscore.warehouse.database import Connection, fetch, quoted
 from pyscore.warehouse.store import Store
 

@@ -8,7 +8,7 @@ from sqlglot import exp
 
 from pyscore.compile.syntax import text_of
 from pyscore.settings.project import WarehouseSettings
-from pyscore.warehouse.catalog import column_type, sql_types
+from pyscore.warehouse.columns import column_type, sql_types
 from pyscore.warehouse.database import connect, fetch
 from pyscore.warehouse.placeholders import select_nulls
 from pyscore.warehouse.relation import Relation

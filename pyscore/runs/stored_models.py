@@ -25,7 +25,8 @@ from pyscore.runs.fairness_checks import add_fairness_of
 from pyscore.runs.sampling import borrowed_sampling, sampling_of, with_calendar
 from pyscore.settings.operations import Operations
 from pyscore.settings.project import CHALLENGER_SUFFIX, ProjectSettings
-from pyscore.warehouse.catalog import Catalog, column_types
+from pyscore.warehouse.catalog import Catalog
+from pyscore.warehouse.columns import column_types
 from pyscore.warehouse.database import Connection, quoted, reading
 from pyscore.warehouse.relation import Relation
 from pyscore.warehouse.serving import history_of

@@ -25,8 +25,9 @@ from pyscore.settings.project import ProjectSettings
 from pyscore.sources.ledgers import Ledger
 from pyscore.sources.load import Source, made_from_ledgers, summary_address
 from pyscore.sources.time_zones import unsettled_zones
-from pyscore.warehouse.catalog import Catalog, column_types
+from pyscore.warehouse.catalog import Catalog
 from pyscore.warehouse.checks import check_key
+from pyscore.warehouse.columns import column_types
 from pyscore.warehouse.database import Connection, quoted
 from pyscore.warehouse.parity import check_parity
 from pyscore.warehouse.store import StoredModel

@@ -10,7 +10,8 @@ from typing import Literal
 from pyscore.errors import InputError, MissingTableError, listing, suggestion
 from pyscore.settings.project import WarehouseSettings
 from pyscore.sources.queries import table_address
-from pyscore.warehouse.catalog import Catalog, primary_key
+from pyscore.warehouse.catalog import Catalog
+from pyscore.warehouse.columns import primary_key
 from pyscore.warehouse.database import blaming, connect, literal, quoted
 
 _SQLITE_TABLES = (

@@ -7,7 +7,7 @@ from sqlglot import exp
 from pyscore.compile.derive import expressions, with_derived
 from pyscore.compile.syntax import text_of
 from pyscore.errors import InputError
-from pyscore.warehouse.catalog import column_types
+from pyscore.warehouse.columns import column_types
 from pyscore.warehouse.database import Connection, blaming, one_row
 
 _ROWS = "pyscore_underived"

@@ -9,7 +9,7 @@ from pyscore.errors import plain
 from pyscore.model.calendar import day_of
 from pyscore.sources.account_codes import is_named
 from pyscore.sources.proposed_ledger import in_sql
-from pyscore.warehouse.catalog import column_types
+from pyscore.warehouse.columns import column_types
 from pyscore.warehouse.database import Connection, one_row, quoted
 
 _MONTH = r"(jan|fe[bv]|mar|a[pb]r|ma[iy]|jun|jul|a[ug][go]|se[pt]|o[cu]t|nov|de[cz]|ene|dic)[a-zç]*\.?"

@@ -12,7 +12,7 @@ from pyscore.messages import Message
 from pyscore.settings.sources import CAUSE_OR_OPEN, SnapshotSettings
 from pyscore.sources.queries import parse_query
 from pyscore.warehouse.calendars import read_calendar
-from pyscore.warehouse.catalog import require_condition
+from pyscore.warehouse.columns import require_condition
 from pyscore.warehouse.database import Connection
 from pyscore.warehouse.relation import Relation, as_tuples
 

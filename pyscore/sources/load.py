@@ -22,8 +22,9 @@ from pyscore.sources.query_files import searching, with_full_paths
 from pyscore.sources.stray_words import Rows, naming_stray_words, note_stray_words
 from pyscore.sources.time_zones import in_local_time, unsettled_zones
 from pyscore.sources.workouts import work_out
-from pyscore.warehouse.catalog import Catalog, column_types, primary_key
+from pyscore.warehouse.catalog import Catalog
 from pyscore.warehouse.checks import check_key
+from pyscore.warehouse.columns import column_types, primary_key
 from pyscore.warehouse.database import Connection, blaming, quoted
 from pyscore.warehouse.relation import Relation
 

@@ -11,7 +11,7 @@ from pyscore.model.base import Floats
 from pyscore.settings.sources import SourceSettings
 from pyscore.sources.formats import TRUTHS, Format
 from pyscore.warehouse.arrays import to_numbers
-from pyscore.warehouse.catalog import column_types
+from pyscore.warehouse.columns import column_types
 from pyscore.warehouse.database import Connection, fetch, one_row, quoted
 
 _ROWS_PROFILED = 2_000

@@ -4,7 +4,7 @@ import re
 
 from pyscore.compile.evaluation import ROW_ID
 from pyscore.errors import loosely, words_in
-from pyscore.warehouse.catalog import column_types
+from pyscore.warehouse.columns import column_types
 from pyscore.warehouse.database import Connection, one_row, quoted
 
 _NAMES_AN_IDENTIFIER = re.compile(

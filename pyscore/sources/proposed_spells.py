@@ -10,7 +10,7 @@ from pyscore.findings import are_few
 from pyscore.sources.account_codes import is_named
 from pyscore.sources.profile import is_named_like_an_identifier
 from pyscore.sources.proposed_ledger import in_sql
-from pyscore.warehouse.catalog import column_types
+from pyscore.warehouse.columns import column_types
 from pyscore.warehouse.database import Connection, one_row, quoted
 
 _SUBJECT = re.compile(r"^(subject|loan|account|acct|contract|borrower|customer|client|obligor|firm|column 1)$")

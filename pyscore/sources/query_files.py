@@ -18,7 +18,7 @@ from sqlglot.tokenizer_core import Token, TokenType
 
 from pyscore.sources.patterns import refuse_files_of_tables
 from pyscore.sources.queries import parse_query
-from pyscore.warehouse.catalog import sql_types
+from pyscore.warehouse.columns import sql_types
 from pyscore.warehouse.database import Connection, literal, one_row, quoted
 
 # The table functions whose first argument is a path or a list of paths, or a query or a table that may be a file.

@@ -24,7 +24,7 @@ from pyscore.sources.conventions import (
 )
 from pyscore.sources.formats import IN_WORDS, OFFSET, TEXT, TRUTHS, Format, candidates, date_format
 from pyscore.sources.memory import KnownColumn, Memory, has_single_precision
-from pyscore.warehouse.catalog import column_type
+from pyscore.warehouse.columns import column_type
 from pyscore.warehouse.database import Connection, fetch, literal, one_row, quoted
 
 _MOST_RESPELT = 10_000

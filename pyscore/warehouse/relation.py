@@ -13,7 +13,7 @@ from pyscore.errors import concerning, find_name, plain
 from pyscore.fit.data.table import ColumnType
 from pyscore.messages import fragment
 from pyscore.model.calendar import Form
-from pyscore.warehouse.catalog import column_types
+from pyscore.warehouse.columns import column_types
 from pyscore.warehouse.database import Connection, fetch_few
 
 ROWS_NAMED = 5

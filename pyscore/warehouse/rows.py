@@ -20,7 +20,8 @@ from pyscore.model.base import Codes, Flags, Floats, Texts
 from pyscore.model.terms import Term
 from pyscore.settings.model import SampledSettings
 from pyscore.warehouse.arrays import table_of, to_flags, to_integers, to_numbers, to_texts
-from pyscore.warehouse.catalog import Catalog, column_types, require_condition
+from pyscore.warehouse.catalog import Catalog
+from pyscore.warehouse.columns import column_types, require_condition
 from pyscore.warehouse.database import Connection, blaming, fetch, one_row, quoted
 from pyscore.warehouse.relation import ROWS_NAMED, name_keys
 

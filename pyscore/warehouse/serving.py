@@ -7,7 +7,8 @@ from pyscore.compile.places import STORE_SCHEMA, Address
 from pyscore.compile.views import Compiled
 from pyscore.errors import InputError
 from pyscore.settings.operations import Operations
-from pyscore.warehouse.catalog import Catalog, sql_types
+from pyscore.warehouse.catalog import Catalog
+from pyscore.warehouse.columns import sql_types
 from pyscore.warehouse.database import literal, one_row, quoted
 from pyscore.warehouse.run_log import next_run, now
 from pyscore.warehouse.widening import widen_to_hold

@@ -13,7 +13,8 @@ from pyscore.compile.places import STORE_SCHEMA, Place
 from pyscore.errors import InputError, find_name, listing
 from pyscore.findings import Finding
 from pyscore.version import __version__
-from pyscore.warehouse.catalog import Catalog, sql_types
+from pyscore.warehouse.catalog import Catalog
+from pyscore.warehouse.columns import sql_types
 from pyscore.warehouse.database import fetch, literal, one_row
 from pyscore.warehouse.formats import MODEL_FORMAT, STORE_TABLES, WAREHOUSE_FORMAT, require_known_format
 from pyscore.warehouse.run_log import Stage, finding_row, now, read_findings

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import duckdb
 
-from pyscore.warehouse.catalog import sql_types
+from pyscore.warehouse.columns import sql_types
 from pyscore.warehouse.database import Connection, one_row, quoted
 
 

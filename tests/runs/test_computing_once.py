@@ -26,9 +26,9 @@ ROWS = applicants(700)
 CARD = {"kind": "scorecard", "source": "a", "target": "y", "features": ["age", "debt", "home"]}
 GLM = {"kind": "glm", "source": "b", "target": "y", "features": ["age", "debt"]}
 # Its `metrics` has other columns than a classifier's, so the mart's view changes as it comes and goes.
-AMOUNT = GLM | {"family": "gaussian", "target": "debt", "features": ["age"]}
+AMOUNT = GLM | {"source": "c", "family": "gaussian", "target": "debt", "features": ["age"]}
 START = {
-    "sources": {name: {"path": f"{name}.csv", "key": "id"} for name in "ab"},
+    "sources": {name: {"path": f"{name}.csv", "key": "id"} for name in "abc"},
     "models": {"card": CARD | {"gates": {"min_rows": 100, "hold": True}}, "logit": GLM},
     "publish": {"duckdb": "copy.duckdb", "parquet": "parquet"},
 }
@@ -36,7 +36,7 @@ FEW_VIEWS = ["scores", "metrics", "leaderboard", "mart.deciles", "coefficient_pa
 
 
 def started(lab, settings=START):
-    for name in "ab":
+    for name in "abc":
         lab.write(ROWS[:300], f"{name}.csv")
     lab.configure(**settings)
     lab.project.build()
@@ -157,14 +157,14 @@ def test_a_table_is_copied_a_batch_at_a_time(lab, monkeypatch):
 
 
 def test_a_wide_table_fits_the_memory_that_a_copy_is_written_in(tmp_path):
-    wide = f"select {', '.join(f'i / {n + 1} as x{n}' for n in range(200))} from range(130000) t(i)"
+    wide = f"select {', '.join(f'i / {n + 1} as x{n}' for n in range(300))} from range(130000) t(i)"
     destination = DuckDBCopy(tmp_path / "none", tmp_path / "copy.duckdb", [])
     with duckdb.connect() as connection:
         for rows in database.batches(connection, wide):
             destination.append(("m", "scored"), Description(""), rows)
     destination.finish([])
     with duckdb.connect(tmp_path / "copy.duckdb") as copied:
-        assert copied.sql("select count(*), max(x199) from m.scored").fetchall() == [(130000, 129999 / 200)]
+        assert copied.sql("select count(*), max(x299) from m.scored").fetchall() == [(130000, 129999 / 300)]
 
 
 def test_an_error_late_in_a_stream_is_still_duckdbs():

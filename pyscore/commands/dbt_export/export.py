@@ -30,7 +30,7 @@ from pyscore.settings.environments import VARIABLE
 from pyscore.settings.project import ProjectSettings
 from pyscore.sources.queries import table_address
 from pyscore.sources.time_zones import in_local_time
-from pyscore.warehouse.catalog import column_types
+from pyscore.warehouse.columns import column_types
 from pyscore.warehouse.database import Connection, quoted
 from pyscore.warehouse.store import Store
 

@@ -18,7 +18,7 @@ from pyscore.compile.dialects.translator import Translator
 from pyscore.compile.graph import Graph
 from pyscore.compile.places import SOURCE_SCHEMA, STORE_SCHEMA, Address
 from pyscore.compile.syntax import Node
-from pyscore.warehouse.catalog import sql_types
+from pyscore.warehouse.columns import sql_types
 from pyscore.warehouse.database import Connection, literal, quoted
 
 MARK = "# Written by `pyscore dbt`, which replaces the folders models/pyscore and seeds/pyscore.\n"

@@ -9,7 +9,7 @@ import duckdb
 from pyscore.errors import PyscoreError
 from pyscore.runs.books.archive import Archive
 from pyscore.warehouse.books.record import Books, Entry
-from pyscore.warehouse.catalog import column_types
+from pyscore.warehouse.columns import column_types
 from pyscore.warehouse.database import one_row, quoted, reason
 from pyscore.warehouse.relation import ROWS_NAMED, name_keys
 

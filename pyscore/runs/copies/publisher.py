@@ -17,7 +17,8 @@ from pyscore.runs.copies.last_books import STAMP_TABLE, stamp_query
 from pyscore.settings.environments import with_variables
 from pyscore.settings.operations import PublishSettings
 from pyscore.settings.project import ProjectSettings
-from pyscore.warehouse.catalog import Catalog, Description, sql_types
+from pyscore.warehouse.catalog import Catalog, Description
+from pyscore.warehouse.columns import sql_types
 from pyscore.warehouse.database import Connection, batches, log_of, quoted, records
 from pyscore.warehouse.store import Store
 

@@ -8,8 +8,8 @@ from pyscore.errors import InputError, listing
 from pyscore.findings import Finding
 from pyscore.messages import Message
 from pyscore.warehouse.books.record import Books, Entry, read_entries
-from pyscore.warehouse.catalog import sql_types
 from pyscore.warehouse.checks import fingerprint
+from pyscore.warehouse.columns import sql_types
 from pyscore.warehouse.database import one_row, quoted
 
 _MANY_LOANS = 20

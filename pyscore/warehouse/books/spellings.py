@@ -4,7 +4,7 @@ from pyscore.compile.places import SOURCE_SCHEMA
 from pyscore.findings import Finding
 from pyscore.messages import Message
 from pyscore.warehouse.books.record import Books, Entry
-from pyscore.warehouse.catalog import column_types
+from pyscore.warehouse.columns import column_types
 from pyscore.warehouse.database import Connection, one_row, quoted, temporary
 
 _COMMENT = "Its rows as of the last run, with the keys as the books spell them."

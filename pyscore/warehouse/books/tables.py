@@ -4,7 +4,8 @@ from pyscore.compile.places import CLOSINGS
 from pyscore.compile.views import Compiled
 from pyscore.errors import InputError
 from pyscore.warehouse.books.record import Books
-from pyscore.warehouse.catalog import Catalog, column_types
+from pyscore.warehouse.catalog import Catalog
+from pyscore.warehouse.columns import column_types
 from pyscore.warehouse.database import one_row, quoted, temporary
 from pyscore.warehouse.relation import Relation
 from pyscore.warehouse.widening import widen_to_hold

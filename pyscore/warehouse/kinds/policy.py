@@ -16,7 +16,7 @@ from pyscore.model.kinds.binary import Classifier
 from pyscore.model.kinds.policy import MODEL_RESULTS, Rule
 from pyscore.model.kinds.survival.model import SurvivalModel
 from pyscore.settings.kinds.policy import PolicySettings
-from pyscore.warehouse.catalog import require_condition
+from pyscore.warehouse.columns import require_condition
 from pyscore.warehouse.gather import FitInputs
 
 _SQL_TYPES = {"number": "DOUBLE", "text": "VARCHAR", "boolean": "BOOLEAN", "date": "DATE"}
