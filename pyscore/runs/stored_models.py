@@ -182,8 +182,7 @@ def with_warehouse_views(project: ProjectSettings, active: ActiveModel, compiled
 def present_in_warehouse(compiled: Compiled, catalog: Catalog) -> Compiled:
     """Return the views that the warehouse has: not those that stay on an engine, or that newer settings call for."""
     schema = compiled.place.schema
-    listed = "SELECT table_name, LIST(column_name) FROM duckdb_columns() WHERE schema_name = ? GROUP BY table_name"
-    columns = dict(catalog.connection.execute(listed, [schema]).fetchall())
+    describe = catalog.descriptions()
     has_its_tables = all(catalog.has(compiled.place.stored(name)) for name in compiled.stored)
     views = {}
     for name, view in compiled.views.items():
@@ -191,7 +190,7 @@ def present_in_warehouse(compiled: Compiled, catalog: Catalog) -> Compiled:
             continue
         is_copied = catalog.is_table((schema, name))
         # An earlier release made it. Today's form is written out in its place, where the warehouse has what that reads.
-        lacks_columns = not {*columns[name], "*"}.issuperset(view.column_names)
+        lacks_columns = not {*describe((schema, name)).types, "*"}.issuperset(view.column_names)
         is_outdated = lacks_columns and has_its_tables and not is_copied
         if is_outdated or not (lacks_columns and name in _SHOWN_WITH_LATER_COLUMNS):
             views[name] = replace(view, is_copied=is_copied, is_outdated=is_outdated)

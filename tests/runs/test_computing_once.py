@@ -173,6 +173,19 @@ def test_an_error_late_in_a_stream_is_still_duckdbs():
         list(database.batches(connection, failing))
 
 
+def test_a_model_that_is_renamed_in_its_letter_case_alone_is_copied_and_reported(lab):
+    """Its schema keeps the first spelling."""
+    settings = START | {"models": {"logit": GLM}, "publish": {"parquet": "parquet", "views": ["metrics"]}}
+    started(lab, settings).configure(**settings | {"models": {"Logit": GLM}})
+    lab.project.build()
+    copied = pd.read_parquet(lab.folder / "parquet/mart/metrics.parquet").sort_values("sample")
+    assert copied.model.tolist() == ["Logit", "Logit"]
+    assert copied.auc.tolist() == pytest.approx(lab.column("select auc from logit.metrics order by sample"))
+    (page := lab.folder / "reports/models/Logit.html").unlink()
+    lab.project.report()
+    assert f"{copied.auc.iloc[0]:.4f}" in page.read_text()
+
+
 def toggled(table, name, value):
     if table.pop(name, None) is None:
         table[name] = value
