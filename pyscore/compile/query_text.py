@@ -8,6 +8,7 @@ from secrets import token_hex
 from sqlglot import exp
 
 from pyscore.compile import syntax
+from pyscore.compile.copying import copy_of
 from pyscore.compile.places import Address
 from pyscore.compile.syntax import Node
 
@@ -34,7 +35,7 @@ class QueryText:
     @classmethod
     def of(cls, query: Node) -> "QueryText":
         """Write a query. Only the tables that have a schema can be replaced later."""
-        copy = query.copy()
+        copy = copy_of(query)
         found = []
         for number, table in enumerate([table for table in copy.find_all(exp.Table) if table.db]):
             alias = "" if table.alias else f" AS {syntax.text_of(exp.to_identifier(table.name), copy=False)}"

@@ -6,6 +6,7 @@ from functools import cache
 from sqlglot import exp
 
 from pyscore.compile import syntax
+from pyscore.compile.copying import copy_of
 from pyscore.compile.declarations import query_text
 from pyscore.compile.syntax import Constant, Node
 
@@ -14,7 +15,7 @@ def query_from_file(
     file: str, tables: Mapping[str, exp.Table], key: Sequence[str] = (), /, **parts: Node | Constant
 ) -> exp.Query:
     """Return a file's query, with `tables[x]` for `model.x`, the key for `row_key` and `parts[x]` for `$x`."""
-    query = syntax.parsed(query_text(file)).copy()
+    query = copy_of(syntax.parsed(query_text(file)))
     marked = list(query.find_all(exp.Table, exp.Identifier))
     for node in marked:
         if isinstance(node, exp.Table) and node.db == "model":

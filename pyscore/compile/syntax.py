@@ -7,6 +7,8 @@ from itertools import pairwise
 
 from sqlglot import TokenType, exp, parse_one, tokenize
 
+from pyscore.compile.copying import copy_of
+
 Node = exp.Expr
 Constant = bool | int | float | str | None
 # A chance under e to this, 1e-100, is written as zero: PostgreSQL raises where a product underflows.
@@ -95,7 +97,7 @@ def fill(tree: Node, parts: Mapping[str, Node | Constant]) -> Node:
     holder = exp.Paren(this=tree)
     for placeholder in list(holder.find_all(exp.Placeholder)):
         part = parts[placeholder.name]
-        node = part.copy() if isinstance(part, Node) else constant(part)
+        node = copy_of(part) if isinstance(part, Node) else constant(part)
         is_operand = isinstance(placeholder.parent, exp.Binary | exp.Unary | exp.Predicate)
         placeholder.replace(
             operand(node) if is_operand and not isinstance(placeholder.parent, exp.Paren | exp.Pow) else node
@@ -110,7 +112,7 @@ def formula(text: str, /, **parts: Node | Constant) -> Node:
     >>> text_of(formula("$x * 2", x=formula("a + b")))
     '(a + b) * 2'
     """
-    return fill(parsed(text).copy(), parts)
+    return fill(copy_of(parsed(text)), parts)
 
 
 def case(branches: Iterable[tuple[Node, Node]], otherwise: Node | None = None) -> Node:
@@ -195,7 +197,7 @@ def joined_warnings(warnings: Sequence[Node]) -> Node:
 
 def text_of(node: Node, pretty: bool = False, copy: bool = True) -> str:
     """Return a tree as DuckDB's SQL. Without `copy`, the tree may be changed on the way."""
-    text = node.sql(dialect="duckdb", copy=copy, pretty=pretty, max_text_width=110)
+    text = (copy_of(node) if copy else node).sql(dialect="duckdb", copy=False, pretty=pretty, max_text_width=110)
     return tabulated(text, "duckdb") if pretty else text
 
 

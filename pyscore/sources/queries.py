@@ -1,11 +1,13 @@
 """What a query source reads."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import sqlglot
 from sqlglot import exp
 
 from pyscore.compile import syntax
+from pyscore.compile.copying import copy_of
 from pyscore.compile.places import SCORE_MACRO, SOURCE_SCHEMA
 from pyscore.errors import InputError, find_name
 from pyscore.settings.project import ProjectSettings
@@ -22,7 +24,12 @@ class QueryReads:
 
 
 def parse_query(text: str) -> exp.Query:
-    """Parse a user's SQL, which must be a single SELECT."""
+    """Parse a user's SQL, which must be a single SELECT. The caller may change the tree."""
+    return copy_of(_parsed_query(text))
+
+
+@lru_cache(maxsize=256)  # a run asks for each model what every source reads
+def _parsed_query(text: str) -> exp.Query:
     try:
         statements = [
             statement
