@@ -10,6 +10,7 @@ from typing import Any, Self
 from sqlglot import exp
 
 from pyscore.compile import syntax
+from pyscore.compile.copying import copy_of
 from pyscore.compile.places import SOURCE_SCHEMA, STORE_SCHEMA, Address
 from pyscore.compile.stand_ins import redirected
 from pyscore.compile.views import Compiled
@@ -98,10 +99,12 @@ class Reader:
             return
         address = (self._compiled.place.schema, view)
         columns = f"* EXCLUDE ({', '.join(without)})" if without else "*"
-        self.stand_in(address, f"SELECT {columns} FROM ({self.whole(view)}) WHERE {where}")
+        rows = self.whole(view)
+        self.stand_in(address, f"SELECT {columns} FROM ({rows}) WHERE {where}")
         expected = set(self._compiled.views[view].column_names) - {"*", *without}
         # If an earlier release made the view, today's views on it would miss columns.
-        if not expected.issubset(self._connection.table(self._held[address]).columns):
+        is_the_warehouses = rows.endswith(quoted(*address))
+        if is_the_warehouses and not expected.issubset(self._connection.table(self._held[address]).columns):
             self._connection.execute(f"DROP TABLE temp.main.{self._held.pop(address)}")
 
     def hold_for(self, wanted: Collection[str]) -> None:
@@ -149,7 +152,7 @@ class Reader:
 
     def rows(self, sql: str) -> Rows:
         """Run a query on the model's views. Raise `AbsentView` if it reads one that is not there."""
-        query = syntax.parsed(sql).copy()
+        query = copy_of(syntax.parsed(sql))
         for table in query.find_all(exp.Table):
             if table.db == "model":
                 if not self.has(table.name):

@@ -100,11 +100,14 @@ class Filling:
 
     def _stacked(self, model: str, view: str, rows: str) -> str:
         """Return the query for a model's rows in the columns and types of the mart's view."""
-        values = {column: quoted(column) for column in self._describe((model, view)).types}
-        values[MODEL_COLUMN] = literal(model)
+        own = self._describe((model, view)).types
+        stacked = self._describe((MART_SCHEMA, view)).types
+        if [*own.items()] == [*stacked.items()][1:]:  # as is usual, and quicker to bind
+            return f"SELECT {literal(model)} AS {MODEL_COLUMN}, * FROM ({rows})"
+        values = {column: quoted(column) for column in own} | {MODEL_COLUMN: literal(model)}
         columns = (
             f"CAST({values.get(column, 'NULL')} AS {sql_type}) AS {quoted(column)}"
-            for column, sql_type in self._describe((MART_SCHEMA, view)).types.items()
+            for column, sql_type in stacked.items()
         )
         return f"SELECT {', '.join(columns)} FROM ({rows})"
 
