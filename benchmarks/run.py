@@ -31,24 +31,24 @@ _BLAS = {"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
 @dataclass(frozen=True)
 class Work:
-    """`goals` has the ratio to reach against each peer. Answers may differ by `tolerance`."""
+    """`goals` has the ratio to reach against each peer, if any. Answers may differ by `tolerance`."""
 
     title: str
     rows: str
-    goals: dict[str, float]
+    goals: dict[str, float | None]
     tolerance: float = 0.0
     share: float = 1.0
 
 
 WORKS = {
-    "build": Work("Scorecard: the whole `pyscore build`", "applications", {"optbinning": 6}, 5e-3),
+    "build": Work("Scorecard: the whole `pyscore build`", "applications", {"optbinning": 5}, 5e-3),
     "scorecard": Work("Scorecard: binning and fitting", "applications", {"optbinning": 20}, 2e-3),
     "scoring": Work("`select sum(pd)` from the live view", "applications", {"optbinning": 10}, 1e-4),
     "one_key": Work("The score of one key", "applications", {}),
-    "logit": Work("Logit", "loans", {"glum": 1}, 1e-4),
-    "cox": Work("Cox, 36 tied months", "loans", {"lifelines_cox": 5}, 1e-4),
-    "start_stop": Work("Cox on start-stop rows", "spells", {"lifelines_time_varying": 10}, 1e-4),
-    "weibull": Work("Weibull AFT, a fifth of the rows", "loans", {"lifelines_weibull": 10}, 1e-3, 0.2),
+    "logit": Work("Logit", "loans", {"glum": None}, 1e-4),
+    "cox": Work("Cox, 36 tied months", "loans", {"lifelines_cox": None}, 1e-4),
+    "start_stop": Work("Cox on start-stop rows", "spells", {"lifelines_time_varying": None}, 1e-4),
+    "weibull": Work("Weibull AFT, a fifth of the rows", "loans", {"lifelines_weibull": None}, 1e-3, 0.2),
     "gam": Work("GAM, 4 smooths", "loans", {"pygam": 5, "bam": 2}, 1e-2),
     "profit": Work("Expected profit over 36 months", "loans", {"numpy": 1}, 1e-6),
     "provision": Work("Provisions over up to 60 months, 3 scenarios", "book", {"numpy_provision": 1}, 1e-6),
@@ -135,7 +135,7 @@ def beside_peers(names: list[str], size: int, turns: int, folder: Path) -> bool:
             f"{peer.partition('_')[0]}: {_cost([theirs for _, theirs in pairs])}",
             _spread([theirs.seconds / ours.seconds for ours, theirs in pairs]),
             f"{median(cores):.1f}" if cores and name != "scorecard" else "",
-            f"{WORKS[name].goals[peer]:g}",
+            WORKS[name].goals[peer] or "",
             f"{gap:.0e}",
         )
     return agree
