@@ -59,5 +59,3 @@ def main() -> None:
         sys.exit(say_failure(signals.cause_of(error), progress))
     finally:
         progress.say_findings()
-        # The process is about to end. Python would first look through all of those objects, several times.
-        gc.freeze()
