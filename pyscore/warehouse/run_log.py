@@ -20,10 +20,7 @@ def now() -> datetime:
 
 
 def _listed(*values: object) -> str:
-    """Return values as SQL literals.
-
-    Parameters would have DuckDB import pandas: a third of a run with nothing to do.
-    """
+    """Return values as SQL literals."""
     return ", ".join("NULL" if value is None else literal(str(value)) for value in values)
 
 

@@ -12,7 +12,7 @@ from pyscore.compile.views import Compiled
 from pyscore.findings import Finding
 from pyscore.model.interface import Model
 from pyscore.warehouse.arrays import table_of
-from pyscore.warehouse.database import Connection, quoted, temporary
+from pyscore.warehouse.database import Connection, quoted, registered, temporary
 
 ModelT = TypeVar("ModelT", bound=Model)
 
@@ -60,9 +60,8 @@ def results_on(
             address: held.enter_context(temporary(connection, "VIEW", query)) for address, query in queries.items()
         }
         for name, table in compiled.tables.items():
-            connection.register("pyscore_parameters", table_of(table.columns))
-            copy = held.enter_context(temporary(connection, "TABLE", "FROM pyscore_parameters"))
-            connection.unregister("pyscore_parameters")
+            with registered(connection, table_of(table.columns)) as rows:
+                copy = held.enter_context(temporary(connection, "TABLE", f"FROM {rows}"))
             stand_ins[compiled.place.schema, name] = copy
         query = redirected(replace(compiled, is_unpublished=True), compiled.whole(compiled.scoring_view), stand_ins)
         kept = ", ".join(map(quoted, [*compiled.key, *columns])) if columns else "*"
