@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import typer
 
+import pyscore
 from docs import examples, reference
 from pyscore.cli.app import app
 from pyscore.synthetic.cards import card_book
@@ -67,9 +68,19 @@ def test_the_readme_and_the_python_example_run(with_loans, monkeypatch):
     assert len(commands) > 2
     shell(with_loans, "\n".join([*commands, "rm pyscore.toml"]))
     monkeypatch.chdir(with_loans.folder)
-    ((_, code),) = blocks(PAGES[ROOT / "docs/commands.md"], "python")
-    exec(code, {})
+    for _, code in blocks(PAGES[ROOT / "docs/python.md"], "python"):
+        exec(code, {})
     assert (with_loans.folder / "loans.xlsx").exists()
+
+
+@pytest.mark.quick
+def test_the_python_page_has_every_exported_name_and_method_of_a_project():
+    page = PAGES[ROOT / "docs/python.md"]
+    assert set(pyscore.__all__) <= set(re.findall(r"`pyscore\.(\w+)", page))
+    # A method's row starts with its signature. `score` and `sql` have other rows further down, under other classes.
+    of_a_project = page[: page.index("## An exported model")]
+    documented = re.findall(r"^\| `(\w+)\(", of_a_project, re.MULTILINE) + re.findall(r"`project\.(\w+)`", page)
+    assert {name for name in vars(pyscore.Project) if not name.startswith("_")} <= set(documented)
 
 
 def test_the_examples_of_scoring_run(with_loans, monkeypatch, capsys):
