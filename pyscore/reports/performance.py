@@ -12,6 +12,7 @@ MIN_HEADLINE_EVENTS = 20
 BY_SAMPLE = "ORDER BY CASE sample WHEN 'train' THEN 1 WHEN 'test' THEN 2 ELSE 3 END"
 _MEASURE = "CASE measure WHEN 'cum_lift' THEN 'Cumulative lift' WHEN 'accuracy' THEN 'Accuracy' ELSE UPPER(measure) END"
 # The curves only rise, so the maximum values in a cell are one true point of the curve. This keeps a page small.
+# The cells are those of compile/curve_cells.py.
 _THINNED_ROC = f"""
     SELECT sample, MAX(false_positive_rate) AS x, MAX(true_positive_rate) AS y FROM model.roc
     WHERE false_positive_rate + true_positive_rate IS NOT NULL
@@ -21,7 +22,7 @@ _THINNED_GAINS = f"""
     SELECT sample, MAX(population_cum_share) AS share, MAX(cum_event_share) AS bads, MAX(cum_good_share) AS goods
     FROM model.gains
     WHERE cum_event_share + cum_good_share IS NOT NULL
-    GROUP BY sample, FLOOR(100 * (population_cum_share + cum_event_share)) {BY_SAMPLE}, share
+    GROUP BY sample, FLOOR(100 * (cum_good_share + cum_event_share)) {BY_SAMPLE}, share
 """
 
 
@@ -101,8 +102,7 @@ def read_metrics(reader: Reader) -> Rows:
 
     It also holds the views that the chapters on performance share.
     """
-    # Only `cutoffs` reads fn and tn, and they take a sort of their own.
-    reader.hold("score_steps", without=("fn", "tn"))
+    reader.hold_the_curves()
     reader.hold("deciles")
     reader.hold("confusion")
     return reader.rows(

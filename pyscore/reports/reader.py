@@ -9,7 +9,7 @@ from typing import Any, Self
 
 from sqlglot import exp
 
-from pyscore.compile import syntax
+from pyscore.compile import curve_cells, syntax
 from pyscore.compile.copying import copy_of
 from pyscore.compile.places import SOURCE_SCHEMA, STORE_SCHEMA, Address
 from pyscore.compile.stand_ins import redirected
@@ -93,19 +93,36 @@ class Reader:
         """Return the SQL for all of a view's rows, reading the held results where there are any."""
         return redirected(self._compiled, self._compiled.whole(view), self._held)
 
-    def hold(self, view: str, without: Sequence[str] = (), where: str = "true") -> None:
+    def hold(self, view: str, where: str = "true") -> None:
         """Compute a view once. The views built on it then read that result, so the rows are not scored again."""
         if not self.has(view) or self.holds(view):
             return
         address = (self._compiled.place.schema, view)
-        columns = f"* EXCLUDE ({', '.join(without)})" if without else "*"
         rows = self.whole(view)
-        self.stand_in(address, f"SELECT {columns} FROM ({rows}) WHERE {where}")
-        expected = set(self._compiled.views[view].column_names) - {"*", *without}
+        self.stand_in(address, f"FROM ({rows}) WHERE {where}")
+        expected = set(self._compiled.views[view].column_names) - {"*"}
         # If an earlier release made the view, today's views on it would miss columns.
         is_the_warehouses = rows.endswith(quoted(*address))
         if is_the_warehouses and not expected.issubset(self._connection.table(self._held[address]).columns):
             self._connection.execute(f"DROP TABLE temp.main.{self._held.pop(address)}")
+
+    def hold_the_curves(self) -> None:
+        """Rank the scores once, and hold `metrics` and the few steps that the charts and the intervals read."""
+        compiled = self._compiled
+        are_computed_here = all(
+            self.has(view) and not self.holds(view) and not compiled.views[view].is_copied
+            for view in ("score_steps", "metrics")
+        )
+        if not (are_computed_here and self.holds("score_counts")):
+            self.hold("score_steps")
+            return
+        cells = (compiled.place.schema, "curve_cells")
+        for address, query in (
+            (cells, curve_cells.cells_of_the_curve(compiled)),
+            ((compiled.place.schema, "metrics"), curve_cells.metrics_from(compiled, cells)),
+            ((compiled.place.schema, "score_steps"), curve_cells.steps_from(compiled, cells)),
+        ):
+            self.stand_in(address, redirected(compiled, query, self._held))
 
     def hold_for(self, wanted: Collection[str]) -> None:
         """Hold what it takes to read all of these views, and the report, with no summary computed twice.
@@ -115,6 +132,7 @@ class Reader:
         schema = self._compiled.place.schema
         times_read = Counter(wanted)
         worth_holding = []
+        readers_of_steps = {"score_steps"}.intersection(wanted)
         for name, view in reversed(self._compiled.views.items()):
             if not times_read[name] or self.holds(name):
                 continue
@@ -124,8 +142,13 @@ class Reader:
             for mention in [] if view.is_copied else view.text.mentions:
                 if mention.address[0] == schema:
                     times_read[mention.address[1]] += times_read[name]
+                if mention.address == (schema, "score_steps"):
+                    readers_of_steps.add(name)
         for name in reversed(worth_holding):
-            self.hold(name)
+            if name == "score_steps" and readers_of_steps <= curve_cells.EXACT_FROM_CELLS:
+                self.hold_the_curves()
+            else:
+                self.hold(name)
 
     def stand_in(self, address: Address, rows: str) -> None:
         """Have the views read a query's rows in the place of a table or a view."""
