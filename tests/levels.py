@@ -246,7 +246,7 @@ def _write_no_reports(_store, _project, pages, folder, *_, **__):
 
 
 def _output_without_views(run, _step, active, _challenger):
-    return run._output(active, None, Compiled(active.stored.place, []))
+    return run._output(active, None, Compiled(active.stored.place, []), None)
 
 
 LEVELS = {"fit": FitLab, "views": ViewsLab, "full": Lab}

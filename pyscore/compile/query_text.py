@@ -17,7 +17,7 @@ _MARK = f"t{token_hex(8)}t"
 
 
 @dataclass(frozen=True)
-class _Mention:
+class Mention:
     """One place where a query names a table. `alias` is what must follow another relation there."""
 
     address: Address
@@ -30,7 +30,7 @@ class QueryText:
     """The text between a query's tables, and those tables. There is one more piece of text than there are tables."""
 
     pieces: list[str]
-    mentions: list[_Mention]
+    mentions: list[Mention]
 
     @classmethod
     def of(cls, query: Node) -> "QueryText":
@@ -40,7 +40,7 @@ class QueryText:
         for number, table in enumerate([table for table in copy.find_all(exp.Table) if table.db]):
             alias = "" if table.alias else f" AS {syntax.text_of(exp.to_identifier(table.name), copy=False)}"
             name = ".".join(syntax.text_of(part) for part in table.parts)
-            found.append(_Mention((table.db, table.name), name, alias))
+            found.append(Mention((table.db, table.name), name, alias))
             table.set("catalog", None)
             table.set("db", None)
             table.set("this", exp.Identifier(this=f"{_MARK}{number}{_MARK}", quoted=False))

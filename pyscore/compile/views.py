@@ -40,16 +40,18 @@ class View:
     is_copied: bool = False
     # Whether the warehouse has an earlier release's form of it, which lacks some of today's columns.
     is_outdated: bool = False
+    # Its text and its columns' names, if an earlier run wrote them. `query` is then that text, as one opaque node.
+    written: tuple[QueryText, list[str]] | None = None
 
     @property
     def column_names(self) -> list[str]:
         """The names of the query's results, in order."""
-        return self.query.named_selects
+        return self.query.named_selects if self.written is None else self.written[1]
 
     @cached_property
     def text(self) -> QueryText:
         """The query as DuckDB's SQL. Its creation, its checks and each query of a report share this."""
-        return QueryText.of(self.query)
+        return QueryText.of(self.query) if self.written is None else self.written[0]
 
     @property
     def reads(self) -> list[Address]:
@@ -141,6 +143,8 @@ class Compiled:
     findings: list[Finding] = field(default_factory=list)
     # Whether its views must be written out to be read: there is no warehouse, or it has an earlier release's.
     is_unpublished: bool = False
+    # Whether it is what an earlier run wrote. It then has the views' texts alone, and no tables of parameters.
+    is_kept: bool = False
 
     def table(self, name: str) -> exp.Table:
         """Return the reference to one of the model's views or tables."""

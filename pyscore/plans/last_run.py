@@ -41,6 +41,8 @@ class Products:
 
     # By schema and name, a hash of all that each view was made from.
     digests: dict[str, dict[str, str]] = field(default_factory=dict)
+    # By model, its views' SQL and its rules for rows, as JSON.
+    compiled: dict[str, str] = field(default_factory=dict)
     # By model, the fields of its `Outline`, and its page as JSON.
     outlines: dict[str, dict[str, Any]] = field(default_factory=dict)
     pages: dict[str, str] = field(default_factory=dict)

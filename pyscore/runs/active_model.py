@@ -30,7 +30,8 @@ class ActiveModel:
     """A stored model, opened, with today's settings for serving it. A policy has its model as `scorer`."""
 
     stored: StoredModel
-    kind: Kind[Any]
+    # The rest of the repr is all that the model's SQL follows from. This part would differ between processes.
+    kind: Kind[Any] = field(repr=False)
     model: Model
     operations: Operations = field(default_factory=Operations)
     scorer: "ActiveModel | None" = None

@@ -3,7 +3,6 @@
 from contextlib import ExitStack, nullcontext
 from typing import TYPE_CHECKING
 
-from pyscore.compile.outline import Outline
 from pyscore.engines.owners import Owner
 from pyscore.plans.fingerprints import State
 from pyscore.plans.last_run import LastRun, Products
@@ -59,9 +58,8 @@ class FullRun:
 
     def do_steps(self, plan: Plan) -> Outputs:
         """Load, fit and publish as the plan says."""
-        outlines = {name: Outline(**fields) for name, fields in self._earlier.outlines.items()}
         return Pipeline(
-            self._project, self._request, self._state, plan, self.store, self.targets, self._progress, outlines
+            self._project, self._request, self._state, plan, self.store, self.targets, self._progress, self._earlier
         ).run()
 
     def report(
@@ -149,7 +147,8 @@ class FullRun:
         if result.status != "held":
             self._tell_what_is_left(plan)
         outlines = {name: vars(model.outline) for name, model in outputs.models.items()}
-        products = Products(catalog.digests, outlines, self._pages, reports.written_at, copied)
+        compiled = {name: model.compiled for name, model in outputs.models.items() if model.compiled is not None}
+        products = Products(catalog.digests, compiled, outlines, self._pages, reports.written_at, copied)
         return Prepared(result, products, swaps, self.targets.go_live)
 
     def _tell_what_is_left(self, plan: Plan) -> None:

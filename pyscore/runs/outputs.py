@@ -23,6 +23,8 @@ class ModelOutput:
     # The run's one reader of its views, which holds each summary that it has computed. None if the model keeps its
     # page and its part of the copies.
     reader: Reader | None
+    # What spares the next run compiling it, as `Products.compiled` holds it.
+    compiled: str | None
 
 
 @dataclass(frozen=True)
@@ -44,5 +46,5 @@ def reusable_products(project: ProjectSettings, state: State, last: LastRun | No
         return Products()
     templates_before, templates_today = (side.data | {FILE_NAME: ""} for side in (before, today))
     if (before.settings, templates_before) != (today.settings, templates_today) or last.copies != copy_stamps(project):
-        return Products(digests=last.products.digests)
+        return Products(last.products.digests, last.products.compiled)
     return last.products

@@ -1,21 +1,19 @@
 """Carries out a plan's steps on the sources and models, inside an open transaction."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from functools import partial
 
 from pyscore import log
 from pyscore.compile.leaderboard import COEFFICIENT_PAIRS, leaderboard
 from pyscore.compile.outline import Outline
-from pyscore.compile.places import CLOSINGS
-from pyscore.compile.score_macro import PARAMETER, score_macro
 from pyscore.compile.views import Compiled
 from pyscore.errors import InputError, concerning
 from pyscore.findings import Finding
 from pyscore.messages import Message
 from pyscore.plans.fingerprints import OUTPUTS, State, Subject
 from pyscore.plans.graph import graph_of, upstream
+from pyscore.plans.last_run import Products
 from pyscore.plans.steps import Plan, Request, Step
 from pyscore.progress import Progress
 from pyscore.reports.reader import Reader
@@ -24,24 +22,23 @@ from pyscore.runs.books.bookkeeper import Bookkeeper
 from pyscore.runs.books.new_entries import Feed
 from pyscore.runs.column_memory import as_known, as_stored, derive_in_force, memory_of, require_its_derive
 from pyscore.runs.fairness_checks import check_segments, protected_features
+from pyscore.runs.model_compiler import ModelCompiler
 from pyscore.runs.month_ends import as_of_today
 from pyscore.runs.outputs import ModelOutput, Outputs
 from pyscore.runs.sampling import check_sampling, young_training_rows
 from pyscore.runs.stored_models import compile_published, open_model, with_sampling, with_warehouse_views
 from pyscore.runs.targets import Targets
 from pyscore.runs.version_maker import VersionMaker
+from pyscore.runs.version_publisher import VersionPublisher
 from pyscore.settings.model import texts_in
 from pyscore.settings.project import CHALLENGER_SUFFIX, ProjectSettings
 from pyscore.sources.load import Source, derive_again, keep_source, load_source
 from pyscore.sources.memory import KnownColumn, profiled
 from pyscore.sources.stray_words import Rows, naming_stray_words
-from pyscore.warehouse.arrivals import record_arrivals
-from pyscore.warehouse.books.tables import provide_closings
 from pyscore.warehouse.calendars import check_calendar
 from pyscore.warehouse.catalog import Catalog, views_of
 from pyscore.warehouse.checks import check_columns, check_rows, watch_rows
 from pyscore.warehouse.mart import mart_of, views_of_mart
-from pyscore.warehouse.parity import check_parity
 from pyscore.warehouse.run_log import Stage
 from pyscore.warehouse.serving import HISTORY_VIEW, REPLACED_VIEW, store_scores
 from pyscore.warehouse.store import Store, StoredModel
@@ -51,7 +48,7 @@ from pyscore.warehouse.weak_segments import weak_segments
 class Pipeline:
     """Carries out one plan's steps, and keeps the sources and views that later steps read.
 
-    `outlines` are those of the models whose pages and copies can be used again, if the plan keeps them.
+    `earlier` is as much of what the last run made as this one may use again.
     """
 
     def __init__(
@@ -63,9 +60,9 @@ class Pipeline:
         store: Store,
         targets: Targets,
         progress: Progress,
-        outlines: Mapping[str, Outline],
+        earlier: Products,
     ) -> None:
-        self._earlier_outlines = outlines
+        self._earlier = earlier
         self._project = project
         self._request = request
         self._state = state
@@ -82,6 +79,7 @@ class Pipeline:
         self._sizes = store.source_sizes()
         self._earlier_findings = {stage: store.findings(stage) for stage in ("source", "run")}
         self._maker = VersionMaker(project, state, plan, store, self._sources, self._published, progress)
+        self._publisher = VersionPublisher(project, store.catalog, targets, self._maker, progress)
         self._bookkeeper = Bookkeeper(project, request.booking, store, progress)
         # The versions in use that this run does not fit anew. Sources are read as their fits read them.
         self._kept: dict[str, ActiveModel] = {}
@@ -249,10 +247,12 @@ class Pipeline:
         self._record(name, "run", self._earlier_findings["run"].get(name, []))
         # A version's views may read a source that today's settings no longer name.
         changed = {step.subject.name for step in self._plan if step.subject.kind == "source" and step.action != "keep"}
-        if (outline := self._earlier_outlines.get(name)) and changed.isdisjoint(outline.sources_read):
-            return ModelOutput(active, _version_of(challenger), outline, None)
+        written = self._earlier.compiled.get(name)
+        if (outline := self._earlier.outlines.get(name)) and changed.isdisjoint(outline["sources_read"]):
+            return ModelOutput(active, _version_of(challenger), Outline(**outline), None, written)
         published = compile_published(self._connection, self._project, active, challenger)
-        return self._output(active, challenger, with_warehouse_views(self._project, active, published.compiled))
+        whole = with_warehouse_views(self._project, active, published.compiled)
+        return self._output(active, challenger, whole, written)
 
     def _publish(self, step: Step, active: ActiveModel, challenger: ActiveModel | None) -> ModelOutput:
         name = active.stored.name
@@ -281,16 +281,20 @@ class Pipeline:
         rivals_source = None
         if challenger is not None and challenger.model.source is not None:
             today = as_of_today(self._store, challenger, self._sources[challenger.model.source], self._request.booking)
-            challenger = today.active
+            challenger = with_sampling(self._connection, self._project, today.active)
             rivals_source = today.source
-            check_rows(challenger.compile().row_rules.checks, rivals_source.relation, rivals_source.key)
         if active.model.source is not None:
             today = as_of_today(self._store, active, self._sources[active.model.source], self._request.booking)
             active = today.active
             source = today.source
             self._record(name, "run", today.findings)
         active = with_sampling(self._connection, self._project, active, source.relation if source else None)
-        compiled = active.compile()
+        compiler = ModelCompiler(
+            self._project, self._store, active, challenger, source, self._earlier.compiled.get(name)
+        )
+        if rivals_source is not None:
+            check_rows(compiler.rivals_rules().checks, rivals_source.relation, rivals_source.key)
+        compiled = compiler.own
         self._record(name, "run", [*compiled.findings, *protected_features(active)], earlier_findings)
         if source is not None:
             check_sampling(active.sampling, source.relation)
@@ -300,41 +304,34 @@ class Pipeline:
             if active.kind.check_ledger is not None:
                 self._record(name, "run", active.kind.check_ledger(active.model, source.relation))
             self._record(name, "run", watch_rows(active.watches(compiled), source.relation, active.stored.rows_at_fit))
-        published = compile_published(self._connection, self._project, active, challenger, compiled)
+        published = compiler.published()
         if source is not None and operations.fairness is not None:
             check_segments(active, source.relation)
         if published.challenger is not None:  # the comparison reads its views
-            self._publish_version(*published.challenger, rivals_source, step.action == "fit")
-        here = self._publish_version(active, published.compiled, source, step.action == "fit")
+            self._publisher.publish(*published.challenger, rivals_source, compiler, step.action == "fit")
+        here = self._publisher.publish(active, published.compiled, source, compiler, step.action == "fit")
         if source is not None and here.evaluation.judges_rows and not self._project.engine_of(source.name):
             self._record(name, "run", young_training_rows(self._connection, here, source.relation))
         self._store_results(active, here)
-        self._add_score_macro(active, published.compiled)
-        whole = with_warehouse_views(self._project, active, here)
-        added = {name: view for name, view in whole.views.items() if name not in here.views}
-        self._catalog.publish(replace(whole, tables={}, views=added))
-        output = self._output(active, challenger, whole)
+        self._publisher.add_score_macro(active, published.compiled)
+        added = compiler.warehouse_views(here)
+        self._catalog.publish(added)
+        whole = replace(added, tables=here.tables, views=here.views | added.views)
+        output = self._output(active, challenger, whole, compiler.as_json())
         self._record(name, "run", self._weak_segments(output.reader), earlier_findings)
         return output
 
-    def _output(self, active: ActiveModel, challenger: ActiveModel | None, compiled: Compiled) -> ModelOutput:
+    def _output(
+        self, active: ActiveModel, challenger: ActiveModel | None, compiled: Compiled, written: str | None
+    ) -> ModelOutput:
         reader = Reader(self._connection, compiled, active.model.findings)
-        return ModelOutput(active, _version_of(challenger), Outline.of(active.stored.kind, compiled), reader)
+        return ModelOutput(active, _version_of(challenger), Outline.of(active.stored.kind, compiled), reader, written)
 
     def _weak_segments(self, reader: Reader | None) -> list[Finding]:
         if reader is None or not (reader.has("segment_counts") and reader.has("metrics_by_segment")):
             return []
         reader.hold_for(views := ("metrics_by_segment", "deciles_by_segment"))
         return weak_segments(self._connection, *map(reader.whole, views))
-
-    def _add_score_macro(self, active: ActiveModel, compiled: Compiled) -> None:
-        if not active.tags.scores_rows:
-            return
-        name = active.stored.name
-        query = score_macro(active.model, compiled, active.stored.derive)
-        comment = f"Gives the columns of `{compiled.scoring_view}` for the table or view whose name it is given."
-        if not self._catalog.create_score_macro(name, PARAMETER, query, comment):
-            self._progress.note(f"{name}: you have a macro {name}.score, so pyscore's own is not made.")
 
     def _store_results(self, active: ActiveModel, compiled: Compiled) -> None:
         """Store the tables of scores, and keep a provision's books."""
@@ -365,30 +362,6 @@ class Pipeline:
         if warnings and self._request.closes_on(Subject("model", name), graph_of(self._state.today)):
             raise InputError(warnings[0].message)
         return warnings
-
-    def _publish_version(
-        self, active: ActiveModel, compiled: Compiled, source: Source | None, is_fitted: bool
-    ) -> Compiled:
-        """Publish the views, which no reader sees before the transaction commits. `source` has the rows they read."""
-        if source is not None:
-            if self._project.engine_of(source.name):
-                if active.model.closings_read:
-                    raise InputError(
-                        "this version has `probation`, which reads closings. Set `copy = true` on its source."
-                    )
-                origin = self._maker.origins.get(active.stored.place)
-                return self._targets.publish(self._catalog, active, compiled, source, origin)
-            self._targets.bring_training_rows(self._catalog, active.stored, source)
-            if CLOSINGS in compiled.stored and compiled.place == active.stored.place:
-                provide_closings(self._catalog, compiled, source.relation)
-            self._catalog.provide_stored_tables(compiled, source.relation.text)
-        has_changed = self._catalog.publish(compiled)
-        compile_for_key = partial(active.compile, place=compiled.place)
-        rows = source.relation.text if source else ""
-        check_parity(self._connection, active.model, compiled, compile_for_key, rows, is_new=has_changed)
-        if source is not None and not is_fitted:
-            record_arrivals(self._connection, compiled, source.relation.text)
-        return compiled
 
     def _check_source(self, active: ActiveModel) -> None:
         if active.model.source is None:

@@ -122,12 +122,13 @@ def compile_published(
 ) -> Published:
     """All of a model's views: its kind's, those that monitor it, and those that set its challenger beside it.
 
-    `compiled` holds its kind's, if they are at hand already. `active` then has its sampling.
+    `compiled` holds its kind's, if they are at hand already. Both versions then have their sampling.
     """
     name = active.stored.name
     source = active.model.source
     if compiled is None:
         active = with_sampling(connection, project, active)
+        challenger = challenger and with_sampling(connection, project, challenger)
         compiled = active.compile()
     operations = project.operations.get(name, Operations())
     if source is not None and active.stored.reference is not None:
@@ -154,7 +155,6 @@ def compile_published(
     add_gates(compiled, source, operations.gates, lambda: findings_on(Store(Catalog(connection)), project, name))
     if challenger is None:
         return Published(active, compiled, None)
-    challenger = with_sampling(connection, project, challenger)
     rival = challenger.compile(place=replace(challenger.stored.place, schema=name + CHALLENGER_SUFFIX))
     add_comparison(compiled, rival)
     return Published(active, compiled, (challenger, rival))

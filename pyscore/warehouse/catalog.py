@@ -183,7 +183,7 @@ class Catalog:
         ours = {folded for folded, (_, _, owned) in self._found.items() if owned and folded[0] == schema.lower()}
         self._made |= ours
         self._schemas_with_a_macro.add(schema.lower())
-        self.digests[schema] = self._earlier_digests.get(schema, {})
+        self.digests[schema] = dict(self._earlier_digests.get(schema, {}))
         return bool(ours)
 
     def provide_stored_tables(self, compiled: Compiled, source: str) -> None:

@@ -7,17 +7,25 @@ import re
 import shutil
 import subprocess
 import sys
+import tomllib
 from datetime import date, timedelta
 
 import duckdb
+import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
+from sklearn.metrics import roc_auc_score
 
 import pyscore
+from pyscore.compile import curve_cells
 from pyscore.model.kinds.binary import BinaryModel
+from pyscore.plans import state
+from pyscore.reports.performance import ranking_charts
+from pyscore.reports.reader import Reader
 from pyscore.runs.active_model import ActiveModel
 from pyscore.runs.copies.destinations import DuckDBCopy
+from pyscore.runs.stored_models import active_model, read_store
 from pyscore.warehouse import database
 from pyscore.warehouse.catalog import Description
 from tests.support import Lab, applicants
@@ -97,7 +105,7 @@ def test_a_model_whose_inputs_did_not_change_keeps_its_views_its_page_and_its_fi
     )
     lab.write(ROWS[:400], "b.csv")
     statements = statements_of(lab.project.refresh, caplog)
-    assert compiled == {"logit"}
+    assert compiled == set()
     assert [sql for sql in statements if '"card".' in sql] == []
     assert stamps("card") == before["card"]
     assert set(stamps("logit")).isdisjoint(before["logit"])
@@ -106,11 +114,12 @@ def test_a_model_whose_inputs_did_not_change_keeps_its_views_its_page_and_its_fi
 
 
 @pytest.mark.quick
-def test_sql_that_did_not_change_is_not_created_or_probed_again_but_its_new_rows_are_checked(lab, monkeypatch, caplog):
+def test_the_same_sql_is_not_compiled_created_or_probed_again_but_its_new_rows_are_checked(lab, monkeypatch, caplog):
     lab.build(ROWS[:300], {"path": "d.csv", "key": "id"})
     lab.write(ROWS[:400])
     with monkeypatch.context() as patch:
         patch.setattr(BinaryModel, "probes", lambda _: pytest.fail("probed again"))
+        patch.setattr(ActiveModel, "compile", lambda *_, **__: pytest.fail("compiled again"))
         statements = statements_of(lab.project.refresh, caplog)
     assert [sql for sql in statements if re.match("CREATE (OR REPLACE )?(VIEW|MACRO)", sql)] == []
     assert lab.value("select count(*) from m.scores") == 400
@@ -121,6 +130,58 @@ def test_sql_that_did_not_change_is_not_created_or_probed_again_but_its_new_rows
     )
     with pytest.raises(pyscore.ParityError):
         lab.project.refresh()
+
+
+def test_kept_sql_follows_the_count_of_warnings_and_still_refuses_bad_rows(lab):
+    rows = ROWS.assign(w=1.0)
+    lab.build(rows[:300], {"path": "d.csv", "key": "id"}, features=["age"], weight="w", gates={"max_warnings": 5})
+    counts = []
+    for tonight in (rows[:400], rows[:500].assign(age=rows.age * 1000), rows[:600].assign(age=rows.age * 1000), rows):
+        lab.write(tonight)
+        lab.project.refresh()
+        counts.append(lab.value("select measured from m.gates"))
+        assert counts[-1] == lab.value("select count(*) from pyscore.findings where severity = 'warning'")
+    assert counts[0] == counts[3] < counts[1] == counts[2]
+    lab.write(rows.assign(w=rows.w.where(rows.id != rows.id[7], -1)))
+    with pytest.raises(pyscore.InputError, match="the weight 'w' is negative"):
+        lab.project.refresh()
+
+
+def test_a_night_of_new_rows_compiles_no_model_of_any_kind_and_gives_what_compiling_gives(demo, tmp_path, monkeypatch):
+    """The first night makes the copy's receipt, and the second keeps it. Both read the same rows."""
+    lab = Lab(tmp_path / "project")
+    shutil.copytree(demo.folder, lab.folder, symlinks=True, dirs_exist_ok=True)
+    settings = tomllib.loads((lab.folder / "pyscore.toml").read_text())
+    lab.configure(**{name: table for name, table in settings.items() if name != "publish"})
+    nights = []
+    for night in range(2):
+        lab.project.refresh()
+        findings = lab.rows("select stage, code, message from pyscore.findings order by all")
+        nights.append(({name: page for name, page in pages_of(lab).items() if name != "index.html"}, findings))
+        monkeypatch.setattr(ActiveModel, "compile", lambda *_, **__: pytest.fail("compiled again"))
+        monkeypatch.setattr(state, "_digests", lambda files, _, night=night: dict.fromkeys(map(str, files), f"{night}"))
+    assert nights[0] == nights[1]
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(("size", "decimals"), [(12, 3), (40, 3), (3000, 1), (3000, 6)])
+def test_the_cells_of_a_curve_give_the_measures_and_the_charts_of_all_its_steps(lab, size, decimals):
+    rng = np.random.default_rng(size)
+    bad = np.arange(size) % 2  # with classes of one size, many steps tie for the widest gap
+    rows = pd.DataFrame({"id": range(size), "y": bad, "x": (bad + rng.normal(size=size)).round(decimals)})
+    lab.build(rows, kind="glm", features=["x"], test_share=0)
+    queries = [f"SELECT * FROM model.{view} ORDER BY ALL" for view in sorted(curve_cells.EXACT_FROM_CELLS)]
+    with read_store(settings := lab.project.settings) as (connection, store):
+        compiled = active_model(settings, store, "m").compile()
+        live, held = Reader(connection, compiled), Reader(connection, compiled)
+        held.hold("score_counts")
+        held.hold_the_curves()
+        for query in queries:
+            expected = pd.DataFrame(live.rows(query).records)
+            pd.testing.assert_frame_equal(pd.DataFrame(held.rows(query).records), expected, rtol=1e-9)
+        assert [chart.svg for chart in ranking_charts(held)] == [chart.svg for chart in ranking_charts(live)]
+        assert held.value("SELECT auc FROM model.metrics") == pytest.approx(roc_auc_score(rows.y, rows.x), rel=1e-12)
+        assert held.value("SELECT COUNT(DISTINCT (tp, fp)) FROM model.score_steps") <= 402
 
 
 def test_a_view_is_created_again_when_the_type_of_what_it_reads_changes(lab):
