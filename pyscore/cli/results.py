@@ -17,7 +17,7 @@ from pyscore.cli.options import (
     progress,
     set_options,
 )
-from pyscore.cli.terminal import print_rows
+from pyscore.cli.tables import print_rows
 
 commands = typer.Typer()
 
@@ -75,8 +75,9 @@ def query(
     settings = project.settings
     if out is not None:
         check_destination(out, *settings.source_paths())
-    rows = query(settings, sys.stdin.read() if statement == "-" else statement)
-    print_rows(rows, format) if out is None else write_file(rows, out)
+    statement = sys.stdin.read() if statement == "-" else statement
+    rows = query(settings, statement)
+    print_rows(rows, format, statement) if out is None else write_file(rows, out)
 
 
 @commands.command()

@@ -20,13 +20,11 @@ from pyscore.findings import Finding
 from pyscore.progress import Progress
 
 if TYPE_CHECKING:
-    import pyarrow as pa
     from rich.progress import Progress as Bars
 
     from pyscore.runs.results import RunResult
 
 T = TypeVar("T")
-_ROWS_SHOWN = 200
 
 # Messages hold users' names and values, so nothing in them is taken for markup or folded.
 messages = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
@@ -154,40 +152,3 @@ def say_failure(error: BaseException, progress: TerminalProgress) -> int:
     progress.say_findings()
     messages.print(Text.assemble(("error: ", "bold red"), message))
     return exit_status
-
-
-def print_rows(rows: pa.Table, format: str) -> None:
-    """Print rows on standard output as CSV, JSON or a table. Only the table is cut short."""
-    from pyscore.writers.result_files import as_json, write_csv
-
-    if format == "csv":
-        write_csv(rows, sys.stdout.buffer)
-    elif format == "json":
-        print(as_json(rows))
-    else:
-        _print_table(rows)
-
-
-def _print_table(rows: pa.Table) -> None:
-    import pyarrow as pa
-    from rich import box
-    from rich.table import Table
-
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for field in rows.schema:
-        is_number = (
-            pa.types.is_integer(field.type) or pa.types.is_floating(field.type) or pa.types.is_decimal(field.type)
-        )
-        table.add_column(Text(field.name), justify="right" if is_number else "left", no_wrap=True)
-    for row in zip(*(column.to_pylist() for column in rows.slice(0, _ROWS_SHOWN).columns), strict=True):
-        table.add_row(*(Text(_cell(value)) for value in row))
-    # Wide enough that no number is ever cut short.
-    Console(width=100_000).print(table)
-    if len(rows) > _ROWS_SHOWN:
-        messages.print(f"{_ROWS_SHOWN} of {len(rows):,} rows shown; --format csv gives them all.")
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, float):
-        return f"{value:.2f}".removesuffix(".00") if 1e4 <= abs(value) < 1e15 else f"{value:.6g}"
-    return "NULL" if value is None else str(value)

@@ -14,7 +14,8 @@ from pyscore.cli.options import (
     on_a_project,
     progress,
 )
-from pyscore.cli.terminal import finish, print_rows
+from pyscore.cli.tables import print_rows
+from pyscore.cli.terminal import finish
 
 commands = typer.Typer()
 

@@ -23,7 +23,7 @@ def add_validation(compiled: Compiled, grades: Mapping[str, float], at_fit: tupl
 
     def auc_test(metrics: exp.Table) -> exp.Query:
         frozen = {"auc_at_fit": at_fit[0], "std_error_at_fit": at_fit[1]}
-        return compiled.from_file("grades/auc_test", {"metrics": metrics}, normal_tail=normal_tail, **frozen)
+        return compiled.from_file("validation/auc_test", {"metrics": metrics}, normal_tail=normal_tail, **frozen)
 
     steps: dict[str, Node] = {
         "measures": compiled.whole("metrics"),
@@ -32,8 +32,8 @@ def add_validation(compiled: Compiled, grades: Mapping[str, float], at_fit: tupl
         "portfolio_tests": compiled.from_file("evaluation/backtests", {"deciles": exp.to_table("portfolio")}),
         "results": compiled.from_file("validation/model_tests", score=SCORE, most_psi=MOST_PSI),
     }
+    compiled.add(declared_in("validation/auc_test"), auc_test(compiled.table("metrics")))
     if grades:
-        compiled.add(declared_in("grades/auc_test"), auc_test(compiled.table("metrics")))
         steps |= {
             "model_tests": steps.pop("results"),
             "grade_counts": compiled.from_file("validation/grade_counts", position=grade_position(grades)),

@@ -82,6 +82,8 @@ class Evaluation:
 
     # What `metrics` measures, in words, for ranking this model among others.
     target: str | None = None
+    # The same of a model that `metrics` does not rank, such as one of an amount or with no horizon.
+    unranked_target: str | None = None
     outcome: Outcome | None = None
     # What ranks a row, as an expression on `scores`.
     risk: Node = field(default_factory=lambda: syntax.formula("scores.linear_predictor"))

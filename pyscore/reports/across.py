@@ -1,14 +1,17 @@
 """What one model's page takes from the others."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 
 from pyscore.compile.leaderboard import COEFFICIENT_PAIRS
-from pyscore.reports import strategy
+from pyscore.reports import rivals, strategy
 from pyscore.reports.blocks import Block, Chapter
-from pyscore.reports.formats import text
+from pyscore.reports.formats import remark, text
 from pyscore.reports.model_page import ModelPage
+from pyscore.reports.neutral import reworded, wording_for
 from pyscore.reports.pairs import side_by_side
 from pyscore.reports.reader import read_rows
+from pyscore.reports.rivals import Origins
 from pyscore.warehouse.catalog import Catalog
 from pyscore.warehouse.database import Connection, literal, temporary
 
@@ -20,16 +23,37 @@ _MEANINGS = (
 )
 
 
-def with_the_others(pages: list[ModelPage], catalog: Catalog) -> list[ModelPage]:
-    """Return the pages with what other models add: the money at their cut-offs, and their coefficients."""
+def with_the_others(pages: list[ModelPage], origins: Origins, catalog: Catalog) -> list[ModelPage]:
+    """Return the pages as they are shown, with the money at their cut-offs and the models of the same target."""
     connection = catalog.connection
-    if not catalog.has(COEFFICIENT_PAIRS):
-        return [_with_the_others(page, pages, connection, None) for page in pages]
-    with temporary(connection, "TABLE", f"FROM {_PAIRS}") as pairs:
-        return [_with_the_others(page, pages, connection, pairs) for page in pages]
+    pairing = temporary(connection, "TABLE", f"FROM {_PAIRS}") if catalog.has(COEFFICIENT_PAIRS) else nullcontext()
+    shown = []
+    with pairing as pairs:
+        for page in pages:
+            same_target = rivals.rivals_of(page, pages, origins)
+            with wording_for(page.name, page.predicts):
+                blocks = rivals.comparison(same_target, first=page.name) if page.section.ranking else []
+            if pairs and (others := [other.name for other in same_target if other is not page]):
+                blocks += _coefficients(page.name, others, connection, pairs)
+            beside = [Chapter("performance", "Beside other models", blocks)] if blocks else []
+            section = replace(page.section, chapters=[*_with_money(page, pages), *beside])
+            shown.append(reworded(replace(page, section=section)))
+    return shown
 
 
-def _with_the_others(page: ModelPage, pages: list[ModelPage], connection: Connection, pairs: str | None) -> ModelPage:
+def of_one_target(pages: list[ModelPage], origins: Origins) -> list[Chapter]:
+    """Return a chapter of the first page for each target by which several models rank rows."""
+    groups = (rivals.rivals_of(page, pages, origins) for page in pages)
+    chapters = []
+    for group in {tuple(page.name for page in group): group for group in groups}.values():
+        with wording_for(group[0].name, group[0].predicts):
+            if blocks := rivals.comparison(group):
+                chapters.append(Chapter("performance", remark(group[0].predicts), blocks))
+    return chapters
+
+
+def _with_money(page: ModelPage, pages: list[ModelPage]) -> list[Chapter]:
+    """Return a page's chapters with what the profit models say of its cut-off."""
     forgone = [other.section.on_cutoffs[page.name] for other in pages if page.name in other.section.on_cutoffs]
     in_money = [other.section.strategies[page.name] for other in pages if page.name in other.section.strategies]
     forgone += in_money
@@ -43,10 +67,7 @@ def _with_the_others(page: ModelPage, pages: list[ModelPage], connection: Connec
     ]
     if forgone and all(chapter.title != "Cut-off" for chapter in chapters):
         chapters.append(Chapter("performance", "Cut-off", forgone))
-    others = [other.name for other in pages if other.source == page.source and other is not page]
-    if pairs and others and (blocks := _coefficients(page.name, others, connection, pairs)):
-        chapters.append(Chapter("parameters", "Beside other models", blocks))
-    return replace(page, section=replace(page.section, chapters=chapters))
+    return chapters
 
 
 def _beside(model: str, others: list[str], pairs: str) -> str:

@@ -80,12 +80,16 @@ Block = Table | Chart | Panel
 
 @dataclass(frozen=True)
 class Chapter:
-    """A run of blocks under one title, in one part of a model's report."""
+    """A run of blocks under one title, in one part of a model's report.
+
+    One that `leads` is what the reader came for, and stands before all the parts.
+    """
 
     part: Part
     title: str
     blocks: list[Block]
     introduction: str = ""
+    leads: bool = False
 
 
 @dataclass(frozen=True)
@@ -95,6 +99,32 @@ class Figure:
     name: str
     value: float | None
     format: Formatter
+    # What the pages call it, if not by its name.
+    label: str = ""
+
+
+@dataclass(frozen=True)
+class Curves:
+    """A score's ROC and lift curves, for the charts on which it stands beside others."""
+
+    # The shares of the good and of the bad rows that are at least as risky as each point.
+    goods: list[float]
+    bads: list[float]
+    # The cumulative lift through each decile, and the share of the rows up to there.
+    shares: list[float]
+    lifts: list[float]
+    sql: str
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """How well a model ranks one sample."""
+
+    sample: str
+    n: float
+    auc: float
+    ks: float
+    curves: Curves
 
 
 @dataclass(frozen=True)
@@ -114,3 +144,4 @@ class Section:
     on_cutoffs: dict[str, Block] = field(default_factory=dict)
     # A table of cut-offs with their money, which takes the place of that model's own.
     strategies: dict[str, Block] = field(default_factory=dict)
+    ranking: Ranking | None = None

@@ -22,16 +22,17 @@ _LEFT = 62
 _RIGHT = 342
 _TOP = 8
 _BOTTOM = 208
+_SIDES = (-0.4, 0.4)
 _MOST_LABELLED_CELLS = 9
 _WIDTH_OF_A_CORRELATION = 30
 
-Style = Literal["line", "dashed", "dotted", "steps", "marked", "points"]
+Style = Literal["line", "dashed", "dotted", "steps", "marked", "points", "bars", "band"]
 Values = Sequence[float | None]
 
 
 @dataclass(frozen=True)
 class Series:
-    """One line or set of points in a chart. `low` and `high` bound an interval around each `y`."""
+    """One line, or set of points or bars. `low` and `high` bound an interval around each `y`, or a band by itself."""
 
     label: str
     x: Values
@@ -110,7 +111,9 @@ def guide(label: str, x: Values, y: Values) -> Series:
 
 def lines(series: Sequence[Series], x: Axis, y: Axis) -> str:
     """Draw the series on two axes as SVG, with a legend if there are several."""
-    across = x.scale([value for curve in series for value in curve.x], _LEFT, _RIGHT)
+    # A bar is centred on its x, so the outer ones need room.
+    edges = [(value or 0) + side for curve in series if curve.style == "bars" for value in curve.x for side in _SIDES]
+    across = x.scale([*edges, *(value for curve in series for value in curve.x)], _LEFT, _RIGHT)
     up = y.scale([value for curve in series for value in [*curve.y, *curve.low, *curve.high]], _BOTTOM, _TOP)
     marks = [*_axes(x, across, y, up), *(drawn for curve in series for drawn in _drawn(curve, across, up))]
     keys = [mark("li", together([_legend_key(curve), short(say(curve.label), 40)])) for curve in series]
@@ -151,7 +154,12 @@ def _drawn(series: Series, across: Scale, up: Scale) -> Iterator[str]:
     elif spans:
         outline = [*(under for under, _ in spans), *(over for _, over in reversed(spans))]
         yield mark("path", d=path(outline), fill=series.colour, class_="band")
-    yield from _marks(series, middle, middle)
+    if series.style == "bars":
+        width = across(_SIDES[1]) - across(_SIDES[0])
+        for x, y in filter(None, middle):
+            yield mark("rect", x=x - width / 2, y=y, width=width, height=up(0) - y, fill=series.colour, class_="bar")
+    elif series.style != "band":
+        yield from _marks(series, middle, middle)
 
 
 def _marks(series: Series, line: list[Point | None], dots: list[Point | None]) -> Iterator[str]:
@@ -162,6 +170,9 @@ def _marks(series: Series, line: list[Point | None], dots: list[Point | None]) -
 
 
 def _legend_key(series: Series) -> str:
+    if series.style in ("bars", "band"):
+        shade = series.style.removesuffix("s")
+        return picture(22, 10, [mark("rect", width=22, height=10, fill=series.colour, class_=shade)])
     return picture(22, 10, _marks(series, [(0, 5), (22, 5)], [(11, 5)]))
 
 

@@ -1,5 +1,6 @@
 """How a value is written in a report."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -27,6 +28,12 @@ def remark(value: Any) -> str:
     if isinstance(value, Message):
         return say_message(value)
     return Phrase() if value is None else say_stored(value)
+
+
+def class_name(value: Any) -> str:
+    """Write a forecast's class as it is, but for the one that pyscore names in words: "over 120"."""
+    days = re.fullmatch(r"over ([\d.]+)", str(value))
+    return say("over {}", digits(days[1])) if days else text(value)
 
 
 def moment(value: datetime) -> str:
@@ -89,4 +96,4 @@ def p_value(value: Any) -> str:
 
 
 # The formatters of words and dates. A table treats the columns of all others as numeric.
-WORDED: tuple[Formatter, ...] = (text, word, remark, moment, day)
+WORDED: tuple[Formatter, ...] = (text, word, remark, class_name, moment, day)

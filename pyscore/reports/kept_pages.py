@@ -3,7 +3,7 @@
 import json
 from dataclasses import fields, is_dataclass
 from decimal import Decimal
-from typing import Any
+from typing import Any, get_args
 
 from markupsafe import Markup
 
@@ -12,8 +12,8 @@ from pyscore.reports.language import Phrase
 from pyscore.reports.model_page import ModelPage
 from pyscore.reports.monitoring import Health
 
-_PARTS = (ModelPage, Health, blocks.Section, blocks.Chapter, blocks.Figure, blocks.Table, blocks.Chart, blocks.Panel)
-_CLASSES: dict[str, Any] = {part.__name__: part for part in (*_PARTS, formats.Fixed)}
+_PARTS = (ModelPage, Health, blocks.Section, blocks.Chapter, blocks.Figure, blocks.Ranking, blocks.Curves)
+_CLASSES: dict[str, Any] = {part.__name__: part for part in (*_PARTS, *get_args(blocks.Block), formats.Fixed)}
 # The templates translate and escape plain text alone, so these must stay what they are.
 _WRITTEN_AS_TEXT: dict[str, Any] = {kind.__name__: kind for kind in (Phrase, Markup, Decimal)}
 

@@ -24,6 +24,8 @@ class ModelPage:
     notes: list[str]
     warnings: list[str]
     heading: Heading
+    # What it predicts, in words. Only models that predict the same are compared.
+    predicts: str | None = None
 
     @property
     def file(self) -> str:

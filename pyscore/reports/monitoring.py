@@ -4,19 +4,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from pyscore.compile.validation import MOST_PSI
+from pyscore.compile.validation import LEVEL, MOST_PSI
 from pyscore.errors import listing
 from pyscore.findings import Finding, code_and_feature
 from pyscore.reports import charts
-from pyscore.reports.blocks import Block, Chart, Rows, table
+from pyscore.reports.blocks import Block, Chart, Rows, Section, table
 from pyscore.reports.charts import Axis, Series
 from pyscore.reports.formats import count, fixed, number, percent, remark, text, word
 from pyscore.reports.language import joined, say
+from pyscore.reports.performance import LIVE_AUC
 from pyscore.reports.reader import Reader
 
 # The usual rules of thumb for the population stability index.
 AMBER_PSI = 0.1
 RED_PSI = MOST_PSI
+# Among very many rows, a fall in the AUC that nobody would act on is still significant.
+_LEAST_FALL = 0.02
+_NOT_MONITORED = "Not monitored"
 
 
 @dataclass(frozen=True)
@@ -33,15 +37,34 @@ class Health:
     blocks: list[Block] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
 
+    @property
+    def is_monitored(self) -> bool:
+        """Whether the model has drift or gates to be judged by."""
+        return self.label != _NOT_MONITORED
 
-def health_of(reader: Reader, counted_warnings: Sequence[Finding]) -> Health:
-    """Judge a model by its drift and gates. `counted_warnings` are those that `max_warnings` counts."""
-    health = Health("grey", "Not monitored", "No drift is measured for this kind of model.")
+
+def health_of(reader: Reader, counted_warnings: Sequence[Finding], section: Section) -> Health:
+    """Judge a model by its drift, gates and ranking. `counted_warnings` are those that `max_warnings` counts."""
+    health = Health("grey", _NOT_MONITORED, "No drift is measured for this kind of model.")
     if reader.has("latest_drift"):
         health = _drift(reader)
     if reader.has("gates"):
         health = _with_gates(reader, health, counted_warnings)
+    if reader.has("auc_test") and any(figure.name == LIVE_AUC for figure in section.figures):
+        health = _with_ranking(reader, health)
     return replace(health, blocks=health.blocks + _challenge(reader))
+
+
+def _with_ranking(reader: Reader, health: Health) -> Health:
+    """Add to the verdict that new rows are ranked worse than at the fit, if they are beyond chance."""
+    (test,) = reader.rows("SELECT * FROM model.auc_test WHERE sample = 'new'").records
+    if test["p_value"] is None or test["p_value"] >= LEVEL or test["auc_at_fit"] - test["auc"] <= _LEAST_FALL:
+        return health
+    figures = map(fixed(3), (test["auc_at_fit"], test["auc"]))
+    reason = say("The AUC has fallen beyond chance, from {} at the fit to {} on new rows.", *figures)
+    if health.light in ("red", "amber"):
+        return replace(health, reason=joined(health.reason, reason))
+    return replace(health, light="amber", label="Ranks worse", reason=reason)
 
 
 def _drift(reader: Reader) -> Health:

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from pyscore.reports import record
-from pyscore.reports.blocks import Block
+from pyscore.reports.blocks import Block, Chapter
 from pyscore.reports.files import ReportFolder
 from pyscore.reports.model_page import ModelPage
 from pyscore.reports.monitoring import AMBER_PSI, RED_PSI
@@ -29,6 +29,7 @@ def write_pages(
     folder: ReportFolder,
     templates: Sequence[Path],
     pages: list[ModelPage],
+    comparisons: list[Chapter],
     source_pages: list[SourcePage],
     connection: Connection,
 ) -> None:
@@ -53,6 +54,7 @@ def write_pages(
         project=project,
         pages=pages,
         story=story(pages),
+        comparisons=comparisons,
         source_pages=source_pages,
         sources=record.sources(connection),
     )

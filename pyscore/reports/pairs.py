@@ -16,8 +16,8 @@ def correlations(reader: Reader) -> list[Block]:
         "SELECT CONCAT_WS(' = ', feature, level) AS one, CONCAT_WS(' = ', other_feature, other_level) AS other, "
         "correlation FROM model.correlations ORDER BY ABS(correlation) DESC, one"
     )
-    values = {(row["one"], row["other"]): row["correlation"] for row in rows.records}
-    svg = charts.correlation_map(sorted(list(rows.by("one"))[:_MAX_MAPPED]), values)
+    values = {(remark(row["one"]), remark(row["other"])): row["correlation"] for row in rows.records}
+    svg = charts.correlation_map(sorted(list(map(remark, rows.by("one")))[:_MAX_MAPPED]), values)
     caption = "Among the most correlated features, as they enter the model. Blue is positive, and red negative."
     return [Chart("Correlations", svg, rows.sql, caption)]
 

@@ -1,16 +1,26 @@
 """The chapters on how a model ranks and predicts, train beside test."""
 
+from itertools import accumulate
+from typing import Any
+
 from pyscore.reports import charts
-from pyscore.reports.blocks import Block, Chapter, Chart, Figure, Rows, table
-from pyscore.reports.charts import SAMPLE_COLOURS, Axis, Series, Style
+from pyscore.reports.blocks import Block, Chapter, Chart, Curves, Figure, Panel, Ranking, Rows, Section, table
+from pyscore.reports.charts import COLOURS, SAMPLE_COLOURS, Axis, Series, Style
 from pyscore.reports.formats import count, fixed, p_value, percent, word
 from pyscore.reports.language import joined, say
 from pyscore.reports.reader import Reader
 
 # A measure of ranking on fewer good or bad rows than this is mostly chance.
 MIN_HEADLINE_EVENTS = 20
+LIVE_AUC = "AUC on new rows"
 BY_SAMPLE = "ORDER BY CASE sample WHEN 'train' THEN 1 WHEN 'test' THEN 2 ELSE 3 END"
 _MEASURE = "CASE measure WHEN 'cum_lift' THEN 'Cumulative lift' WHEN 'accuracy' THEN 'Accuracy' ELSE UPPER(measure) END"
+_DECILE = Axis("Decile (1 is the riskiest)", whole=True, from_zero=False)
+_OF_SAMPLE = {
+    "new": "The rows whose outcome became known after the fit.",
+    "test": "The test rows, which took no part in the fit.",
+    "train": "The training rows, which flatter a model. No other sample has enough outcomes.",
+}
 # The curves only rise, so the maximum values in a cell are one true point of the curve. This keeps a page small.
 # The cells are those of compile/curve_cells.py.
 _THINNED_ROC = f"""
@@ -26,14 +36,11 @@ _THINNED_GAINS = f"""
 """
 
 
-def sample_sizes(reader: Reader) -> tuple[Block, list[str]]:
-    """Return the table of the samples, and an alert if rows carry warnings."""
-    rows = reader.rows(f"SELECT * FROM model.sample_sizes {BY_SAMPLE}")
-    warned = sum(rows.column("warned_rows"))
-    total = sum(rows.column("n_rows"))
-    block = table(
+def sample_sizes(reader: Reader) -> Block:
+    """Return the table of the samples."""
+    return table(
         "Samples",
-        rows,
+        reader.rows(f"SELECT * FROM model.sample_sizes {BY_SAMPLE}"),
         joined(
             "New rows arrived after the fit, or had no known outcome then. All but the counts of rows are weighted.",
             _oversampling_caption(reader),
@@ -47,33 +54,17 @@ def sample_sizes(reader: Reader) -> tuple[Block, list[str]]:
         population_approval_rate=("Approved", percent),
         warned_rows=("Rows with warnings", count),
     )
-    return block, _alerts(warned, total, "scores")
 
 
 def _oversampling_caption(reader: Reader) -> str:
     return "Rates are the population's, and counts are those of the oversampled rows." if reader.is_oversampled else ""
 
 
-def warnings(reader: Reader, view: str = "scores") -> list[str]:
-    """Return an alert if any rows have a warning, which points the reader to `view`."""
-    (counts,) = reader.rows("SELECT * FROM model.warning_counts").records
-    return _alerts(counts["warned_rows"], counts["n_rows"], view)
+def _key_figures(found: dict[str, Any]) -> tuple[str, list[Figure]]:
+    """Return a headline and the AUC, Gini and KS from a sample's metrics.
 
-
-def _alerts(warned: int, total: int, view: str) -> list[str]:
-    alert = say("{} of {} rows have a warning; see the column `warnings` in `{}`.", count(warned), count(total), view)
-    return [alert] if warned else []
-
-
-def key_figures(metrics: Rows) -> tuple[str, list[Figure]]:
-    """Return a headline and the AUC, Gini and KS of the test sample, or else of the first that has them.
-
-    If that sample has too few good or bad rows, the headline says so and there are no figures.
+    If it has too few good or bad rows, the headline says so and there are no figures.
     """
-    ranked = {row["sample"]: row for row in metrics.records if row["auc"] is not None}
-    if not ranked:
-        return "No sample has both good and bad rows.", []
-    found = ranked.get("test") or next(iter(ranked.values()))
     if found["fewer"] < MIN_HEADLINE_EVENTS:
         few = "The {} sample has too few good or bad rows ({}) to say how well it ranks."
         return say(few, word(found["sample"]), count(found["fewer"])), []
@@ -97,7 +88,7 @@ def stability(reader: Reader) -> Chapter:
     return Chapter("stability", "", [Chart("Rows by decile", svg, rows.sql, caption)])
 
 
-def read_metrics(reader: Reader) -> Rows:
+def _read_metrics(reader: Reader) -> Rows:
     """Read each sample's metrics, with `fewer` for the size of its smaller class.
 
     It also holds the views that the chapters on performance share.
@@ -126,9 +117,8 @@ def _curves(rows: Rows, x: str, y: str, name: str = "{}", style: Style = "line")
     ]
 
 
-def ranking_charts(reader: Reader) -> list[Block]:
+def _ranking_charts(reader: Reader, roc: Rows) -> list[Block]:
     """Return the ROC, Kolmogorov-Smirnov and gains charts, in that order."""
-    roc = reader.rows(_THINNED_ROC)
     gains = reader.rows(_THINNED_GAINS)
     chance = charts.guide("random", [0, 1], [0, 1])
     share = Axis("Share of rows, riskiest first", percent=True)
@@ -156,25 +146,75 @@ def ranking_charts(reader: Reader) -> list[Block]:
     ]
 
 
-def _lift_chart(deciles: Rows) -> Chart:
+def _lift_chart(reader: Reader, deciles: Rows) -> Chart:
+    """Draw each sample's lift. That of the test rows, or without them of the training rows, lies in its band."""
+    intervals = Rows("", [])
+    if reader.has("lift_intervals"):
+        intervals = reader.rows(
+            "SELECT sample, decile, population_low, population_high FROM model.lift_intervals "
+            "QUALIFY sample = MIN(sample) OVER () ORDER BY decile"
+        )
+    bands = [
+        Series(
+            say("{}, 95% band", word(sample)),
+            rows.column("decile"),
+            [],
+            SAMPLE_COLOURS[sample],
+            "band",
+            rows.column("population_low"),
+            rows.column("population_high"),
+        )
+        for sample, rows in intervals.by("sample").items()
+    ]
     kinds: list[tuple[str, str, Style]] = [
         ("{}", "population_lift", "marked"),
         ("{}, cumulative", "population_cum_lift", "dashed"),
     ]
     series = [
-        Series(
-            say(name, word(sample)),
-            sample_rows.column("decile"),
-            sample_rows.column(column),
-            SAMPLE_COLOURS[sample],
-            style,
-        )
+        Series(say(name, word(sample)), rows.column("decile"), rows.column(column), SAMPLE_COLOURS[sample], style)
         for name, column, style in kinds
-        for sample, sample_rows in deciles.by("sample").items()
+        for sample, rows in deciles.by("sample").items()
     ]
-    axes = Axis("Decile (1 is the riskiest)", whole=True, from_zero=False), Axis("Times the sample's bad rate")
-    svg = charts.lines([*series, charts.guide("no lift", [1, 10], [1, 1])], *axes)
-    return Chart("Lift", svg, deciles.sql, "Lift should fall from each decile to the next.")
+    svg = charts.lines(
+        [*bands, *series, charts.guide("no lift", [1, 10], [1, 1])], _DECILE, Axis("Times the sample's bad rate")
+    )
+    caption = joined(
+        "Lift should fall from each decile to the next.", "The band is from a bootstrap at the fit." if bands else ""
+    )
+    return Chart("Lift", svg, ";\n\n".join(filter(None, (deciles.sql, intervals.sql))), caption)
+
+
+def _leading_deciles(reader: Reader, sample: str, deciles: Rows) -> tuple[Chapter, Chart]:
+    """Return the chapter that opens the page with one sample's deciles, and its chart by itself."""
+    rows = deciles.by("sample").get(sample, Rows(deciles.sql, []))
+    series = [
+        Series("bad rate", rows.column("decile"), rows.column("population_event_rate"), COLOURS[0], "bars"),
+        Series("mean PD", rows.column("decile"), rows.column("population_mean_pd"), COLOURS[1], "marked"),
+    ]
+    svg = charts.lines(series, _DECILE, Axis("Bad rate", percent=True))
+    listed = table(
+        "",
+        rows,
+        _oversampling_caption(reader),
+        decile=("Decile", count),
+        min_score=("Lowest score", fixed(0)),
+        n=("Known outcomes", count),
+        events=("Bad", count),
+        population_event_rate=("Bad rate", percent),
+        population_mean_pd=("Mean PD", percent),
+        population_lift=("Lift", fixed(2)),
+    )
+    chapter = Chapter("performance", "Risk by decile", [Panel("", listed, svg)], _OF_SAMPLE[sample], leads=True)
+    return chapter, Chart(say("Deciles: {}", word(sample)), svg, rows.sql, _OF_SAMPLE[sample])
+
+
+def _ranking(found: dict[str, Any], roc: Rows, deciles: Rows) -> Ranking:
+    """Return what other models' pages show of the sample whose metrics are `found`."""
+    curve, bands = (rows.by("sample").get(found["sample"], Rows("", [])) for rows in (roc, deciles))
+    shares = list(accumulate(bands.column("population_share")))
+    sql = f"{roc.sql};\n\n{deciles.sql}"
+    curves = Curves(curve.column("x"), curve.column("y"), shares, bands.column("population_cum_lift"), sql)
+    return Ranking(found["sample"], found["n"], found["auc"], found["ks"], curves)
 
 
 def _calibration_chart(reader: Reader) -> Chart:
@@ -200,11 +240,33 @@ def _calibration_chart(reader: Reader) -> Chart:
     return Chart("Calibration", svg, rows.sql, "One point per decile, with its 95% interval.")
 
 
-def performance(reader: Reader, metrics: Rows, introduction: str) -> tuple[list[Chapter], list[Block]]:
-    """Return the chapters on a PD's ranking, cut-off and calibration, and the charts for the first page."""
+def performance(reader: Reader, introduction: str) -> Section:
+    """Report a PD's ranking, cut-off and calibration. New rows lead as soon as enough of them have an outcome."""
+    metrics = _read_metrics(reader)
     deciles = reader.rows(f"SELECT * FROM model.deciles {BY_SAMPLE}, decile")
-    roc, *others = ranking_charts(reader)
-    lift = _lift_chart(deciles)
+    roc = reader.rows(_THINNED_ROC)
+    chapters, highlights = _validators_chapters(reader, metrics, deciles, roc, introduction)
+    ranked = {row["sample"]: row for row in metrics.records if row["auc"] is not None}
+    if not ranked:
+        return Section("No sample has both good and bad rows.", [], chapters, highlights=highlights)
+    at_the_fit = ranked.get("test") or next(iter(ranked.values()))
+    headline, figures = _key_figures(at_the_fit)
+    leading = at_the_fit
+    if (new := ranked.get("new", at_the_fit)) is not at_the_fit and new["fewer"] >= MIN_HEADLINE_EVENTS:
+        leading = new
+        headline = joined(say("AUC {} on new rows.", fixed(4)(new["auc"])), headline)
+        figures = [Figure(LIVE_AUC, new["auc"], fixed(3)), *figures]
+    lead, chart = _leading_deciles(reader, leading["sample"], deciles)
+    ranking = _ranking(at_the_fit, roc, deciles)
+    return Section(headline, figures, [lead, *chapters], highlights=[chart, *highlights], ranking=ranking)
+
+
+def _validators_chapters(
+    reader: Reader, metrics: Rows, deciles: Rows, roc_points: Rows, introduction: str
+) -> tuple[list[Chapter], list[Block]]:
+    """Return the chapters on all samples, and the charts for the first page."""
+    roc, *others = _ranking_charts(reader, roc_points)
+    lift = _lift_chart(reader, deciles)
     calibration = _calibration_chart(reader)
     measures = table(
         "Measures",
@@ -249,7 +311,7 @@ def performance(reader: Reader, metrics: Rows, introduction: str) -> tuple[list[
         stability(reader),
         _calibration_tests(reader),
     ]
-    return chapters, [roc, lift, calibration]
+    return chapters, [roc, calibration]
 
 
 def _confusion(reader: Reader) -> Block:

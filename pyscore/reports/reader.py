@@ -56,6 +56,11 @@ class Reader:
         return self._compiled.key
 
     @property
+    def predicts(self) -> str | None:
+        """What the model predicts, in words, if it has an outcome."""
+        return self._compiled.evaluation.target or self._compiled.evaluation.unranked_target
+
+    @property
     def is_oversampled(self) -> bool:
         """Whether the rows are a sample whose rates are corrected to those of a population."""
         return self._compiled.evaluation.population is not None

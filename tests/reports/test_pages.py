@@ -87,10 +87,19 @@ def at_the_top(lab, line):
     lab.write(f"{line}\n{(lab.folder / 'pyscore.toml').read_text()}", "pyscore.toml")
 
 
-def test_every_model_page_has_the_parts_of_a_validation_document(demo):
+def test_every_model_page_has_the_parts_of_a_validation_document_that_are_not_empty(demo):
     parts = ["Data and exclusions", "Method", "Parameters", "Performance", "Stability", "Limits", "Version"]
+    empty = {
+        "underwriting": ["Data and exclusions", "Parameters", "Stability"],
+        "pricing": ["Stability"],
+        "endings": ["Performance", "Stability"],
+        "credit_cycle": ["Performance", "Stability"],
+        "provisions": ["Data and exclusions", "Stability"],
+        **dict.fromkeys(("cards", "rolls"), ("Performance",)),
+    }
     for path in demo.folder.glob("reports/models/*.html"):
-        assert re.findall(r"<h2[^>]*>\d\. (.*)</h2>", path.read_text()) == parts
+        shown = re.findall(r"<h2[^>]*>\d\. (.*)</h2>", path.read_text())
+        assert shown == [part for part in parts if part not in empty.get(path.stem, ())], path.name
 
 
 def test_the_first_page_leads_with_what_needs_attention_and_follows_a_loans_life(demo):

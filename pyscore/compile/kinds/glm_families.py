@@ -65,6 +65,7 @@ def _compile_amount(model: AmountModel, serving: Serving) -> Compiled:
     feature_views.add_feature_views(compiled, model.predictor.terms, model)
     compiled.add(summaries.NOTES, summaries.notes(model.findings))
     if model.target is not None:
+        compiled.evaluation.unranked_target = model.target
         compiled.row_rules.fitted_on = formula("$x IS NOT NULL", x=terms.clean(model.target, "number"))
         source = syntax.table(SOURCE_SCHEMA, model.source)
         observed = [

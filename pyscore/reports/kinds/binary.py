@@ -6,6 +6,7 @@ from pyscore.reports import parameters, performance
 from pyscore.reports.blocks import Block, Chapter, Figure, Section, table
 from pyscore.reports.formats import count, fixed, number, percent, remark, word
 from pyscore.reports.reader import Reader
+from pyscore.reports.row_warnings import row_alerts
 
 _BINNED = (
     "A binned feature enters by its weight of evidence (WoE): the log of a bin's share of the good rows over its "
@@ -29,23 +30,22 @@ _SIGN = "Effects on the linear predictor: positive is riskier. On a WoE the sign
 def classifier_section(reader: Reader) -> Section:
     """Report the data and performance of any model that gives a PD, however it makes it."""
     reader.hold("score_counts")
-    sizes, alerts = performance.sample_sizes(reader)
     (fit,) = reader.rows("SELECT n_rows, events / n AS event_rate FROM model.fit").records
-    figures = [Figure("Training rows", fit["n_rows"], count)]
-    headline = "It has no outcome to be tested on."
-    chapters = [parameters.data(reader, sizes)]
-    highlights: list[Block] = []
+    training = [Figure("Training rows", fit["n_rows"], count)]
+    section = Section("It has no outcome to be tested on.", [], [])
     if reader.has("metrics"):
-        metrics = performance.read_metrics(reader)
-        headline, measures = performance.key_figures(metrics)
-        figures += [Figure("Training bad rate", fit["event_rate"], percent), *measures]
-        evaluation, highlights = performance.performance(
-            reader, metrics, "The test sample took no part in the fit, so its figures are the ones to expect in use."
+        section = performance.performance(
+            reader, "The test sample took no part in the fit, so its figures are the ones to expect in use."
         )
-        chapters += evaluation
-    if reader.has("reject_inference"):
-        chapters.append(_rejects(reader))
-    return Section(headline, figures, chapters, [], [_ACCEPTS_ONLY, *parameters.LIMITS], highlights, alerts=alerts)
+        training.append(Figure("Training bad rate", fit["event_rate"], percent))
+    rejects = [_rejects(reader)] if reader.has("reject_inference") else []
+    return replace(
+        section,
+        figures=[*section.figures, *training],
+        chapters=[parameters.data(reader, performance.sample_sizes(reader)), *section.chapters, *rejects],
+        limits=[_ACCEPTS_ONLY, *parameters.LIMITS],
+        alerts=row_alerts(reader),
+    )
 
 
 def binary_section(reader: Reader) -> Section:
@@ -57,7 +57,8 @@ def binary_section(reader: Reader) -> Section:
         has_binned = reader.value("SELECT COUNT(*) > 0 FROM model.features WHERE treatment = 'bins'")
         method = [_FITTED, _BINNED] if has_binned else [_FITTED]
         chapters += [
-            Chapter("parameters", "Bins and points", parameters.bins(reader), _READING),
+            # A card with no outcome has no deciles to lead with.
+            Chapter("parameters", "Bins and points", parameters.bins(reader), _READING, not reader.has("metrics")),
             Chapter("parameters", "Regression", [*parameters.regression(reader, _SIGN), *_residuals(reader)]),
         ]
     else:

@@ -88,14 +88,13 @@ def books_in(reader: Reader) -> BooksSection:
     title = "Why the provision moved"
     # The views of an earlier release have no totals until the next run.
     if not reader.has("roll_forward"):
-        return BooksSection(
-            by_stage, [Chapter("performance", title, [*movement, *changes, *_record(record)])], movement
-        )
+        chapter = Chapter("performance", title, [*movement, *changes, *_record(record)], leads=True)
+        return BooksSection(by_stage, [chapter], movement)
     sentence, causes = _causes(reader, is_latest)
     backtests, alerts = _backtests(reader, standing[: _CLOSINGS_SHOWN + 1][-1]["closed_on"])
     chapters = [
-        Chapter("performance", title, [*causes, _roll_forward(reader, is_latest), *movement, *changes], sentence),
-        Chapter("performance", "Closings and back-tests", [*_record(record), *backtests]),
+        Chapter("performance", title, [*movement, *causes, _roll_forward(reader, is_latest)], sentence, leads=True),
+        Chapter("performance", "Closings and back-tests", [*changes, *_record(record), *backtests]),
     ]
     return BooksSection(by_stage, chapters, [*movement, *causes], _other_models(standing[:2]) + alerts)
 

@@ -1,7 +1,7 @@
 """The report of a credit cycle."""
 
 from pyscore.reports import charts
-from pyscore.reports.blocks import Block, Chapter, Chart, Figure, Section, table
+from pyscore.reports.blocks import Chapter, Chart, Figure, Panel, Section, table
 from pyscore.reports.charts import COLOURS, GREY, Axis, Series
 from pyscore.reports.formats import count, fixed, number, p_value, percent, remark, text
 from pyscore.reports.language import say
@@ -43,11 +43,16 @@ def cycle_section(reader: Reader) -> Section:
         std_error=("Standard error", number),
         p_value=("p-value", p_value),
     )
-    paths: list[Block] = [table("Scenarios", ahead, "", scenario=("Scenario", text), **shown)] if ahead.records else []
+    scenarios = table("", ahead, "", scenario=("Scenario", text), **shown)
     chapters = [
         Chapter("data", "", [table("History", past, "", **shown)]),
         Chapter("parameters", "", [slopes]),
-        Chapter("performance", "", [chart, *paths]),
+        Chapter(
+            "performance",
+            "Good and bad periods",
+            [Panel("", scenarios, chart.svg) if ahead.records else chart],
+            leads=True,
+        ),
     ]
     headline = say("Long-run PD {}, correlation {}.", percent(fit["long_run_pd"]), fixed(4)(fit["rho"]))
     return Section(headline, figures, chapters, [_METHOD], [_LIMIT], [chart])

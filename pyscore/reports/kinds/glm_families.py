@@ -3,13 +3,14 @@
 from dataclasses import replace
 
 from pyscore.reports import charts, parameters, performance
-from pyscore.reports.blocks import Block, Chapter, Chart, Figure, Section, table
+from pyscore.reports.blocks import Block, Chapter, Chart, Figure, Panel, Section, table
 from pyscore.reports.charts import Axis
 from pyscore.reports.formats import count, fixed, number, word
 from pyscore.reports.kinds.binary import binary_section
 from pyscore.reports.language import say
 from pyscore.reports.performance import BY_SAMPLE
 from pyscore.reports.reader import Reader
+from pyscore.reports.row_warnings import row_alerts
 
 
 def glm_section(reader: Reader) -> Section:
@@ -36,7 +37,7 @@ def _amount_section(reader: Reader) -> Section:
         chapters,
         [_METHOD],
         [_LIMIT, *parameters.LIMITS],
-        alerts=performance.warnings(reader),
+        alerts=row_alerts(reader),
     )
     if not reader.has("metrics"):
         return section
@@ -67,8 +68,20 @@ def _amount_section(reader: Reader) -> Section:
         mae=("Mean absolute error", number),
         r_squared=("R squared", fixed(4)),
     )
+    samples = deciles.by("sample")
+    for sample in [name for name in ("test", "train", "new") if name in samples][:1]:
+        by_decile = table(
+            "",
+            samples[sample],
+            sample=("Sample", word),
+            decile=("Decile", count),
+            n=("Rows", count),
+            mean_prediction=("Mean prediction", number),
+            mean_actual=("Mean actual", number),
+        )
+        chapters.append(Chapter("performance", "Prediction beside fact", [Panel("", by_decile, svg)], leads=True))
     chapters += [
-        Chapter("performance", "", [measures, calibration, *_residuals(reader)]),
+        Chapter("performance", "", [measures, *_residuals(reader)]),
         performance.stability(reader),
     ]
     return replace(section, highlights=[calibration])

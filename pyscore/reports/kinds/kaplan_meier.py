@@ -1,5 +1,7 @@
 """The report of a Kaplan-Meier model."""
 
+from dataclasses import replace
+
 from pyscore.reports import charts, parameters
 from pyscore.reports.blocks import Block, Chapter, Chart, Figure, Rows, Section, table
 from pyscore.reports.charts import Axis
@@ -12,6 +14,7 @@ _METHOD = (
     "Kaplan-Meier curves, with no assumption about their shape: at each time, the share of the rows at risk that had "
     "the event. Competing causes are split by the Aalen-Johansen estimator."
 )
+_LIVE = "Live estimates that allow for censoring and late entry."
 
 
 def curves_section(reader: Reader) -> Section:
@@ -39,14 +42,14 @@ def curves_section(reader: Reader) -> Section:
     evaluation = at_horizon(reader)
     chapters = [
         parameters.data(reader),
-        Chapter("parameters", "Curves", [summary, *curves], "Live estimates that allow for censoring and late entry."),
+        Chapter("parameters", "Curves", [*curves, summary], _LIVE, leads=True),
         Chapter(
             "parameters",
             "Hazards",
             [*hazards, _log_rank(reader)],
             "Whether the segments differ, and whether they differ by a constant ratio.",
         ),
-        *evaluation.chapters,
+        *(replace(chapter, leads=False) for chapter in evaluation.chapters),
     ]
     rows = sum(segments.column("n"))
     events = sum(segments.column("events"))

@@ -1,10 +1,11 @@
 """The report of a policy."""
 
-from pyscore.reports import charts, performance
+from pyscore.reports import charts
 from pyscore.reports.blocks import Block, Chapter, Figure, Panel, Rows, Section, table
 from pyscore.reports.formats import count, percent, remark, text, word
 from pyscore.reports.language import say
 from pyscore.reports.reader import Reader
+from pyscore.reports.row_warnings import row_alerts
 
 _METHOD = (
     "A row is declined if a rule or the model declines it. Otherwise it is referred if a rule or the model refers it, "
@@ -39,9 +40,12 @@ def policy_section(reader: Reader) -> Section:
     # The last three steps of the waterfall are not rules of the user's.
     idle = [say("The rule '{}' holds for no row.", step["rule"]) for step in steps.records[:-3] if not step["hits"]]
     waterfall = _waterfall(steps)
-    chapters = [Chapter("data", "", [decided]), Chapter("performance", "", [*waterfall, *_reasons(reader)])]
+    chapters = [
+        Chapter("performance", "What was decided, and why", [waterfall[0], decided, *_reasons(reader)], leads=True),
+        Chapter("performance", "", waterfall[1:]),
+    ]
     headline = say("{} approved, {} referred and {} declined.", *map(percent, shares.values()))
-    alerts = [*performance.warnings(reader, "decisions"), *idle]
+    alerts = [*row_alerts(reader, "decisions"), *idle]
     return Section(headline, figures, chapters, [_METHOD], [_LIMIT], waterfall[:1], alerts=alerts)
 
 

@@ -1,12 +1,14 @@
 """The report of loan profit."""
 
-from pyscore.reports import charts, performance
+from pyscore.reports import charts
 from pyscore.reports.blocks import Block, Chapter, Chart, Figure, Rows, Section, table
 from pyscore.reports.charts import COLOURS, Axis, Series, Style
 from pyscore.reports.formats import count, money, percent, word
+from pyscore.reports.kinds.prices import prices
 from pyscore.reports.language import joined, say, spoken
 from pyscore.reports.performance import BY_SAMPLE
 from pyscore.reports.reader import Reader
+from pyscore.reports.row_warnings import row_alerts
 from pyscore.reports.strategy import strategy_table
 
 _MEASURES = {"max": "maximum", "expected": "expected", "realised": "realised"}
@@ -66,7 +68,9 @@ def profit_section(reader: Reader) -> Section:
     strategy = (
         [strategy_table(reader, say("If the cut-off moved, by {}", reader.model))] if reader.has("strategy") else []
     )
+    priced = prices(reader, total["loans"] or 0)
     chapters = [
+        *priced,
         Chapter("data", "", [_book(reader)]),
         Chapter(
             "parameters",
@@ -79,6 +83,7 @@ def profit_section(reader: Reader) -> Section:
             "Profit by risk",
             by_risk,
             joined(_realised(bands), "Realised profit takes the expectation for the months still to come."),
+            leads=not priced,
         ),
         Chapter("performance", "Profit by group", [*_by_group(reader, shown), *_by_prepayment(reader, shown)]),
         Chapter("performance", "Deciding", [*strategy, _cutoffs(reader), _swaps(reader), *_results(reader, shown)]),
@@ -91,7 +96,7 @@ def profit_section(reader: Reader) -> Section:
         _LIMITS,
         pictures.get("test") or next(iter(pictures.values()), []),
         "Expected profit and loss",
-        performance.warnings(reader, "loans"),
+        row_alerts(reader, "loans", "terms"),
         _forgone(reader),
         dict(zip(reader.models_read("strategy"), strategy, strict=False)),
     )

@@ -3,12 +3,12 @@
 import re
 from typing import Any
 
-from pyscore.reports import performance
 from pyscore.reports.blocks import Block, Chapter, Figure, Rows, Section, table
 from pyscore.reports.formats import count, day, fixed, money, percent, text, word
 from pyscore.reports.kinds.books import books_in
 from pyscore.reports.language import joined, say
 from pyscore.reports.reader import Reader
+from pyscore.reports.row_warnings import row_alerts
 
 _METHOD = (
     "A loan's expected credit loss is the sum, month by month, of its probability of default times its LGD and "
@@ -60,7 +60,7 @@ def provision_section(reader: Reader) -> Section:
         balance=("Balance", money),
         provision=("Provision", money),
     )
-    alerts = performance.warnings(reader, "exposures")
+    alerts = row_alerts(reader, "exposures", "staged_losses")
     assumptions = _scenarios(reader)
     if reader.has("by_overlay"):
         overlays = reader.rows("SELECT * FROM model.by_overlay ORDER BY position")
@@ -69,12 +69,12 @@ def provision_section(reader: Reader) -> Section:
         alerts += [
             say("The overlay '{}' reaches no loan.", row["overlay"]) for row in overlays.records if not row["n_loans"]
         ]
-    chapters = [Chapter("data", "", [*tables, reasons]), Chapter("parameters", "", assumptions)]
+    chapters = [Chapter("data", "Coverage", [*tables, reasons], leads=True), Chapter("parameters", "", assumptions)]
     highlights = [tables[0], *books.highlights]
     return Section(
         joined(*sentences),
         figures,
-        chapters + books.chapters,
+        books.chapters + chapters,
         [_METHOD],
         [_LIMIT],
         highlights,

@@ -1,11 +1,14 @@
 """The report of a Cox, accelerated failure time or cure model."""
 
-from pyscore.reports import charts, pairs, parameters, performance
-from pyscore.reports.blocks import Block, Chapter, Chart, Figure, Section, table
+from dataclasses import replace
+
+from pyscore.reports import charts, pairs, parameters, performance, rivals
+from pyscore.reports.blocks import Block, Chapter, Chart, Curves, Figure, Section, table
 from pyscore.reports.charts import Axis, Series
 from pyscore.reports.formats import count, fixed, number, p_value, percent, remark, text, word
 from pyscore.reports.language import joined, say
 from pyscore.reports.reader import Reader
+from pyscore.reports.row_warnings import row_alerts
 
 CENSORING = "Censoring is taken to say nothing about a row's risk. No data back a curve past the last time observed."
 _COX = (
@@ -21,6 +24,13 @@ _MOST_TRENDS = 6
 _MAX_SPREADS = 8
 _MAX_BANDS = 25
 _CURVES = {"survival": "all rows", "low": "90th percentile of risk", "high": "10th percentile of risk"}
+_CURVE_COLUMNS = {
+    "goods": "false_positive_rate",
+    "bads": "true_positive_rate",
+    "shares": "cum_share",
+    "lifts": "cum_lift",
+}
+_ERRORS = {"missed": "events missed", "false_alarms": "false alarms"}
 _HAZARD_OF = (
     "LN(NULLIF(LAG({0}, 1, 1) OVER (ORDER BY t), 0) / NULLIF({0}, 0)) / NULLIF(t - LAG(t, 1, 0) OVER (ORDER BY t), 0) "
     "AS {0}_hazard"
@@ -45,20 +55,18 @@ def thinned(view: str, groups: str, *columns: str) -> str:
 
 def at_horizon(reader: Reader) -> Section:
     """Return the part of a report that evaluates the PD. With no horizon or no outcome, it has no chapters."""
-    alerts = performance.warnings(reader)
+    alerts = row_alerts(reader)
     if not reader.has("metrics"):
         return Section("", [], [], alerts=alerts)
     reader.hold("score_counts")
-    metrics = performance.read_metrics(reader)
-    headline, figures = performance.key_figures(metrics)
     introduction = say(
         "Bad means the event within {} units of time. A row censored earlier hands its weight to the rows of its "
         "decile that were followed for longer, so each decile's bad rate is its Kaplan-Meier estimate.",
         number(reader.value("SELECT horizon FROM model.fit")),
     )
-    chapters, highlights = performance.performance(reader, metrics, introduction)
-    chapters.append(Chapter("data", "", [performance.sample_sizes(reader)[0]]))
-    return Section(headline, figures, chapters, highlights=highlights, alerts=alerts)
+    section = performance.performance(reader, introduction)
+    samples = Chapter("data", "", [performance.sample_sizes(reader)])
+    return replace(section, chapters=[*section.chapters, samples], alerts=alerts)
 
 
 def regression_section(reader: Reader) -> Section:
@@ -85,23 +93,26 @@ def regression_section(reader: Reader) -> Section:
     residuals = _cox_snell(reader)
     ranking = table("Concordance", concordance, sample=("Sample", word), concordance=("Harrell's C", fixed(4)))
     evaluation = at_horizon(reader)
-    checks = _cox_checks(reader) if is_cox else [_distributions(reader), *_by_distribution(reader)]
+    checks = _cox_checks(reader) if is_cox else []
     chapters = [
         *evaluation.chapters,
+        *([Chapter("performance", "Curves", curves, leads=True)] if curves else []),
         parameters.data(reader),
         *_spreads(reader),
         Chapter("parameters", "", parameters.regression(reader, meaning)),
-        Chapter("performance", "Curves and diagnostics", [*curves, *residuals, *checks, ranking]),
+        Chapter("performance", "Diagnostics", [*residuals, *checks, ranking]),
+        *([] if is_cox else [_beside_other_distributions(reader)]),
         *_history(reader),
     ]
     return Section(
         joined(headline, evaluation.headline),
-        figures + evaluation.figures,
+        evaluation.figures + figures,
         chapters,
         [_COX if is_cox else _PARAMETRIC, _PD],
         [CENSORING, *parameters.LIMITS],
         [*curves[:1], *residuals, *evaluation.highlights[-1:]],
         alerts=evaluation.alerts,
+        ranking=evaluation.ranking,
     )
 
 
@@ -149,9 +160,23 @@ def _cox_snell(reader: Reader) -> list[Block]:
     return [Chart("Cox-Snell residuals", svg, rows.sql, "A model that fits follows the diagonal.")]
 
 
+def _beside_other_distributions(reader: Reader) -> Chapter:
+    curves: list[Block] = []
+    if reader.has("distribution_curves"):
+        rows = reader.rows("SELECT * FROM model.distribution_curves ORDER BY distribution, cum_share")
+        rankings = {
+            word(name): Curves(
+                **{field: points.column(column) for field, column in _CURVE_COLUMNS.items()}, sql=rows.sql
+            )
+            for name, points in rows.by("distribution").items()
+        }
+        curves = rivals.curve_charts(rankings, "The training rows at the horizon. Curves that agree hide each other.")
+    return Chapter("performance", "Distributions", [_distributions(reader), *curves, *_by_distribution(reader)])
+
+
 def _distributions(reader: Reader) -> Block:
     return table(
-        "Distributions",
+        "",
         reader.rows(
             "SELECT *, CASE WHEN chosen THEN 'in use' WHEN aic IS NULL THEN 'did not converge' END AS remark "
             "FROM model.distributions ORDER BY aic NULLS LAST"
@@ -161,6 +186,7 @@ def _distributions(reader: Reader) -> Block:
         log_likelihood=("Log-likelihood", fixed(2)),
         aic=("AIC", fixed(2)),
         bic=("BIC", fixed(2)),
+        auc=("AUC", fixed(4)),
         remark=("Remark", word),
     )
 
@@ -219,7 +245,7 @@ def _cox_checks(reader: Reader) -> list[Block]:
         series: list[Series] = charts.by_group({name: trend}, "t", "effect", "marked", band=True)
         svg = charts.lines(series, time_axis(reader), Axis("Log hazard ratio", from_zero=False))
         trends.append(
-            Chart(say("Effect over time: {}", name), svg, rows.sql, "Means of the scaled Schoenfeld residuals.")
+            Chart(say("Effect over time: {}", remark(name)), svg, rows.sql, "Means of the scaled Schoenfeld residuals.")
         )
     return [*trends, tests]
 
@@ -248,7 +274,30 @@ def _history(reader: Reader) -> list[Chapter]:
         Chapter(
             "performance",
             "History score",
-            [measures],
+            [measures, *_errors_by_cutoff(reader)],
             "Each subject's risk, averaged over its history, against whether it had the event.",
         )
     ]
+
+
+def _errors_by_cutoff(reader: Reader) -> list[Block]:
+    """Return the chart of the history score's two errors, on the test subjects or else the training ones."""
+    if not reader.has("history_cutoffs"):
+        return []
+    rows = reader.rows(
+        "SELECT sample, cutoff, 1 - sensitivity AS missed, 1 - specificity AS false_alarms FROM model.history_cutoffs "
+        "WHERE sensitivity + 1 - specificity BETWEEN 0.02 AND 1.98 QUALIFY cutoff = MIN(cutoff) "
+        "OVER (PARTITION BY sample, FLOOR(50 * (sensitivity + 1 - specificity))) ORDER BY cutoff"
+    )
+    samples = rows.by("sample")
+    sample = next((name for name in ("test", "train", "new") if name in samples), None)
+    if sample is None:
+        return []
+    series = [
+        Series(label, samples[sample].column("cutoff"), samples[sample].column(name), colour)
+        for (name, label), colour in zip(_ERRORS.items(), charts.COLOURS, strict=False)
+    ]
+    if (cutoff := reader.value("SELECT MAX(cutoff) FROM model.history_confusion")) is not None:
+        series.append(charts.guide("its cut-off", [cutoff, cutoff], [0, 1]))
+    svg = charts.lines(series, Axis("Cut-off", from_zero=False), Axis("Share of the class", percent=True))
+    return [Chart(say("Both errors: {}", word(sample)), svg, rows.sql)]

@@ -13,7 +13,7 @@ from pyscore.compile.summaries import doubles, typed
 from pyscore.compile.syntax import Constant, constant, listed_rows, named, select
 from pyscore.compile.views import Compiled
 from pyscore.model.kinds.survival.hazards import AcceleratedHazard, ProportionalHazard
-from pyscore.model.kinds.survival.model import SurvivalModel
+from pyscore.model.kinds.survival.model import Candidate, SurvivalModel
 from pyscore.model.summaries import Coefficient
 
 _CONCORDANCE = Declaration(
@@ -48,7 +48,16 @@ _DISTRIBUTIONS = Declaration(
     name="distributions",
     holds="The distributions that were tried, on the same rows and features.",
     grain="summary",
-    columns={"chosen": "True for the one that the model uses."},
+    columns={"chosen": "True for the one that the model uses.", "auc": "The training rows' AUC at the horizon."},
+)
+_DISTRIBUTION_CURVES = Declaration(
+    name="distribution_curves",
+    holds="The training rows' ROC and lift curves at the horizon under each distribution, through each decile.",
+    grain="summary",
+    columns={
+        "false_positive_rate": "Share of the good rows that are in this decile or a riskier one.",
+        "true_positive_rate": "The same of the bad rows.",
+    },
 )
 _DISTRIBUTION_COEFFICIENTS = Declaration(
     name="distribution_coefficients", holds="The coefficients under each distribution that was tried.", grain="summary"
@@ -98,6 +107,8 @@ def add_fit_views(model: SurvivalModel, compiled: Compiled, hazard: HazardSql) -
         if estimates:
             names = typed(distribution="varchar", position="int", feature="varchar", level="varchar")
             compiled.add(_DISTRIBUTION_COEFFICIENTS, listed_rows(names | doubles("estimate", "std_error"), estimates))
+        if any(candidate.ranked for candidate in found.candidates):
+            compiled.add(_DISTRIBUTION_CURVES, _distribution_curves(found.candidates))
         return
     assert isinstance(hazard, ProportionalSql)
     compiled.add(declared_in("survival/baseline"), _baseline(model.hazard, compiled, hazard))
@@ -144,14 +155,26 @@ def _distributions(model: SurvivalModel, hazard: AcceleratedHazard) -> exp.Query
                 *criteria,
                 candidate.parameters or None,
                 candidate.distribution == hazard.distribution,
+                candidate.ranked.auc if candidate.ranked else None,
             ]
         )
     return listed_rows(
         typed(distribution="varchar")
         | doubles("log_likelihood", "aic", "bic")
-        | typed(parameters="double", chosen="boolean"),
+        | typed(parameters="double", chosen="boolean", auc="double"),
         rows,
     )
+
+
+def _distribution_curves(candidates: list[Candidate]) -> exp.Query:
+    rows: list[list[Constant]] = [
+        [candidate.distribution, share, goods, bads, bads / share]
+        for candidate in candidates
+        if (ranked := candidate.ranked)
+        for share, goods, bads in zip(ranked.rows, ranked.goods, ranked.bads, strict=True)
+    ]
+    measures = doubles("cum_share", "false_positive_rate", "true_positive_rate", "cum_lift")
+    return listed_rows(typed(distribution="varchar") | measures, rows)
 
 
 def _baseline(hazard: ProportionalHazard, compiled: Compiled, sql: ProportionalSql) -> exp.Query:

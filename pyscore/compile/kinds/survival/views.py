@@ -101,6 +101,8 @@ def _row_views(model: SurvivalModel, serving: Serving) -> tuple[Compiled, RowVie
     compiled.add(summaries.FIT, summaries.fit(model.statistics, serving.place.version, bic_n, **timescale))
     compiled.add(summaries.NOTES, summaries.notes(model.findings))
     timing.add_checks(compiled, model.source, clock)
+    event = f"{clock.event.column} = {listing(clock.event.bad, 20)}" if clock.event else None
+    compiled.evaluation.unranked_target = event
     if model.horizon is not None and clock.time is not None:
         scores = "scores"
         if clock.age != clock.entry:
@@ -130,8 +132,7 @@ def _row_views(model: SurvivalModel, serving: Serving) -> tuple[Compiled, RowVie
         add_strategy(compiled, has_score=False)
         evaluation.add_performance(compiled, model.cutoff, None)
         evaluation.add_calibration_tests(compiled, is_fitted=bool(model.statistics.parameters))
-        assert clock.event is not None
-        compiled.evaluation.target = f"{clock.event.column} = {listing(clock.event.bad, 20)} within {model.horizon:g}"
+        compiled.evaluation.target = f"{event} within {model.horizon:g}"
     return compiled, rows
 
 

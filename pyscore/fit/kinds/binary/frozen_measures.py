@@ -4,15 +4,13 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from pyscore.fit.kernels.ranking import auc_and_ks, steps_of
 from pyscore.fit.kernels.weights import design_effect
 from pyscore.fit.kinds.binary.sample import Observed
-from pyscore.model.base import Codes, Flags, Floats
-from pyscore.model.decisions import TIE_DECIMALS
+from pyscore.model.base import Flags, Floats
 from pyscore.model.kinds.ensemble import Combiner, PowerMeasures, VoteCounts
 
 _NAMES = {-1: "harmonic", 0: "geometric", 1: "mean"}
-# Over this many rows, risks are counted into this many slots and not sorted.
-_SLOTS = 100_000
 # The power means that an ensemble is measured at.
 _POWERS = (-8, -4, -2, -1, 0, 1, 2, 4, 8)
 
@@ -29,24 +27,6 @@ def _samples(observed: Observed) -> Iterator[tuple[str, Flags, Floats, Floats]]:
             yield name, rows, goods, bads
 
 
-def _steps(risk: Floats) -> Codes:
-    """Return each row's place among the distinct risks.
-
-    Very many rows are counted in narrow slots and not sorted, which moves the AUC by about a millionth.
-    """
-    if len(risk) > _SLOTS and np.ptp(ends := np.quantile(risk[:: len(risk) // 5000], [0.0005, 0.9995])):
-        slots: Codes = ((np.clip(risk, *ends) - ends[0]) * (_SLOTS / np.ptp(ends))).astype(np.intp)
-        return slots
-    return np.unique(np.round(risk, TIE_DECIMALS), return_inverse=True)[1]
-
-
-def _auc_and_ks(risk: Floats, goods: Floats, bads: Floats) -> tuple[float, float]:
-    """Return the AUC and KS of a risk, from each row's weight as good and as bad. Ties count half in the AUC."""
-    steps = _steps(risk)
-    good, bad = (np.bincount(steps, weights) / weights.sum() for weights in (goods, bads))
-    return float(bad @ (np.cumsum(good) - good / 2)), float(np.abs(np.cumsum(good - bad)).max())
-
-
 def auc_at_fit(observed: Observed, risk: Floats) -> tuple[float | None, float | None]:
     """Return the AUC of the test rows, or without them of the training rows, and DeLong's standard error of it.
 
@@ -55,7 +35,7 @@ def auc_at_fit(observed: Observed, risk: Floats) -> tuple[float | None, float | 
     if observed.sample.classes is None or not (samples := list(_samples(observed))):
         return None, None
     _, rows, goods, bads = samples[-1]
-    steps = _steps(risk[rows])
+    steps = steps_of(risk[rows])
     good, bad = (np.bincount(steps, weights) / weights.sum() for weights in (goods, bads))
     auc = float(bad @ (np.cumsum(good) - good / 2))
     n_goods, n_bads = (
@@ -109,7 +89,7 @@ def by_power(observed: Observed, pds: Floats, cutoff_of: Callable[[Floats], floa
             if observed.population is not None:
                 goods = goods * observed.population.per_good
                 bads = bads * observed.population.per_bad
-            auc, ks = _auc_and_ks(np.log(pd / (1 - pd)), goods, bads)
+            auc, ks = auc_and_ks(np.log(pd / (1 - pd)), goods, bads)
             measures.append(
                 PowerMeasures(
                     sample=name,

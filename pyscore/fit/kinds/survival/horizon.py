@@ -6,6 +6,7 @@ from pyscore.errors import InputError
 from pyscore.findings import Finding
 from pyscore.fit.frozen.calibration import mean_pd_against
 from pyscore.fit.frozen.cutoffs import Ranking, approval_cutoff
+from pyscore.fit.kernels.ranking import auc_and_ks
 from pyscore.fit.kernels.sorting import in_order_of
 from pyscore.fit.kinds.survival.spells import Spells, Study
 from pyscore.messages import fragment
@@ -14,6 +15,7 @@ from pyscore.model.decisions import Deciles
 from pyscore.model.edges import tied
 from pyscore.model.kinds.survival.clock import NEVER, until_maturity
 from pyscore.model.kinds.survival.hazards import Curves, chance_between
+from pyscore.model.kinds.survival.model import RankedRows
 from pyscore.settings.decisions import CutoffSettings
 
 
@@ -24,8 +26,7 @@ def rank_at_horizon(
 
     A subject counts once, with the PD over the horizon from its first entry.
     """
-    starts = study.raw.starts
-    pd = chance_between(curves, until_maturity(starts, study.terms), until_maturity(starts + horizon, study.terms))
+    pd = _pd_from_entry(study, curves, horizon)
     rows, followed = _first_spells(study)
     ranking = Ranking(pd[rows], followed.weights)
     deciles = ranking.deciles()
@@ -46,6 +47,27 @@ def rank_at_horizon(
         return deciles, approval_cutoff(rule, pd, pd, sizes), findings
     goods = followed.weights - bads if rule.rule == "approval_rate" else goods
     return deciles, ranking.cutoff(rule, pd[rows], goods, bads), findings
+
+
+def ranked_rows(study: Study, curves: Curves, horizon: float) -> RankedRows | None:
+    """Return how these curves rank the training rows, or None unless both outcomes are seen by the horizon."""
+    rows, followed = _first_spells(study)
+    pd = _pd_from_entry(study, curves, horizon)[rows]
+    deciles = Ranking(pd, followed.weights).deciles().assign(pd)
+    goods, bads = _weigh_outcomes(followed, deciles, horizon)
+    if not (goods.any() and bads.any()):
+        return None
+    is_seen = np.bincount(deciles, goods + bads) > 0
+    shares = {
+        name: (np.cumsum(np.bincount(deciles, weights))[is_seen] / weights.sum()).tolist()
+        for name, weights in (("rows", goods + bads), ("goods", goods), ("bads", bads))
+    }
+    return RankedRows(auc=auc_and_ks(pd, goods, bads)[0], **shares)
+
+
+def _pd_from_entry(study: Study, curves: Curves, horizon: float) -> Floats:
+    starts = study.raw.starts
+    return chance_between(curves, until_maturity(starts, study.terms), until_maturity(starts + horizon, study.terms))
 
 
 def _against_the_outcomes(

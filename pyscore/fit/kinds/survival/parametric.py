@@ -13,6 +13,7 @@ from pyscore.fit.data.table import Fitted, Table
 from pyscore.fit.kinds.survival import diagnostics
 from pyscore.fit.kinds.survival.concordance import concordance
 from pyscore.fit.kinds.survival.event_windows import with_event_windows
+from pyscore.fit.kinds.survival.horizon import ranked_rows
 from pyscore.fit.kinds.survival.immunity import on_the_plateau
 from pyscore.fit.kinds.survival.parametric_likelihood import PARTS
 from pyscore.fit.kinds.survival.parametric_solution import GAMMA_SHAPE, SCALE, Solution, constant_predictor, solve
@@ -110,13 +111,14 @@ def _fitted(settings: AftSettings | CureSettings, study: Study, progress: Progre
         scores = partial(solution.likelihood.scores, solution.optimum.parameters)
         solutions[distribution] = solution = replace(solution, optimum=with_sandwich(study, solution.optimum, scores))
         hazards[distribution] = solution.hazard(study.last_time, gaps)
-        residuals = diagnostics.cox_snell(study, curves_of(study, hazards[distribution], totals))
+        curves = curves_of(study, hazards[distribution], totals)
         reached = {"parameters": solution.optimum.degrees, "log_likelihood": solution.optimum.value}
         candidates.append(
             Candidate(
                 distribution=distribution,
-                cox_snell=residuals,
+                cox_snell=diagnostics.cox_snell(study, curves),
                 coefficients=solution.coefficients() if compares else [],
+                ranked=ranked_rows(study, curves, settings.horizon) if compares and settings.horizon else None,
                 **reached,
             )
         )

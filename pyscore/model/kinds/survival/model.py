@@ -40,6 +40,15 @@ class CoxSnell(Record):
     cum_hazard: list[float]
 
 
+class RankedRows(Record):
+    """How a PD ranks the training rows at the horizon: its AUC, and running shares through each decile."""
+
+    auc: float
+    rows: list[float]
+    goods: list[float]
+    bads: list[float]
+
+
 class Candidate(Record):
     """A distribution that was tried. It has no likelihood if it did not converge."""
 
@@ -48,6 +57,7 @@ class Candidate(Record):
     log_likelihood: float | None = None
     cox_snell: CoxSnell | None = None
     coefficients: list[Coefficient] = []
+    ranked: RankedRows | None = None
 
 
 class Diagnostics(Record):

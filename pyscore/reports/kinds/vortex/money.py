@@ -1,7 +1,7 @@
-"""The chapters of a portfolio forecast in money."""
+"""The blocks of a portfolio forecast in money."""
 
 from pyscore.reports import charts
-from pyscore.reports.blocks import Block, Chapter, Chart, Figure, table
+from pyscore.reports.blocks import Block, Chart, Figure, table
 from pyscore.reports.charts import Axis
 from pyscore.reports.formats import money, remark, text
 from pyscore.reports.kinds.vortex.timeline import Timeline
@@ -19,8 +19,8 @@ def money_figures(reader: Reader, steps: int) -> list[Figure]:
     return figures
 
 
-def money_chapters(reader: Reader, timeline: Timeline) -> list[Chapter]:
-    """Return the chapter with each scenario's balance, write-offs and their sums, if the model forecasts money."""
+def money_blocks(reader: Reader, timeline: Timeline) -> list[Block]:
+    """Return the charts of each scenario's balance and write-offs, and their sums, if the model forecasts money."""
     if not reader.has("loss_forecast"):
         return []
     forecast = reader.rows(f"SELECT * FROM model.loss_forecast {_BY_SCENARIO}, step")
@@ -29,6 +29,10 @@ def money_chapters(reader: Reader, timeline: Timeline) -> list[Chapter]:
     ]
     scenarios = forecast.by("scenario")
     severities = [rows.column("cumulative_written_off")[-1] or 0.0 for rows in scenarios.values()]
+    if reader.has("scenarios") and reader.has("default_rate"):
+        # A scenario keeps the colour that it has on the chart of the default rate.
+        rates = reader.rows("SELECT DISTINCT scenario, step, default_rate FROM model.scenarios").by("scenario")
+        severities = [sum(filter(None, rates[name].column("default_rate"))) for name in scenarios]
     blocks: list[Block] = []
     for column, title in (("balance", "Balance"), ("written_off", "Written off")):
         if None not in forecast.column(column):
@@ -51,7 +55,7 @@ def money_chapters(reader: Reader, timeline: Timeline) -> list[Chapter]:
         written_off=("Written off", money),
         closing=("Balance at the horizon", money),
     )
-    return [Chapter("performance", "Forecast in money", [*blocks, roll_forward])]
+    return [*blocks, roll_forward]
 
 
 def money_backtest(reader: Reader) -> list[Block]:

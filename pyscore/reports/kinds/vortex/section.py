@@ -3,8 +3,8 @@
 from pyscore.reports import charts, parameters
 from pyscore.reports.blocks import Block, Chapter, Chart, Figure, Rows, Section, table
 from pyscore.reports.charts import COLOURS, Axis, Series
-from pyscore.reports.formats import count, fixed, p_value, percent, remark, text, word
-from pyscore.reports.kinds.vortex.money import money_backtest, money_chapters, money_figures
+from pyscore.reports.formats import class_name, count, fixed, p_value, percent, remark, word
+from pyscore.reports.kinds.vortex.money import money_backtest, money_blocks, money_figures
 from pyscore.reports.kinds.vortex.timeline import Timeline
 from pyscore.reports.language import say
 from pyscore.reports.reader import Reader
@@ -20,6 +20,7 @@ _BANDS = (
     "The bands allow for sampling error alone. The full intervals also allow for the "
     "error in the matrix and the inflow."
 )
+_INTERVALS = "Bands are 95% intervals."
 _BY_CLASS = "An account's next class depends on its present one only, and the probabilities do not change over time."
 _BY_AGE = (
     "An account's next class depends on its present one and on its age. The matrix shown is that of all ages together."
@@ -47,7 +48,7 @@ def vortex_section(reader: Reader) -> Section:
         headline = say("{} accounts expected in {} periods, {} in default.", fixed(0)(ending), steps, percent(rate))
     fans: list[Block] = [
         Chart(
-            say("Class {}", state),
+            say("Class {}", class_name(state)),
             timeline.chart(
                 timeline.accounts_in([state]),
                 charts.by_group({say("forecast"): state_rows}, "step", "expected", band=True),
@@ -63,13 +64,14 @@ def vortex_section(reader: Reader) -> Section:
         Chapter("data", "", [_periods(reader)]),
         Chapter("parameters", "Movements", [matrix, *_default_chances(reader), _roll_rates(reader)]),
         Chapter("parameters", "Inflow", [inflow, parameters.coefficients(reader, ""), _inflow_test(reader)]),
+        Chapter("performance", "Forecast", [*outlook, *money_blocks(reader, timeline)], _INTERVALS, leads=True),
         Chapter(
             "performance",
-            "Forecast",
-            [*outlook, *fans, _ending(reader, last), *_full_intervals(reader)],
-            "Bands are 95% intervals.",
+            "Forecast by class",
+            [*fans, _ending(reader, last), *_full_intervals(reader)],
+            "" if outlook else _INTERVALS,
+            leads=True,
         ),
-        *money_chapters(reader, timeline),
         *_backtest(reader),
     ]
     warnings = forecast.column("warnings")
@@ -78,6 +80,7 @@ def vortex_section(reader: Reader) -> Section:
         figures += money_figures(reader, steps)
     alerts = [remark(f"{warning}.") for warning in dict.fromkeys(warnings) if warning]
     highlights = [*(outlook or fans)[-1:], matrix, inflow]
+    chapters = [chapter for chapter in chapters if chapter.blocks]
     return Section(
         headline,
         figures,
@@ -145,7 +148,7 @@ def _ending(reader: Reader, last: Rows) -> Block:
     return table(
         "At the horizon, and in the long run",
         Rows(f"{last.sql};\n\n{settled.sql}", [row | by_state[row["state"]] for row in last.records]),
-        state=("Class", text),
+        state=("Class", class_name),
         expected=("Accounts", count),
         low=("95% from", count),
         high=("95% to", count),
@@ -180,8 +183,8 @@ def _heat_map(reader: Reader) -> Block:
     rows = reader.rows("SELECT from_state, to_state, probability FROM model.transitions")
     origins = rows.by("from_state")
     svg = charts.heat_map(
-        list(origins),
-        [*origins, say("exit")],
+        list(map(class_name, origins)),
+        [*map(class_name, origins), say("exit")],
         [moves.column("probability") for moves in origins.values()],
         ("Class one period on", "Class now"),
     )
@@ -195,7 +198,7 @@ def _default_chances(reader: Reader) -> list[Block]:
         "SELECT * FROM model.default_chances JOIN model.states USING (state, "
         "position) WHERE NOT is_default ORDER BY position, step"
     )
-    classes = charts.by_group(rows.by("state"), "step", "probability")
+    classes = charts.by_group(rows.by("state"), "step", "probability", named=class_name)
     svg = charts.lines(
         charts.by_severity(classes, range(len(classes))), _STEP, Axis("Probability of reaching default", percent=True)
     )
@@ -207,7 +210,7 @@ def _roll_rates(reader: Reader) -> Block:
         "Roll rates",
         reader.rows("SELECT * FROM model.roll_rates ORDER BY position"),
         "Forward is down this list.",
-        state=("Class", text),
+        state=("Class", class_name),
         n=("Moves seen", count),
         rolls_forward=("Rolls forward", percent),
         stays=("Stays", percent),
@@ -261,7 +264,7 @@ def _backtest(reader: Reader) -> list[Chapter]:
         "Forecast beside fact",
         rows,
         "The counts are those of the last period held out.",
-        state=("Class", text),
+        state=("Class", class_name),
         expected=("Forecast", count),
         low=("95% from", count),
         high=("95% to", count),
