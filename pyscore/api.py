@@ -268,7 +268,7 @@ class Project:
         """Write dashboards on the published copy, as a file that Superset imports."""
         from pyscore.commands.dashboard import dashboard
 
-        return dashboard(self.settings, Path(out))
+        return dashboard(self.settings, Path(out), self.progress)
 
     def query(self, sql: str) -> pd.DataFrame:
         """Run one read-only statement on the warehouse."""

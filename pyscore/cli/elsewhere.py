@@ -84,5 +84,5 @@ def schema(
 def dashboard(
     project: Project, out: Annotated[Path, typer.Option(metavar="FILE", help="A .zip file.")] = Path("dashboards.zip")
 ) -> None:
-    """Write Superset dashboards: portfolio, model health and provisions."""
+    """Write Superset dashboards: portfolio, performance, model health and provisions."""
     print(f"Wrote {project.dashboard(out)}. In Superset, choose Dashboards, then Import.")

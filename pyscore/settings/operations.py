@@ -207,8 +207,8 @@ class PublishSettings(Settings):
     views: Names | None = Field(
         None,
         min_length=1,
-        description="What to copy, by names such as `scores`, `application.reasons` or `mart`. By default, all but "
-        "the working steps and the longest views.",
+        description="What to copy, by names such as `scores`, `application.reasons` or `mart`; `essentials` is a "
+        "short set for BI tools. By default, all but the working steps and the longest views.",
     )
 
     @model_validator(mode="after")

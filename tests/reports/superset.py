@@ -1,12 +1,14 @@
 """A throw-away Superset on loopback."""
 
 import os
+import re
 import secrets
 import socket
 import subprocess
 import time
 from contextlib import contextmanager
 from pathlib import Path
+from urllib.parse import unquote
 
 from tests.engines.servers import free_port
 from tests.support import need
@@ -42,7 +44,7 @@ def _listens(port):
 
 def signed_in(browser, address, password):
     """A page that can reach nothing but that server."""
-    page = browser.new_page(viewport={"width": 1500, "height": 3400})
+    page = browser.new_page(viewport={"width": 1500, "height": 3800})
     page.set_default_timeout(180_000)
     # The login page posts its events too, and that answer's cookie can replace the one that signs in.
     page.route(lambda url: not url.startswith(address) or "/superset/log/" in url, lambda route: route.abort())
@@ -68,5 +70,24 @@ def open_dashboard(page, address, title, charts):
 
 
 def charts_of(page):
-    """The text of each, by its title."""
-    return {text.strip().partition("\n")[0]: text for text in page.locator(".chart-slice").all_inner_texts()}
+    """Each chart in reading order: its id, and the cells of its table or its one number."""
+    return page.evaluate(
+        """() => [...document.querySelectorAll('.chart-slice')].map(chart => ({
+            id: Number(chart.dataset.testChartId),
+            rows: [...chart.querySelectorAll('tbody tr, .header-line')].map(
+                row => [...(row.cells ?? [row])].map(cell => cell.textContent.trim())
+            ),
+        }))"""
+    )
+
+
+def answers_to(page):
+    """A dict that gets, by chart id, the server's latest answer with that chart's data."""
+    answers = {}
+
+    def keep(answer):
+        if found := re.search(r'chart/data.*"slice_id":(\d+)', unquote(answer.url)):
+            answers[int(found[1])] = answer
+
+    page.on("response", keep)
+    return answers

@@ -9,28 +9,10 @@ from pyscore.reports import charts
 from pyscore.reports.blocks import Block, Chapter, Panel, Rows, Table, table
 from pyscore.reports.formats import ABSENT, count, day, fixed, moment, money, percent, text, word
 from pyscore.reports.language import joined, say
+from pyscore.reports.movements import CAUSES, STEPS
 from pyscore.reports.reader import Reader
 from pyscore.warehouse.database import literal
 
-_STEPS = {
-    "opening": "Opening",
-    "new": "New loans",
-    "derecognised": "Derecognised",
-    "written_off": "Written off",
-    "transfer": "Transfers",
-    "remeasurement": "Remeasurement",
-    "overlay": "Overlays",
-    "closing": "Closing",
-}
-_CAUSES = {
-    "model": "Change of model",
-    "scenarios": "Scenarios",
-    "stage": "Moves of stage",
-    "pd": "PD and arrears",
-    "lgd": "LGD",
-    "exposure": "Exposure",
-    "time": "Passage of time",
-}
 # Each line of the roll-forward, with its columns for the allowance and the gross balance, and their sign.
 _ROLL_FORWARD = {
     "Opening": ("opening", "gross_opening", 1),
@@ -115,7 +97,7 @@ def _movement(reader: Reader, is_latest: str) -> list[Block]:
     )
     if not rows.records:
         return []
-    named = Rows(rows.sql, [row | {"step": _STEPS[row["step"]]} for row in rows.records])
+    named = Rows(rows.sql, [row | {"step": STEPS[row["step"]]} for row in rows.records])
     columns: dict[str, Any] = {f"stage_{n}": (say("Stage {}", n), money) for n in (1, 2, 3)}
     steps = table("", named, "", step=("Movement", word), **columns, amount=("Total", money))
     return [_waterfall(say("Movement to {}", day(rows.records[0]["closed_on"])), named, steps, "Movement")]
@@ -131,13 +113,13 @@ def _causes(reader: Reader, is_latest: str) -> tuple[str, list[Block]]:
     largest = sorted((cause for cause in amounts if round(amounts[cause])), key=lambda cause: -abs(amounts[cause]))
     # A change of model is named however small it is.
     named = [cause for n, cause in enumerate(largest) if n < 3 or cause == "model"]
-    listed = "; ".join(f"{word(_CAUSES[cause])} {money(amounts[cause])}" for cause in named)
+    listed = "; ".join(f"{word(CAUSES[cause])} {money(amounts[cause])}" for cause in named)
     sentence = joined(
         say("The provision on the loans of both closings moved by {}.", money(total)),
         say("The main causes: {}.", listed) if named else "",
     )
-    lines = [{"step": _CAUSES[cause], "amount": amount} for cause, amount in amounts.items()]
-    steps = Rows(rows.sql, [*lines, {"step": _STEPS["remeasurement"], "amount": total}])
+    lines = [{"step": CAUSES[cause], "amount": amount} for cause, amount in amounts.items()]
+    steps = Rows(rows.sql, [*lines, {"step": STEPS["remeasurement"], "amount": total}])
     shown = table("", steps, "", step=("Cause", word), amount=("Amount", money))
     return sentence, [_waterfall("Causes of the remeasurement", steps, shown, "Cause", opens=False)]
 
@@ -165,7 +147,7 @@ def _largest_changes(reader: Reader, is_latest: str) -> list[Block]:
     rows = reader.rows(f"SELECT * FROM model.loan_movements WHERE {is_latest} ORDER BY ABS(amount) DESC, 2 LIMIT 10")
     step = reader.own_column("loan_movements", "step")
     named = [
-        row | {"loan": ", ".join(str(row[name]) for name in reader.key), "step": _STEPS[row[step]]}
+        row | {"loan": ", ".join(str(row[name]) for name in reader.key), "step": STEPS[row[step]]}
         for row in rows.records
     ]
     changes = table(

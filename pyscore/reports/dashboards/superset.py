@@ -3,15 +3,15 @@
 import io
 import uuid
 import zipfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import yaml
 
-from pyscore.compile.places import Address
-from pyscore.reports.dashboards import Chart, Dashboard, Tables
-from pyscore.reports.language import say
+from pyscore.reports.dashboards.datasets import Dataset
+from pyscore.reports.dashboards.layout import Chart, Dashboard, Filter
+from pyscore.reports.files import safe_name
 
 _VERSION = "1.0.0"
 _ROOT = "ROOT_ID"
@@ -29,7 +29,6 @@ class Bundle:
 
     name: str
     path: str
-    tables: Tables
 
     def _id(self, *parts: str) -> str:
         return str(uuid.uuid5(uuid.NAMESPACE_URL, "\n".join([self.path, *parts])))
@@ -46,13 +45,14 @@ class Bundle:
     def _files(self, dashboards: Sequence[Dashboard]) -> Iterator[tuple[str, dict[str, Any]]]:
         yield "metadata", {"version": _VERSION, "type": "Dashboard"}
         yield "databases/copy", self._database()
-        charts = [chart for dashboard in dashboards for chart in dashboard.charts()]
-        for address in dict.fromkeys(chart.table for chart in charts):
-            yield f"datasets/copy/{self._id(*address)}", self._dataset(address)
-        for chart in charts:
-            yield f"charts/{self._chart_id(chart)}", self._chart(chart)
+        charts = {self._chart_id(chart): chart for dashboard in dashboards for chart in dashboard.charts()}
+        readers: list[Chart | Filter] = [*charts.values(), *(shown for board in dashboards for shown in board.filters)]
+        for dataset_id, dataset in {self._dataset_id(reader.dataset): reader.dataset for reader in readers}.items():
+            yield f"datasets/copy/{dataset_id}", self._dataset(dataset)
+        for chart_id, chart in charts.items():
+            yield f"charts/{chart_id}", self._chart(chart)
         for dashboard in dashboards:
-            yield f"dashboards/{dashboard.name}", self._dashboard(dashboard)
+            yield f"dashboards/{safe_name(dashboard.name)}", self._dashboard(dashboard)
 
     def _database(self) -> dict[str, Any]:
         return {
@@ -65,24 +65,34 @@ class Bundle:
             "version": _VERSION,
         }
 
-    def _dataset(self, address: Address) -> dict[str, Any]:
+    def _dataset_id(self, dataset: Dataset) -> str:
+        # An import of dashboards leaves the datasets and charts that Superset has as they are, so a changed one is new.
+        return self._id("dataset", repr(dataset))
+
+    def _dataset(self, dataset: Dataset) -> dict[str, Any]:
+        dataset_id = self._dataset_id(dataset)
+        schema, table = dataset.address
         columns = [
             {"column_name": name, "type": column.sql_type, "is_dttm": column.is_date, "description": column.comment}
-            | {"groupby": True, "filterable": True}
-            for name, column in self.tables[address].items()
+            | {"verbose_name": column.heading, "groupby": True, "filterable": True}
+            for name, column in dataset.columns.items()
         ]
+        # Superset's default database refuses two datasets of one name, even in two schemas, and only a query can have
+        # a name of its own. A model whose name would be taken for a template stays out of any SQL.
+        is_query = "{" not in schema
         return {
-            "table_name": address[1],
-            "schema": address[0],
+            "table_name": f"{schema} {table} {dataset_id[:6]}" if is_query else table,
+            "schema": schema,
+            "sql": dataset.sql or f"SELECT * FROM {dataset.relation}" if is_query else None,
             "columns": columns,
             "metrics": [],
-            "uuid": self._id(*address),
+            "uuid": dataset_id,
             "database_uuid": self._id(),
             "version": _VERSION,
         }
 
     def _chart_id(self, chart: Chart) -> str:
-        return self._id("chart", *chart.table, chart.form, *chart.where.values(), *chart.by, *chart.measures.values())
+        return self._id("chart", repr(chart))
 
     def _chart(self, chart: Chart) -> dict[str, Any]:
         viz_type = _VIZ_TYPES.get(chart.form, "echarts_timeseries_bar")
@@ -101,7 +111,7 @@ class Bundle:
             "viz_type": viz_type,
             "params": common | _parameters(chart),
             "uuid": self._chart_id(chart),
-            "dataset_uuid": self._id(*chart.table),
+            "dataset_uuid": self._dataset_id(chart.dataset),
             "version": _VERSION,
         }
 
@@ -121,60 +131,66 @@ class Bundle:
 
         clear = {"background": "BACKGROUND_TRANSPARENT"}
         for heading, rows in dashboard.sections.items():
+            if not any(rows):
+                continue
             place("HEADER", [_ROOT, _GRID], {"text": heading, "headerSize": "MEDIUM_HEADER"} | clear)
             for charts in filter(None, rows):
                 row = place("ROW", [_ROOT, _GRID], clear)
                 for chart in charts:
-                    size = {"width": 12 // len(charts), "height": 18 if chart.form == "number" else 42}
+                    height = 18 if chart.form == "number" else round(13 + 3.7 * chart.lines)  # in units of 8 pixels
+                    size = {"width": max(12 // len(charts), 1), "height": height}
                     chart_id = self._chart_id(chart)
                     named = {"chartId": numbers[chart_id], "uuid": chart_id, "sliceName": chart.title}
                     place("CHART", [_ROOT, _GRID, row], size | named)
-        filters = [self._filter(dashboard, table, column, numbers) for table, column in dashboard.filters]
+        metadata = {
+            "native_filter_configuration": list(map(self._filter, dashboard.filters)),
+            "cross_filters_enabled": False,
+            "label_colors": dict(dashboard.colours),
+        }
         return {
             "dashboard_title": f"{self.name}: {dashboard.title}",
             "position": position,
-            "metadata": {"native_filter_configuration": filters, "cross_filters_enabled": False},
+            "metadata": metadata,
             "published": True,
             "uuid": self._id("dashboard", dashboard.name),
             "version": _VERSION,
         }
 
-    def _filter(self, dashboard: Dashboard, table: Address, column: str, numbers: Mapping[str, int]) -> dict[str, Any]:
-        """Describe a dashboard's filter on a column.
-
-        A model's own column filters its own charts. A column of the mart filters all that have it.
-        """
-        is_date = self.tables[table][column].is_date
-        untouched = [
-            numbers[self._chart_id(chart)]
-            for chart in dashboard.charts()
-            if column not in self.tables[chart.table] or (column != "model" and chart.table != table)
-        ]
+    def _filter(self, shown: Filter) -> dict[str, Any]:
+        """Describe a filter that moves every chart of its dashboard."""
+        name = shown.column
+        column = shown.dataset.columns[name]
+        start: dict[str, Any] = {"extraFormData": {}, "filterState": {}}
+        if shown.chosen is not None:
+            condition = {"col": name, "op": "IN", "val": [shown.chosen]}
+            start = {"extraFormData": {"filters": [condition]}, "filterState": {"value": [shown.chosen]}}
+        target = {"datasetUuid": self._dataset_id(shown.dataset), "column": {"name": name}}
         return {
-            "id": f"NATIVE_FILTER-{self._id('filter', *table, column)[:8]}",
+            "id": f"NATIVE_FILTER-{self._id('filter', *shown.dataset.address, name)[:8]}",
             "type": "NATIVE_FILTER",
-            "name": say("Model") if column == "model" else f"{column} ({table[0]})",
-            "filterType": "filter_time" if is_date else "filter_select",
-            "targets": [{} if is_date else {"datasetUuid": self._id(*table), "column": {"name": column}}],
+            "name": column.heading or name,
+            "filterType": "filter_time" if column.is_date else "filter_select",
+            "targets": [{} if column.is_date else target],
             "controlValues": {"multiSelect": True, "enableEmptyFilter": False},
-            "defaultDataMask": {"extraFormData": {}, "filterState": {}},
+            "defaultDataMask": start,
             "cascadeParentIds": [],
-            "scope": {"rootPath": [_ROOT], "excluded": untouched},
+            "scope": {"rootPath": [_ROOT], "excluded": []},
         }
 
 
 def _parameters(chart: Chart) -> dict[str, Any]:
     metrics = [
-        {"expressionType": "SQL", "sqlExpression": sql, "label": label, "hasCustomLabel": True}
-        for label, sql in chart.measures.items()
+        {"expressionType": "SQL", "sqlExpression": shown.sql, "label": shown.label, "hasCustomLabel": True}
+        for shown in chart.measures
     ]
-    formats = list(chart.formats.values())
+    formats = {shown.label: shown.number_format for shown in chart.measures}
+    first_format = next(iter(formats.values()), None)
     if chart.form == "number":
-        return {"metric": metrics[0], "y_axis_format": formats[0], "header_font_size": 0.5}
+        return {"metric": metrics[0], "y_axis_format": first_format, "header_font_size": 0.5}
     if chart.form == "table":
         shown = {
             label: {"d3NumberFormat": number_format, "d3SmallNumberFormat": number_format}
-            for label, number_format in chart.formats.items()
+            for label, number_format in formats.items()
         }
         ordered = {"expressionType": "SQL", "sqlExpression": chart.order, "label": "order", "hasCustomLabel": True}
         return {
@@ -186,18 +202,26 @@ def _parameters(chart: Chart) -> dict[str, Any]:
             "table_timestamp_format": "%Y-%m-%d %H:%M UTC" if "built_at" in chart.by else "%Y-%m-%d",
         } | ({"timeseries_limit_metric": ordered, "order_desc": False} if chart.order else {})
     axis: Any = chart.by[0]
-    if chart.form == "stacked" and axis != "step":  # one bar to a date, however unevenly they lie
+    is_date = chart.dataset.columns[axis].is_date
+    if chart.form == "stacked" and is_date:  # one bar to a date, however unevenly they lie
         axis = {"expressionType": "SQL", "sqlExpression": f"CAST({axis} AS VARCHAR)", "label": "date"}
     return {
         "x_axis": axis,
         "groupby": list(chart.by[1:]),
         "metrics": metrics,
         "time_grain_sqla": "P1M" if chart.dated_by else None,
-        "x_axis_time_format": "smart_date",
-        "y_axis_format": formats[0],
+        "x_axis_time_format": "%Y-%m",
+        "y_axis_format": first_format,
         "stack": "Stack" if chart.form == "stacked" else None,
         "show_legend": len(chart.by) > 1,
         "truncate_metric": True,
+        "sort_series_type": "name",
+        "sort_series_ascending": True,
+        "legendType": "plain",
+        "markerEnabled": chart.by[0] == "decile",
+        "xAxisForceCategorical": chart.by[0] == "decile",
+        "x_axis_title": None if is_date else chart.dataset.columns[chart.by[0]].heading,
+        "x_axis_title_margin": 30,
         "rich_tooltip": True,
     }
 

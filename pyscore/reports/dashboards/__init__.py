@@ -1,0 +1,1 @@
+"""Dashboards on the published copy, and their form for Superset."""
