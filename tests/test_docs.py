@@ -14,6 +14,7 @@ import typer
 import pyscore
 from docs import examples, reference
 from pyscore.cli.app import app
+from pyscore.settings.kinds import KINDS
 from pyscore.synthetic.cards import card_book
 from tests.support import applicants
 
@@ -131,3 +132,17 @@ def test_examples_of_settings_are_toml_and_links_lead_somewhere():
             assert not anchor or anchor in [
                 re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings
             ], anchor
+
+
+@pytest.mark.quick
+def test_the_index_of_methods_names_real_settings_and_views():
+    index, reference = (PAGES[ROOT / f"docs/{name}.md"] for name in ("methods", "reference"))
+    settings, views = (set(re.findall(r"^\| `(\w+)", part, re.MULTILINE)) for part in reference.split("\n## Views"))
+    rows = [line.split(" | ") for line in index.splitlines() if line.startswith("| [")]
+    for _, setting, view in rows:
+        assert set(re.findall(r"`(\w+)(?:`| =)", setting)) <= settings | {"kind"}, setting
+        assert set(re.findall(r"`(\w+)`", view.partition(", in ")[0])) <= views, view
+    assert set(re.findall(r'kind = "(\w+)"', index)) == set(KINDS)
+    searched = "stochastic vortices, state-dependent sampling, chaid, generalised additive, time-varying covariates"
+    for name in [*searched.split(", "), "long-term survival", "profit scoring", "risk-based pricing"]:
+        assert name in index.lower()

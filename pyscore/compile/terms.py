@@ -59,7 +59,10 @@ def cleaned(inputs: Mapping[str, InputType]) -> list[Node]:
 
 
 def by_bin(term: Term, results: Sequence[Node | Constant]) -> Node:
-    """Return the result for the bin in which a row's value falls. `results` has one for each bin."""
+    """Return the result for the bin in which a row's value falls. `results` has one for each bin.
+
+    It is one flat CASE. A lookup in a map is faster for categories, but is neither portable nor easy for a validator.
+    """
     if term.cross:
         return _by_cell([factor for factor in term.factors if not factor.line], [results[n] for n in term.cross.cells])
     value = value_of(term.feature)

@@ -9,6 +9,7 @@ import numpy as np
 
 from pyscore.model.base import Codes, Floats
 
+# More distinct values than this at one end of a column are part of its scale.
 _MOST_CODES = 5
 # The commonest of a set of codes must be in this many rows.
 _MIN_ROWS = 5
