@@ -16,7 +16,7 @@ LIVE_AUC = "AUC on new rows"
 BY_SAMPLE = "ORDER BY CASE sample WHEN 'train' THEN 1 WHEN 'test' THEN 2 ELSE 3 END"
 _MEASURE = "CASE measure WHEN 'cum_lift' THEN 'Cumulative lift' WHEN 'accuracy' THEN 'Accuracy' ELSE UPPER(measure) END"
 _DECILE = Axis("Decile (1 is the riskiest)", whole=True, from_zero=False)
-_OF_SAMPLE = {
+OF_SAMPLE = {
     "new": "The rows whose outcome became known after the fit.",
     "test": "The test rows, which took no part in the fit.",
     "train": "The training rows, which flatter a model. No other sample has enough outcomes.",
@@ -197,15 +197,14 @@ def _leading_deciles(reader: Reader, sample: str, deciles: Rows) -> tuple[Chapte
         rows,
         _oversampling_caption(reader),
         decile=("Decile", count),
-        min_score=("Lowest score", fixed(0)),
-        n=("Known outcomes", count),
-        events=("Bad", count),
         population_event_rate=("Bad rate", percent),
         population_mean_pd=("Mean PD", percent),
         population_lift=("Lift", fixed(2)),
+        n=("Known outcomes", count),
+        min_score=("Lowest score", fixed(0)),
     )
-    chapter = Chapter("performance", "Risk by decile", [Panel("", listed, svg)], _OF_SAMPLE[sample], leads=True)
-    return chapter, Chart(say("Deciles: {}", word(sample)), svg, rows.sql, _OF_SAMPLE[sample])
+    chapter = Chapter("performance", "Risk by decile", [Panel("", listed, svg)], OF_SAMPLE[sample], leads=True)
+    return chapter, Chart(say("Deciles: {}", word(sample)), svg, rows.sql, OF_SAMPLE[sample])
 
 
 def _ranking(found: dict[str, Any], roc: Rows, deciles: Rows) -> Ranking:

@@ -86,8 +86,8 @@ def test_new_rows_lead_the_page_and_a_fallen_auc_is_in_the_verdict(lab, later_ef
     live = roc_auc_score(rows.y[4000:], rows.x[4000:])
     assert words.index(verdict) < words.index("AUC on new rows") < words.index("Test AUC")
     assert words[words.index("AUC on new rows") + 1] == f"{live:.3f}"
-    known = between(words, "The rows whose outcome became known after the fit.", "Query")[8:]
-    assert sum(map(int, known[2::7])) == 4000
+    known = between(words, "The rows whose outcome became known after the fit.", "Query")[7:]
+    assert sum(map(int, known[4::6])) == 4000
     assert (verdict in between(words_of(lab, "index"), "Needs attention", "Scoring")) == (verdict != "Healthy")
 
 

@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 from pyscore.reports import charts, parameters, performance
-from pyscore.reports.blocks import Block, Chapter, Chart, Figure, Panel, Section, table
+from pyscore.reports.blocks import Block, Chapter, Chart, Figure, Panel, Rows, Section, table
 from pyscore.reports.charts import Axis
 from pyscore.reports.formats import count, fixed, number, word
 from pyscore.reports.kinds.binary import binary_section
 from pyscore.reports.language import say
-from pyscore.reports.performance import BY_SAMPLE
+from pyscore.reports.performance import BY_SAMPLE, OF_SAMPLE
 from pyscore.reports.reader import Reader
 from pyscore.reports.row_warnings import row_alerts
 
@@ -72,14 +72,14 @@ def _amount_section(reader: Reader) -> Section:
     for sample in [name for name in ("test", "train", "new") if name in samples][:1]:
         by_decile = table(
             "",
-            samples[sample],
-            sample=("Sample", word),
+            Rows(deciles.sql, sorted(samples[sample].records, key=lambda row: row["decile"])),
             decile=("Decile", count),
             n=("Rows", count),
             mean_prediction=("Mean prediction", number),
             mean_actual=("Mean actual", number),
         )
-        chapters.append(Chapter("performance", "Prediction beside fact", [Panel("", by_decile, svg)], leads=True))
+        panel = Panel("", by_decile, svg)
+        chapters.append(Chapter("performance", "Prediction beside fact", [panel], OF_SAMPLE[sample], leads=True))
     chapters += [
         Chapter("performance", "", [measures, *_residuals(reader)]),
         performance.stability(reader),
