@@ -140,7 +140,7 @@ def test_the_index_of_methods_names_real_settings_and_views():
     settings, views = (set(re.findall(r"^\| `(\w+)", part, re.MULTILINE)) for part in reference.split("\n## Views"))
     rows = [line.split(" | ") for line in index.splitlines() if line.startswith("| [")]
     for _, setting, view in rows:
-        assert set(re.findall(r"`(\w+)(?:`| =)", setting)) <= settings | {"kind"}, setting
+        assert set(re.findall(r"[`.](\w+)(?=[`.]| =)", setting)) <= settings | {"kind"}, setting
         assert set(re.findall(r"`(\w+)`", view.partition(", in ")[0])) <= views, view
     assert set(re.findall(r'kind = "(\w+)"', index)) == set(KINDS)
     searched = "stochastic vortices, state-dependent sampling, chaid, generalised additive, time-varying covariates"

@@ -22,6 +22,7 @@ _BETWEEN_COLUMNS = 3
 _POPULATION = "population_"
 _ANY_WIDTH = 100_000
 _MOST_REPEATED = 3
+_LEAST_ROOM = 12
 
 
 @dataclass(frozen=True)
@@ -29,10 +30,13 @@ class _Column:
     name: str
     cells: list[str]
     is_number: bool
+    # Text that is wider is wrapped.
+    room: int
 
     @property
     def width(self) -> int:
-        return max(cell_len(line) for cell in (self.name, *self.cells) for line in cell.split("\n"))
+        widest = max(cell_len(line) for cell in (self.name, *self.cells) for line in cell.split("\n"))
+        return widest if self.is_number else min(widest, self.room)
 
 
 def print_rows(rows: pa.Table, format: str, query: str | None = None) -> None:
@@ -51,15 +55,17 @@ def _print_table(rows: pa.Table, query: str | None) -> None:
     import pyarrow as pa
 
     is_numeric = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal)
-    columns = [
-        _Column(name, list(map(_cell, values.to_pylist())), any(check(values.type) for check in is_numeric))
-        for name, values in zip(rows.column_names, rows.slice(0, _ROWS_SHOWN).columns, strict=True)
-    ]
     # A program that reads the table from a pipe gets every column, on one line for each row.
     is_fitted = sys.stdout.isatty() or "COLUMNS" in os.environ
+    width = shutil.get_terminal_size().columns if is_fitted else _ANY_WIDTH
+    room = max(width // 2 - _BETWEEN_COLUMNS, _LEAST_ROOM)
+    columns = [
+        _Column(name, list(map(_cell, values.to_pylist())), any(check(values.type) for check in is_numeric), room)
+        for name, values in zip(rows.column_names, rows.slice(0, _ROWS_SHOWN).columns, strict=True)
+    ]
     hidden = _beside_the_point(rows, columns, query) if is_fitted and query is not None else []
     columns = [column for column in columns if column.name not in hidden]
-    for number, block in enumerate(_blocks(columns, shutil.get_terminal_size().columns) if is_fitted else [columns]):
+    for number, block in enumerate(_blocks(columns, width)):
         if number:
             print()
         _print_block(block)
@@ -110,10 +116,12 @@ def _print_block(columns: list[_Column]) -> None:
 
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for column in columns:
-        table.add_column(Text(column.name), justify="right" if column.is_number else "left", no_wrap=True)
+        table.add_column(
+            Text(column.name), justify="right" if column.is_number else "left", width=column.width, overflow="fold"
+        )
     for row in zip(*(column.cells for column in columns), strict=True):
         table.add_row(*map(Text, row))
-    # No value is ever cut short, so one that is wider than the terminal runs over.
+    # Rich would cut numbers short to fit.
     Console(width=_ANY_WIDTH).print(table)
 
 

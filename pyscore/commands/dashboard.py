@@ -6,6 +6,7 @@ from pyscore.errors import InputError
 from pyscore.progress import Progress
 from pyscore.reports.dashboards.boards import dashboards
 from pyscore.reports.dashboards.datasets import Copy
+from pyscore.reports.dashboards.layout import ModelFacts
 from pyscore.reports.dashboards.superset import Bundle
 from pyscore.reports.language import speaking
 from pyscore.runs.copies.parquet_views import VIEWS_FILE
@@ -23,7 +24,10 @@ def dashboard(project: ProjectSettings, out: Path, progress: Progress) -> Path:
     if not out.parent.is_dir():
         raise InputError(f"there is no folder {out.parent}. Create it, or choose another --out.")
     path = _copy_of(project)
-    carried = {name: operations.carry for name, operations in project.operations.items()}
+    facts = {
+        name: ModelFacts(project.operations[name].carry, model.outcome_column())
+        for name, model in project.models.items()
+    }
     views = project.publish.views if project.publish else None
     with connect(path, WarehouseSettings(), read_only=True) as connection, speaking(language_of(project)):
         copy = Copy(connection)
@@ -32,7 +36,7 @@ def dashboard(project: ProjectSettings, out: Path, progress: Progress) -> Path:
                 f'the copy has no schema `{MART_SCHEMA}`. Add "{ESSENTIALS}" to `publish.views` if that is set, '
                 f"give no model or file the name {MART_SCHEMA}, and run `pyscore refresh`."
             )
-        boards, notes = dashboards(copy, carried, views is not None and {ESSENTIALS, MART_SCHEMA}.isdisjoint(views))
+        boards, notes = dashboards(copy, facts, views is not None and {ESSENTIALS, MART_SCHEMA}.isdisjoint(views))
     write_bytes(Bundle(project.folder.name, path.as_posix()).zipped(boards), out)
     for note in notes:
         progress.note(note)

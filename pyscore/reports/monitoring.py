@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from pyscore.compile.validation import LEVEL, MOST_PSI
+from pyscore.compile.validation import MOST_PSI
 from pyscore.errors import listing
 from pyscore.findings import Finding, code_and_feature
 from pyscore.reports import charts
 from pyscore.reports.blocks import Block, Chart, Rows, Section, table
 from pyscore.reports.charts import Axis, Series
+from pyscore.reports.fallen_ranking import falls_in_ranking
 from pyscore.reports.formats import count, fixed, number, percent, remark, text, word
 from pyscore.reports.language import joined, say
 from pyscore.reports.performance import LIVE_AUC
@@ -18,8 +19,6 @@ from pyscore.reports.reader import Reader
 # The usual rules of thumb for the population stability index.
 AMBER_PSI = 0.1
 RED_PSI = MOST_PSI
-# Among very many rows, a fall in the AUC that nobody would act on is still significant.
-_LEAST_FALL = 0.02
 _NOT_MONITORED = "Not monitored"
 
 
@@ -36,6 +35,8 @@ class Health:
     breaches: list[str] = field(default_factory=list)
     blocks: list[Block] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
+    # The sentences of `reason` that say how the AUC has fallen.
+    falls: list[str] = field(default_factory=list)
 
     @property
     def is_monitored(self) -> bool:
@@ -51,20 +52,17 @@ def health_of(reader: Reader, counted_warnings: Sequence[Finding], section: Sect
     if reader.has("gates"):
         health = _with_gates(reader, health, counted_warnings)
     if reader.has("auc_test") and any(figure.name == LIVE_AUC for figure in section.figures):
-        health = _with_ranking(reader, health)
+        health = _with_ranking(health, falls_in_ranking(reader))
     return replace(health, blocks=health.blocks + _challenge(reader))
 
 
-def _with_ranking(reader: Reader, health: Health) -> Health:
-    """Add to the verdict that new rows are ranked worse than at the fit, if they are beyond chance."""
-    (test,) = reader.rows("SELECT * FROM model.auc_test WHERE sample = 'new'").records
-    if test["p_value"] is None or test["p_value"] >= LEVEL or test["auc_at_fit"] - test["auc"] <= _LEAST_FALL:
+def _with_ranking(health: Health, falls: list[str]) -> Health:
+    """Add to the verdict that new rows are ranked worse than at the fit."""
+    if not falls:
         return health
-    figures = map(fixed(3), (test["auc_at_fit"], test["auc"]))
-    reason = say("The AUC has fallen beyond chance, from {} at the fit to {} on new rows.", *figures)
     if health.light in ("red", "amber"):
-        return replace(health, reason=joined(health.reason, reason))
-    return replace(health, light="amber", label="Ranks worse", reason=reason)
+        return replace(health, reason=joined(health.reason, *falls), falls=falls)
+    return replace(health, light="amber", label="Ranks worse", reason=joined(*falls), falls=falls)
 
 
 def _drift(reader: Reader) -> Health:
@@ -175,6 +173,7 @@ def _by_period(reader: Reader) -> list[Block]:
     )
     blocks = [_over_time("Drift by period", rows, {"score": "score", "worst feature": "feature"}, Axis("PSI"), "")]
     if reader.has("metrics_by_period"):
+        reader.hold("metrics_by_period")
         rows = reader.rows(f"SELECT * FROM model.metrics_by_period WHERE is_mature {order}")
         maturing = "Periods whose outcomes are not mature are left out. Set `maturity` to say how many."
         blocks += [

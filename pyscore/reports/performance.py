@@ -56,8 +56,9 @@ def sample_sizes(reader: Reader) -> Block:
     )
 
 
-def _oversampling_caption(reader: Reader) -> str:
-    return "Rates are the population's, and counts are those of the oversampled rows." if reader.is_oversampled else ""
+def _oversampling_caption(reader: Reader, sample: str | None = None) -> str:
+    is_oversampled = reader.is_oversampled and sample != "new"
+    return "Rates are the population's, and counts are those of the oversampled rows." if is_oversampled else ""
 
 
 def _key_figures(found: dict[str, Any]) -> tuple[str, list[Figure]]:
@@ -195,7 +196,7 @@ def _leading_deciles(reader: Reader, sample: str, deciles: Rows) -> tuple[Chapte
     listed = table(
         "",
         rows,
-        _oversampling_caption(reader),
+        _oversampling_caption(reader, sample),
         decile=("Decile", count),
         population_event_rate=("Bad rate", percent),
         population_mean_pd=("Mean PD", percent),
@@ -285,7 +286,7 @@ def _validators_chapters(
         table(
             say("Deciles: {}", word(sample)),
             rows,
-            _oversampling_caption(reader),
+            _oversampling_caption(reader, sample),
             decile=("Decile", count),
             min_score=("Lowest score", fixed(0)),
             max_score=("Highest score", fixed(0)),

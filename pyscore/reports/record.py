@@ -13,7 +13,7 @@ VERSION = "Version"
 HEALTH = "Health"
 ROWS = "Rows"
 NO_CHANGES = table("", Rows("", []))
-_LIGHTS = {"green": "Healthy", "amber": "Some drift", "red": "Needs attention", "grey": "Not measured"}
+_LIGHTS = {"green": "Healthy", "amber": "Worth a look", "red": "Needs attention", "grey": "Not measured"}
 _LONGEST_SETTING = 300
 _MAX_NEW_ROWS = 3
 

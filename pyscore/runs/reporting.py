@@ -63,7 +63,9 @@ def write_reports(
     # A model that the run keeps has brought its alerts along with its other findings.
     previous_findings = store.findings("run") if is_run else {}
     for page in pages:
-        alerts = [Finding("note", str(alert), code="report_alert") for alert in page.section.alerts]
+        alerts = [
+            Finding("note", str(alert), code="report_alert") for alert in (*page.health.falls, *page.section.alerts)
+        ]
         alerts += [Finding("note", undecided, code="gate_undecided") for undecided in page.health.remarks]
         alerts = [alert for alert in alerts if alert not in previous_findings.get(page.name, [])]
         if is_run:

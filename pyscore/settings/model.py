@@ -29,6 +29,10 @@ class ModelSettings(Settings):
     )
     source: str | None = Field(None, description="The source whose rows the model reads.")
 
+    def outcome_column(self) -> str | None:
+        """Return the column that holds the target or the event, if there is one."""
+        return None
+
     @classmethod
     def known_fields(cls) -> dict[str, FieldInfo]:
         """Return a model's own settings and those of `Operations`, which stand in the same table."""
@@ -133,10 +137,6 @@ class SampledSettings(ModelSettings):
     def has_sampling_weights(self) -> bool:
         """Return whether the settings say that the weights are no counts, so that rows cannot be added up."""
         return False
-
-    def outcome_column(self) -> str | None:
-        """Return the column that holds the target or the event, if there is one."""
-        return None
 
     def maturing_column(self) -> str | None:
         """Return the outcome's column, if a young row's value in it is not final."""

@@ -57,3 +57,12 @@ def test_what_is_empty_or_adds_nothing_is_hidden_unless_it_is_named(
     shown = printed(capsys, columns, query)
     assert shown.out.splitlines()[0].split() == [name for name in columns if name not in hidden]
     assert f": {', '.join(hidden)}." in shown.err
+
+
+def test_long_text_is_wrapped_and_none_of_it_is_lost(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "60")
+    words = [f"word{n}" for n in range(40)]
+    shown = printed(capsys, {"id": [1], "message": [" ".join(words)], "unbroken": ["z" * 90]}).out
+    assert max(map(len, shown.splitlines())) <= 60
+    assert [word for word in shown.split() if word.startswith("word")] == words
+    assert shown.count("z") == 90

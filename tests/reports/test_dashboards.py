@@ -94,7 +94,7 @@ def check_chart(demo, chart, model, shown, answer, where=""):
         expected = [value or 0 for value in demo.column(sql) if value is not None or "Vintages" in title]
         assert sorted(value for value in drawn if value is not None) == approx(sorted(expected)), title
         return
-    assert shown or title in ("Warnings", "Drift in the latest arrivals"), title
+    assert shown or title in ("Warnings", "Drift in the latest arrivals", "The AUC on new rows"), title
     for cells in shown:
         if title in _OF_THE_ROWS or where:
             rows = demo.rows(
@@ -199,8 +199,8 @@ def test_the_essentials_are_few_and_a_chart_that_cannot_be_made_is_named(lab, tm
     lab.configure(sources={"d": {"path": "d.csv"}}, models=models, publish={"parquet": "out", "views": ["essentials"]})
     lab.project.build()
     assert sorted(path.relative_to(lab.folder / "out").as_posix()[:-8] for path in lab.folder.glob("out/*/*")) == [
-        *("a/scored", "a/scores", "b/scores"),
-        *("mart/deciles", "mart/latest_drift", "mart/metrics", "mart/sample_sizes"),
+        *("a/decline_reasons", "a/scored", "a/scores", "b/decline_reasons", "b/scores"),
+        *("mart/auc_test", "mart/deciles", "mart/latest_drift", "mart/metrics", "mart/sample_sizes"),
         *("pyscore/findings", "pyscore/published"),
     ]
     bundle = lab.project.dashboard(tmp_path / "out.zip")

@@ -91,6 +91,38 @@ def test_new_rows_lead_the_page_and_a_fallen_auc_is_in_the_verdict(lab, later_ef
     assert (verdict in between(words_of(lab, "index"), "Needs attention", "Scoring")) == (verdict != "Healthy")
 
 
+@pytest.mark.parametrize("last_effect", [1.5, 0])
+def test_a_month_that_no_longer_ranks_is_not_hidden_by_many_sound_ones(lab, last_effect):
+    random = np.random.default_rng(3)
+    month = np.repeat(np.arange(1, 41), 500)
+    x = random.normal(size=len(month))
+    y = random.binomial(1, expit(np.where(month == 40, last_effect, 1.5) * x - 1.5))
+    rows = pd.DataFrame({"id": range(len(month)), "month": month, "x": x, "y": y})
+    lab.build(rows[month <= 6], {"path": "d.csv", "key": "id"}, kind="glm", features=["x"], period="month")
+    lab.write(rows)
+    lab.project.refresh()
+    told = f"In the period 40 the AUC is {roc_auc_score(y[month == 40], x[month == 40]):.3f}, against"
+    verdict = " ".join(opening(lab, "m"))
+    assert "has fallen beyond chance" not in verdict
+    assert (told in verdict, "Healthy" in verdict) == (not last_effect, bool(last_effect))
+    assert any(told in note for note in lab.column("select message from pyscore.findings")) == (not last_effect)
+
+
+@pytest.mark.parametrize("weight", [None, "w"])
+def test_a_policy_says_when_its_figures_are_weighted(lab, weight):
+    lab.write(applicants().assign(w=lambda rows: 1 + rows.id % 3))
+    card = {"kind": "glm", "source": "d", "target": "y", "features": ["debt"]} | ({"weight": weight} if weight else {})
+    policy = {
+        "kind": "policy",
+        "source": "d",
+        "model": "m",
+        "rules": [{"name": "young", "when": "age < 21", "then": "decline"}],
+    }
+    lab.configure(sources={"d": {"path": "d.csv", "key": "id"}}, models={"m": card, "p": policy})
+    lab.project.build()
+    assert ("all other figures are weighted" in " ".join(opening(lab, "p"))) == bool(weight)
+
+
 def test_a_breached_gate_is_told_first(lab):
     rows = two_years(0.5)
     lab.build(rows[:4000], {"path": "d.csv", "key": "id"}, kind="glm", gates={"min_gini": 0.5})

@@ -9,10 +9,22 @@ from pyscore.model.training_distribution import SCORE
 from pyscore.reports import charts
 from pyscore.reports.charts import SAMPLE_COLOURS, Series
 from pyscore.reports.dashboards.datasets import Copy
-from pyscore.reports.dashboards.layout import PERCENT, RATIO, Chart, Dashboard, Filter, Rows, amount, measure, total
+from pyscore.reports.dashboards.layout import (
+    PERCENT,
+    RATIO,
+    Chart,
+    Dashboard,
+    Filter,
+    ModelFacts,
+    Rows,
+    amount,
+    measure,
+    total,
+)
 from pyscore.reports.dashboards.mart_charts import MartCharts
 from pyscore.reports.dashboards.row_boards import row_board
 from pyscore.reports.language import say
+from pyscore.reports.neutral import wording_for
 
 # From the best class or stage to the worst.
 _SHADES = ("#0072B2", "#56B4E9", "#F0E442", "#E69F00", "#D55E00", "#8C2D04")
@@ -20,23 +32,23 @@ _IN_ORDER = "MIN(position)"
 _BY_MODEL = "MIN(model || position)"
 
 
-def dashboards(
-    copy: Copy, carried: Mapping[str, Sequence[str]], is_narrowed: bool
-) -> tuple[list[Dashboard], list[str]]:
+def dashboards(copy: Copy, facts: Mapping[str, ModelFacts], is_narrowed: bool) -> tuple[list[Dashboard], list[str]]:
     """Return the dashboards that have any chart, and notes on the charts that are left out.
 
-    `carried` has every model, with the columns in its `carry`. `is_narrowed` says that `publish.views` is set.
+    `facts` has every model. `is_narrowed` says that `publish.views` is set.
     """
     mart = MartCharts(copy)
-    models = list(carried)
+    models = list(facts)
     portfolio = mart.by_model(models, _policy) | mart.by_model(models, _forecast) | mart.by_model(models, _vintages)
     portfolio[say("All models")] = _samples(mart)
+    of_rows, notes = _row_boards(copy, mart, facts)
     provisions: dict[str, Rows] = {}
     for model, rows in mart.by_model(models, _provision).items():
         provisions[say("{}: as booked at the latest closing", model)] = rows[:-2]
-        provisions[say("{}: if closed now", model)] = rows[-2:]
+        provisions[say("{}: if closed now", model)] = [*rows[-2:], _warnings(copy, lines=3, model=model)]
+        if (model,) not in mart.values("closings_by_stage", "model"):
+            notes.append(f"'{model}' has no closing yet, so its booked charts are empty until `pyscore close`.")
     stages: dict[str, str] = {say("Stage {}", stage): _SHADES[2 * stage - 2] for stage in (1, 2, 3)}
-    of_rows, notes = _row_boards(copy, mart, carried)
     found = [
         Dashboard("portfolio", say("Portfolio"), _with_the_time(copy, portfolio), colours=_forecast_colours(mart)),
         *of_rows,
@@ -57,24 +69,27 @@ def _with_the_time(copy: Copy, sections: dict[str, Rows]) -> dict[str, Rows]:
     }
 
 
-def _row_boards(
-    copy: Copy, mart: MartCharts, carried: Mapping[str, Sequence[str]]
-) -> tuple[list[Dashboard], list[str]]:
+def _row_boards(copy: Copy, mart: MartCharts, facts: Mapping[str, ModelFacts]) -> tuple[list[Dashboard], list[str]]:
     policies = {model for (model,) in mart.values("decision_counts", "model")}
     uneven = "AND (ABS(n + unknown_outcome - n_rows) > 1e-6 OR ABS(population_mean_pd - mean_pd) > 1e-9)"
     unlike_its_rows = "QUALIFY ABS(share - n_rows / SUM(n_rows) OVER (PARTITION BY model)) > 1e-9"
     weighted = mart.values("sample_sizes", "model", uneven) + mart.values("decision_counts", "model", unlike_its_rows)
     boards = []
     notes = []
-    for model, wanted in carried.items():
+    for model, known in facts.items():
+        wanted = known.carried
         scored = copy.table((model, SCORED))
         if scored is not None and "pd" in scored.columns:
             columns = [column for name in wanted for column in scored.columns if loosely(column) == loosely(name)]
-            boards.append(row_board(scored, columns, model in policies, (model,) in weighted))
+            has_grades = "grade" in scored.columns and bool(
+                copy.rows(f"FROM {scored.relation} WHERE grade IS NOT NULL LIMIT 1")
+            )
+            with wording_for(model, known.outcome):
+                boards.append(row_board(scored, columns, model in policies, (model,) in weighted, has_grades))
         elif wanted:
             need = "'scored' in `publish.views`" if scored is None else "a PD"
             notes.append(f"left out, for want of {need}: {say('Rows of {}', model)}.")
-    if not any(carried.values()):
+    if not any(known.carried for known in facts.values()):
         notes.append("left out, for want of a model with `carry`: the charts by month and segment, with their filters.")
     return boards, notes
 
@@ -180,22 +195,32 @@ def _performance(copy: Copy, mart: MartCharts, models: Sequence[str]) -> Dashboa
     return Dashboard("performance", say("Model performance"), {say("Performance"): rows}, filters, colours)
 
 
+def _warnings(copy: Copy, lines: int = Chart.lines, **where: str) -> list[Chart]:
+    if (findings := copy.table((STORE_SCHEMA, "findings"))) is None:
+        return []
+    return [
+        Chart(
+            say("Warnings"), "table", findings, ["model", "message"], [], where | {"severity": "warning"}, lines=lines
+        )
+    ]
+
+
 def _health(copy: Copy, mart: MartCharts) -> Dashboard:
     limits = [measure("Limit", "MAX(threshold)", RATIO), measure("Measured", "MAX(measured)", RATIO)]
     psi = measure("PSI", "MAX(psi)", RATIO)
     gini = measure("Gini", "MAX(CASE WHEN is_mature THEN gini END)", RATIO)
     breached_first = "MIN(CASE WHEN breached THEN 0 ELSE 1 END)"
-    findings = copy.table((STORE_SCHEMA, "findings"))
-    if findings is None:
+    aucs = [measure("At the fit", "MAX(auc_at_fit)", ".4f"), measure("AUC", "MAX(auc)", ".4f")]
+    aucs.append(measure("p-value", "MAX(p_value)", RATIO))
+    if not (warnings := _warnings(copy)):
         mart.left_out.append((say("Warnings"), "findings"))
     by_period = {view: [mart.time_axis(view, "period"), "model"] for view in ("metrics_by_period", "drift_by_period")}
     sections: dict[str, Rows] = {
         say("Alerts"): [
             mart.chart("Gates", "table", "gate_results", ["model", "gate", "result"], *limits, order=breached_first)
             + mart.chart("Drift in the latest arrivals", "table", "arrivals", ["model", "feature", "result"], psi),
-            [Chart(say("Warnings"), "table", findings, ["model", "message"], [], {"severity": "warning"})]
-            if findings
-            else [],
+            mart.chart("The AUC on new rows", "table", "auc_test", ["model"], *aucs, order="MIN(p_value)", sample="new")
+            + warnings,
         ],
         say("Stability"): [
             mart.chart("Gini by period", "line", "metrics_by_period", by_period["metrics_by_period"], gini)

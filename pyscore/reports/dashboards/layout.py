@@ -14,6 +14,14 @@ RATIO = ".3f"
 
 
 @dataclass(frozen=True)
+class ModelFacts:
+    """What the settings say of a model: the columns in its `carry`, and that of its outcome."""
+
+    carried: Sequence[str]
+    outcome: str | None
+
+
+@dataclass(frozen=True)
 class Measure:
     """An aggregate in SQL, with its translated label and its number format."""
 

@@ -14,7 +14,7 @@ from pyscore.warehouse.database import literal
 NEEDS = {
     view: need
     for need, views in {
-        "a model with a PD and outcomes": ("sample_sizes", "metrics", "deciles", "latest_drift"),
+        "a model with a PD and outcomes": ("sample_sizes", "metrics", "deciles", "latest_drift", "auc_test"),
         "a model with a `period`": ("metrics_by_period", "drift_by_period"),
         "a model with `gates`": ("gates",),
         "a policy": ("decision_counts", "waterfall"),

@@ -10,7 +10,9 @@ _APPROVED = "AVG(CASE WHEN decision = 'approve' THEN 1.0 ELSE 0.0 END)"
 _MOST_TABLES = 2
 
 
-def row_board(scored: Dataset, carried: Sequence[str], is_policy: bool, is_weighted: bool) -> Dashboard:
+def row_board(
+    scored: Dataset, carried: Sequence[str], is_policy: bool, is_weighted: bool, has_grades: bool
+) -> Dashboard:
     """Return the dashboard of a model's rows. If the reports weigh them, its heading says that it does not."""
     model = scored.address[0]
     columns = scored.columns
@@ -31,7 +33,7 @@ def row_board(scored: Dataset, carried: Sequence[str], is_policy: bool, is_weigh
                 for place, shown in enumerate(measures)
             ]
         )
-    groups = [*segments[:_MOST_TABLES], *(["grade"] if "grade" in columns else [])]
+    groups = [*segments[:_MOST_TABLES], *(["grade"] if has_grades else [])]
     rows.append(
         [
             Chart(

@@ -1,9 +1,11 @@
 """The report of a policy."""
 
+from math import isclose
+
 from pyscore.reports import charts
 from pyscore.reports.blocks import Block, Chapter, Figure, Panel, Rows, Section, table
 from pyscore.reports.formats import count, percent, remark, text, word
-from pyscore.reports.language import say
+from pyscore.reports.language import joined, say
 from pyscore.reports.reader import Reader
 from pyscore.reports.row_warnings import row_alerts
 
@@ -11,7 +13,11 @@ _METHOD = (
     "A row is declined if a rule or the model declines it. Otherwise it is referred if a rule or the model refers it, "
     "or if a rule cannot be evaluated. The model is the version that is in use."
 )
-_LIMIT = "A bad rate is that of the rows whose outcome is known. Few of those that a rule has long declined are."
+_LIMIT = "A bad rate is that of the rows whose outcome is known. Rows that a rule has long declined seldom have one."
+_WEIGHTED = (
+    "The model weighs its rows. Only the applicants and the column of rows "
+    "are plain counts; all other figures are weighted."
+)
 
 
 def policy_section(reader: Reader) -> Section:
@@ -39,7 +45,11 @@ def policy_section(reader: Reader) -> Section:
     steps = reader.rows("SELECT * FROM model.waterfall ORDER BY position")
     # The last three steps of the waterfall are not rules of the user's.
     idle = [say("The rule '{}' holds for no row.", step["rule"]) for step in steps.records[:-3] if not step["hits"]]
-    waterfall = _waterfall(steps)
+    n_rows = sum(counts.column("n_rows"))
+    is_weighted = not isclose(_weight_of_all(steps), n_rows) or any(
+        not isclose(row["share"] or 0, row["n_rows"] / n_rows) for row in counts.records
+    )
+    waterfall = _waterfall(steps, _WEIGHTED if is_weighted else "")
     chapters = [
         Chapter("performance", "What was decided, and why", [waterfall[0], decided, *_reasons(reader)], leads=True),
         Chapter("performance", "", waterfall[1:]),
@@ -49,21 +59,24 @@ def policy_section(reader: Reader) -> Section:
     return Section(headline, figures, chapters, [_METHOD], [_LIMIT], waterfall[:1], alerts=alerts)
 
 
-def _waterfall(steps: Rows) -> list[Block]:
+def _waterfall(steps: Rows, on_weights: str) -> list[Block]:
     names = [*map(text, steps.column("rule")[:-3]), *map(remark, steps.column("rule")[-3:])]
     named = Rows(steps.sql, [step | {"rule": name} for step, name in zip(steps.records, names, strict=True)])
     order = table(
         "",
         named,
-        "A decline goes before a referral, so the decided rows add up to the decisions. Freed rows would be approved "
-        "without that step.",
+        joined(
+            "A decline goes before a referral, so the decided rows add up to the decisions. Freed rows would be "
+            "approved without that step.",
+            on_weights,
+        ),
         rule=("Rule", text),
         action=("Action", word),
         hits=("Hits", count),
         decided=("Decided", count),
         freed=("Freed", count),
     )
-    total = steps.records[0]["first_hits"] + steps.records[0]["remaining"] or 1
+    total = _weight_of_all(steps) or 1
     shares = {title: [size / total for size in steps.column(title.lower())] for title in ("Decided", "Freed")}
     bars = ((title, values, list(map(percent, values))) for title, values in shares.items())
     each_alone = table(
@@ -81,6 +94,10 @@ def _waterfall(steps: Rows) -> list[Block]:
         event_rate=("Bad rate", percent),
     )
     return [Panel("Waterfall", order, charts.bars_beside(names, *bars)), each_alone]
+
+
+def _weight_of_all(steps: Rows) -> float:
+    return float(steps.records[0]["first_hits"] + steps.records[0]["remaining"])
 
 
 def _reasons(reader: Reader) -> list[Block]:

@@ -13,9 +13,10 @@ from pyscore.warehouse.serving import HISTORY_VIEWS
 _OF_THE_STORE = ("closings", "findings", "run_figures")
 # The name in `publish.views` of a short set: each model's rows, and the summaries that dashboards start from.
 ESSENTIALS = "essentials"
-_ESSENTIAL_ROWS = ("scores", "scored", "decisions", "loans", "exposures")
+_ESSENTIAL_ROWS = ("scores", "scored", "decisions", "decline_reasons", "loans", "exposures")
 _ESSENTIAL_SUMMARIES = (
-    *("sample_sizes", "metrics", "deciles", "latest_drift", "gates", "metrics_by_period", "drift_by_period"),
+    *("sample_sizes", "metrics", "deciles", "auc_test"),
+    *("latest_drift", "gates", "metrics_by_period", "drift_by_period"),
     *("decision_counts", "waterfall", "vintages", "profit_bands"),
     *("forecast", "default_rate", "scenarios", "loss_forecast", "roll_rates"),
     *("by_stage", "by_scenario", "closings_by_stage", "roll_forward", "movement", "causes"),
