@@ -2,6 +2,7 @@ import json
 import os
 import re
 import zipfile
+from contextlib import suppress
 
 import duckdb
 import pytest
@@ -131,17 +132,15 @@ def test_every_figure_in_superset_is_the_reports_and_a_filter_moves_every_chart(
             if pictures := os.environ.get("PYSCORE_PICTURES"):
                 page.wait_for_timeout(2000)  # the bars grow into place
                 page.screenshot(path=f"{pictures}/{title}.png", clip={"x": 0, "y": 0, "width": 1500, "height": 1520})
-        unfiltered = dict(answers)
         page.get_by_role("combobox", name="NATIVE_FILTER").click()
         page.locator(".ant-select-item-option", has_text="rent").click()
         page.get_by_role("button", name="Apply filters").click()
-        moved = [chart["id"] for chart in charts_of(page)]
-        for _ in range(600):
-            if all(answers[n] is not unfiltered[n] for n in moved) and not page.locator(".loading").count():
+        # The charts are redrawn one by one, and Superset gives no sign when the last is done.
+        for _ in range(120):
+            with suppress(AssertionError):
+                check_board("Rows of underwriting", "where home = 'rent'")
                 break
-            page.wait_for_timeout(100)
-        page.wait_for_function("[...document.querySelectorAll('tbody')].every(rows => !rows.innerText.includes('own'))")
-        page.wait_for_timeout(500)
+            page.wait_for_timeout(500)
         check_board("Rows of underwriting", "where home = 'rent'")
     booked = demo.column(
         "select n_loans from provisions.closings_by_stage where closed_on = '2025-12-31' order by stage"
