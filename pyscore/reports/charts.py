@@ -22,6 +22,7 @@ _LEFT = 62
 _RIGHT = 342
 _TOP = 8
 _BOTTOM = 208
+# Where a bar's sides are, from its centre.
 _SIDES = (-0.4, 0.4)
 _MOST_LABELLED_CELLS = 9
 _WIDTH_OF_A_CORRELATION = 30

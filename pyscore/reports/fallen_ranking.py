@@ -29,7 +29,7 @@ def falls_in_ranking(reader: Reader) -> list[str]:
     if test["p_value"] < LEVEL and test["auc_at_fit"] - test["auc"] > _LEAST_FALL:
         pooled = "The AUC has fallen beyond chance, from {} at the fit to {} on new rows."
         falls.append(say(pooled, at_the_fit, fixed(3)(test["auc"])))
-    # Many sound months hide one in which the model has stopped working.
+    # Many sound months hide one in which the model has stopped working. A period that holds all new rows is told above.
     if (period := _latest_period(reader)) and period["n"] != test["n"] and _has_fallen_in(period, test):
         latest = "In the period {} the AUC is {}, against {} at the fit."
         falls.append(say(latest, remark(period["period"]), fixed(3)(period["auc"]), at_the_fit))

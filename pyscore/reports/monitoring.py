@@ -13,12 +13,13 @@ from pyscore.reports.charts import Axis, Series
 from pyscore.reports.fallen_ranking import falls_in_ranking
 from pyscore.reports.formats import count, fixed, number, percent, remark, text, word
 from pyscore.reports.language import joined, say
-from pyscore.reports.performance import LIVE_AUC
+from pyscore.reports.opening import LIVE_AUC
 from pyscore.reports.reader import Reader
 
 # The usual rules of thumb for the population stability index.
 AMBER_PSI = 0.1
 RED_PSI = MOST_PSI
+GATE_RESULT = "CASE WHEN breached THEN 'breached' WHEN too_few_rows THEN 'too few rows' ELSE 'passed' END"
 _NOT_MONITORED = "Not monitored"
 
 
@@ -92,10 +93,7 @@ def _drift(reader: Reader) -> Health:
 
 
 def _with_gates(reader: Reader, health: Health, counted_warnings: Sequence[Finding]) -> Health:
-    gates = reader.rows(
-        "SELECT *, CASE WHEN breached THEN 'breached' WHEN too_few_rows THEN 'too few rows' ELSE 'passed' END "
-        "AS result FROM model.gates ORDER BY gate"
-    )
+    gates = reader.rows(f"SELECT *, {GATE_RESULT} AS result FROM model.gates ORDER BY gate")
     columns = {
         "threshold": ("Limit", number),
         "measured": ("Measured", number),

@@ -1,29 +1,21 @@
 """The chapters on how a model ranks and predicts, train beside test."""
 
-from itertools import accumulate
-from typing import Any
-
 from pyscore.reports import charts
-from pyscore.reports.blocks import Block, Chapter, Chart, Curves, Figure, Panel, Ranking, Rows, Section, table
-from pyscore.reports.charts import COLOURS, SAMPLE_COLOURS, Axis, Series, Style
+from pyscore.reports.blocks import Block, Chapter, Chart, Rows, table
+from pyscore.reports.charts import SAMPLE_COLOURS, Axis, Series, Style
 from pyscore.reports.formats import count, fixed, p_value, percent, word
 from pyscore.reports.language import joined, say
 from pyscore.reports.reader import Reader
 
 # A measure of ranking on fewer good or bad rows than this is mostly chance.
 MIN_HEADLINE_EVENTS = 20
-LIVE_AUC = "AUC on new rows"
-BY_SAMPLE = "ORDER BY CASE sample WHEN 'train' THEN 1 WHEN 'test' THEN 2 ELSE 3 END"
+SAMPLE_POSITION = "CASE sample WHEN 'train' THEN 1 WHEN 'test' THEN 2 ELSE 3 END"
+BY_SAMPLE = f"ORDER BY {SAMPLE_POSITION}"
 _MEASURE = "CASE measure WHEN 'cum_lift' THEN 'Cumulative lift' WHEN 'accuracy' THEN 'Accuracy' ELSE UPPER(measure) END"
-_DECILE = Axis("Decile (1 is the riskiest)", whole=True, from_zero=False)
-OF_SAMPLE = {
-    "new": "The rows whose outcome became known after the fit.",
-    "test": "The test rows, which took no part in the fit.",
-    "train": "The training rows, which flatter a model. No other sample has enough outcomes.",
-}
+BY_DECILE = Axis("Decile (1 is the riskiest)", whole=True, from_zero=False)
 # The curves only rise, so the maximum values in a cell are one true point of the curve. This keeps a page small.
 # The cells are those of compile/curve_cells.py.
-_THINNED_ROC = f"""
+THINNED_ROC = f"""
     SELECT sample, MAX(false_positive_rate) AS x, MAX(true_positive_rate) AS y FROM model.roc
     WHERE false_positive_rate + true_positive_rate IS NOT NULL
     GROUP BY sample, FLOOR(100 * (false_positive_rate + true_positive_rate)) {BY_SAMPLE}, x, y
@@ -43,7 +35,7 @@ def sample_sizes(reader: Reader) -> Block:
         reader.rows(f"SELECT * FROM model.sample_sizes {BY_SAMPLE}"),
         joined(
             "New rows arrived after the fit, or had no known outcome then. All but the counts of rows are weighted.",
-            _oversampling_caption(reader),
+            oversampling_caption(reader),
         ),
         sample=("Sample", word),
         n_rows=("Rows", count),
@@ -56,22 +48,10 @@ def sample_sizes(reader: Reader) -> Block:
     )
 
 
-def _oversampling_caption(reader: Reader, sample: str | None = None) -> str:
+def oversampling_caption(reader: Reader, sample: str | None = None) -> str:
+    """Return what a table must say if the rows of its sample, or of any, are oversampled. New rows never are."""
     is_oversampled = reader.is_oversampled and sample != "new"
     return "Rates are the population's, and counts are those of the oversampled rows." if is_oversampled else ""
-
-
-def _key_figures(found: dict[str, Any]) -> tuple[str, list[Figure]]:
-    """Return a headline and the AUC, Gini and KS from a sample's metrics.
-
-    If it has too few good or bad rows, the headline says so and there are no figures.
-    """
-    if found["fewer"] < MIN_HEADLINE_EVENTS:
-        few = "The {} sample has too few good or bad rows ({}) to say how well it ranks."
-        return say(few, word(found["sample"]), count(found["fewer"])), []
-    sample = found["sample"].capitalize()
-    figures = [Figure(f"{sample} {name}", found[name.lower()], fixed(3)) for name in ("AUC", "Gini", "KS")]
-    return say("{} {}, KS {}.", say(figures[0].name), fixed(4)(found["auc"]), fixed(4)(found["ks"])), figures
 
 
 def stability(reader: Reader) -> Chapter:
@@ -89,7 +69,7 @@ def stability(reader: Reader) -> Chapter:
     return Chapter("stability", "", [Chart("Rows by decile", svg, rows.sql, caption)])
 
 
-def _read_metrics(reader: Reader) -> Rows:
+def read_metrics(reader: Reader) -> Rows:
     """Read each sample's metrics, with `fewer` for the size of its smaller class.
 
     It also holds the views that the chapters on performance share.
@@ -177,44 +157,12 @@ def _lift_chart(reader: Reader, deciles: Rows) -> Chart:
         for sample, rows in deciles.by("sample").items()
     ]
     svg = charts.lines(
-        [*bands, *series, charts.guide("no lift", [1, 10], [1, 1])], _DECILE, Axis("Times the sample's bad rate")
+        [*bands, *series, charts.guide("no lift", [1, 10], [1, 1])], BY_DECILE, Axis("Times the sample's bad rate")
     )
     caption = joined(
         "Lift should fall from each decile to the next.", "The band is from a bootstrap at the fit." if bands else ""
     )
     return Chart("Lift", svg, ";\n\n".join(filter(None, (deciles.sql, intervals.sql))), caption)
-
-
-def _leading_deciles(reader: Reader, sample: str, deciles: Rows) -> tuple[Chapter, Chart]:
-    """Return the chapter that opens the page with one sample's deciles, and its chart by itself."""
-    rows = deciles.by("sample").get(sample, Rows(deciles.sql, []))
-    series = [
-        Series("bad rate", rows.column("decile"), rows.column("population_event_rate"), COLOURS[0], "bars"),
-        Series("mean PD", rows.column("decile"), rows.column("population_mean_pd"), COLOURS[1], "marked"),
-    ]
-    svg = charts.lines(series, _DECILE, Axis("Bad rate", percent=True))
-    listed = table(
-        "",
-        rows,
-        _oversampling_caption(reader, sample),
-        decile=("Decile", count),
-        population_event_rate=("Bad rate", percent),
-        population_mean_pd=("Mean PD", percent),
-        population_lift=("Lift", fixed(2)),
-        n=("Known outcomes", count),
-        min_score=("Lowest score", fixed(0)),
-    )
-    chapter = Chapter("performance", "Risk by decile", [Panel("", listed, svg)], OF_SAMPLE[sample], leads=True)
-    return chapter, Chart(say("Deciles: {}", word(sample)), svg, rows.sql, OF_SAMPLE[sample])
-
-
-def _ranking(found: dict[str, Any], roc: Rows, deciles: Rows) -> Ranking:
-    """Return what other models' pages show of the sample whose metrics are `found`."""
-    curve, bands = (rows.by("sample").get(found["sample"], Rows("", [])) for rows in (roc, deciles))
-    shares = list(accumulate(bands.column("population_share")))
-    sql = f"{roc.sql};\n\n{deciles.sql}"
-    curves = Curves(curve.column("x"), curve.column("y"), shares, bands.column("population_cum_lift"), sql)
-    return Ranking(found["sample"], found["n"], found["auc"], found["ks"], curves)
 
 
 def _calibration_chart(reader: Reader) -> Chart:
@@ -240,28 +188,7 @@ def _calibration_chart(reader: Reader) -> Chart:
     return Chart("Calibration", svg, rows.sql, "One point per decile, with its 95% interval.")
 
 
-def performance(reader: Reader, introduction: str) -> Section:
-    """Report a PD's ranking, cut-off and calibration. New rows lead as soon as enough of them have an outcome."""
-    metrics = _read_metrics(reader)
-    deciles = reader.rows(f"SELECT * FROM model.deciles {BY_SAMPLE}, decile")
-    roc = reader.rows(_THINNED_ROC)
-    chapters, highlights = _validators_chapters(reader, metrics, deciles, roc, introduction)
-    ranked = {row["sample"]: row for row in metrics.records if row["auc"] is not None}
-    if not ranked:
-        return Section("No sample has both good and bad rows.", [], chapters, highlights=highlights)
-    at_the_fit = ranked.get("test") or next(iter(ranked.values()))
-    headline, figures = _key_figures(at_the_fit)
-    leading = at_the_fit
-    if (new := ranked.get("new", at_the_fit)) is not at_the_fit and new["fewer"] >= MIN_HEADLINE_EVENTS:
-        leading = new
-        headline = joined(say("AUC {} on new rows.", fixed(4)(new["auc"])), headline)
-        figures = [Figure(LIVE_AUC, new["auc"], fixed(3)), *figures]
-    lead, chart = _leading_deciles(reader, leading["sample"], deciles)
-    ranking = _ranking(at_the_fit, roc, deciles)
-    return Section(headline, figures, [lead, *chapters], highlights=[chart, *highlights], ranking=ranking)
-
-
-def _validators_chapters(
+def validators_chapters(
     reader: Reader, metrics: Rows, deciles: Rows, roc_points: Rows, introduction: str
 ) -> tuple[list[Chapter], list[Block]]:
     """Return the chapters on all samples, and the charts for the first page."""
@@ -271,7 +198,7 @@ def _validators_chapters(
     measures = table(
         "Measures",
         metrics,
-        _oversampling_caption(reader),
+        oversampling_caption(reader),
         sample=("Sample", word),
         n=("Known outcomes", count),
         auc=("AUC", fixed(4)),
@@ -286,7 +213,7 @@ def _validators_chapters(
         table(
             say("Deciles: {}", word(sample)),
             rows,
-            _oversampling_caption(reader, sample),
+            oversampling_caption(reader, sample),
             decile=("Decile", count),
             min_score=("Lowest score", fixed(0)),
             max_score=("Highest score", fixed(0)),
@@ -320,7 +247,7 @@ def _confusion(reader: Reader) -> Block:
         reader.rows(f"SELECT * FROM model.confusion {BY_SAMPLE}"),
         joined(
             "Referred rows count as not declined. The view `cutoffs` has these measures at every other cut-off.",
-            _oversampling_caption(reader),
+            oversampling_caption(reader),
         ),
         sample=("Sample", word),
         cutoff=("Cut-off PD", percent),

@@ -21,7 +21,7 @@ import pyscore
 from pyscore.compile import curve_cells
 from pyscore.model.kinds.binary import BinaryModel
 from pyscore.plans import state
-from pyscore.reports.performance import performance
+from pyscore.reports.opening import pd_section
 from pyscore.reports.reader import Reader
 from pyscore.runs.active_model import ActiveModel
 from pyscore.runs.copies.destinations import DuckDBCopy
@@ -180,7 +180,7 @@ def test_the_cells_of_a_curve_give_the_measures_and_the_charts_of_all_its_steps(
             expected = pd.DataFrame(live.rows(query).records)
             pd.testing.assert_frame_equal(pd.DataFrame(held.rows(query).records), expected, rtol=1e-9)
         # The second chapter's blocks begin with the measures, and go on with the ROC, KS and gains charts.
-        from_cells, from_steps = (performance(reader, "").chapters[1].blocks[1:4] for reader in (held, live))
+        from_cells, from_steps = (pd_section(reader, "").chapters[1].blocks[1:4] for reader in (held, live))
         assert [chart.svg for chart in from_cells] == [chart.svg for chart in from_steps]
         assert live.value("SELECT COUNT(*) FROM model.score_steps") == rows.x.nunique()
         assert held.value("SELECT auc FROM model.metrics") == pytest.approx(roc_auc_score(rows.y, rows.x), rel=1e-12)

@@ -15,6 +15,7 @@ from pyscore.reports.dashboards.layout import (
     Chart,
     Dashboard,
     Filter,
+    Measure,
     ModelFacts,
     Rows,
     amount,
@@ -42,10 +43,13 @@ def dashboards(copy: Copy, facts: Mapping[str, ModelFacts], is_narrowed: bool) -
     portfolio = mart.by_model(models, _policy) | mart.by_model(models, _forecast) | mart.by_model(models, _vintages)
     portfolio[say("All models")] = _samples(mart)
     of_rows, notes = _row_boards(copy, mart, facts)
+    if not _warnings(copy):
+        notes.append(f"left out, for want of 'findings' in `publish.views`: {say('Warnings')}.")
     provisions: dict[str, Rows] = {}
-    for model, rows in mart.by_model(models, _provision).items():
-        provisions[say("{}: as booked at the latest closing", model)] = rows[:-2]
-        provisions[say("{}: if closed now", model)] = [*rows[-2:], _warnings(copy, lines=3, model=model)]
+    booked = mart.by_model(models, _booked)
+    for model, rows in mart.by_model(models, _if_closed_now).items():
+        provisions[say("{}: as booked at the latest closing", model)] = booked.get(model, [])
+        provisions[say("{}: if closed now", model)] = [*rows, _warnings(copy, lines=3, model=model)]
         if (model,) not in mart.values("closings_by_stage", "model"):
             notes.append(f"'{model}' has no closing yet, so its booked charts are empty until `pyscore close`.")
     stages: dict[str, str] = {say("Stage {}", stage): _SHADES[2 * stage - 2] for stage in (1, 2, 3)}
@@ -212,15 +216,13 @@ def _health(copy: Copy, mart: MartCharts) -> Dashboard:
     breached_first = "MIN(CASE WHEN breached THEN 0 ELSE 1 END)"
     aucs = [measure("At the fit", "MAX(auc_at_fit)", ".4f"), measure("AUC", "MAX(auc)", ".4f")]
     aucs.append(measure("p-value", "MAX(p_value)", RATIO))
-    if not (warnings := _warnings(copy)):
-        mart.left_out.append((say("Warnings"), "findings"))
     by_period = {view: [mart.time_axis(view, "period"), "model"] for view in ("metrics_by_period", "drift_by_period")}
     sections: dict[str, Rows] = {
         say("Alerts"): [
             mart.chart("Gates", "table", "gate_results", ["model", "gate", "result"], *limits, order=breached_first)
             + mart.chart("Drift in the latest arrivals", "table", "arrivals", ["model", "feature", "result"], psi),
             mart.chart("The AUC on new rows", "table", "auc_test", ["model"], *aucs, order="MIN(p_value)", sample="new")
-            + warnings,
+            + _warnings(copy),
         ],
         say("Stability"): [
             mart.chart("Gini by period", "line", "metrics_by_period", by_period["metrics_by_period"], gini)
@@ -238,19 +240,19 @@ def _health(copy: Copy, mart: MartCharts) -> Dashboard:
     return Dashboard("health", say("Model health"), sections, [Filter(every_model, "model")] if every_model else [])
 
 
-def _provision(mart: MartCharts) -> Rows:
-    """Return a provision's charts: those of its books, and last two rows on what a closing would book now."""
-    provision = amount("Provision", "provision")
-    balance = amount("Balance", "balance")
+def _of_a_stage() -> list[Measure]:
+    """Return the measures of the loans, their balance, their provision and its coverage."""
     coverage = measure("Coverage", f"{total('provision')} / NULLIF({total('balance')}, 0)", PERCENT)
-    by_stage = [measure("Loans", "SUM(n_loans)"), balance, provision, coverage]
+    return [measure("Loans", "SUM(n_loans)"), amount("Balance", "balance"), amount("Provision", "provision"), coverage]
+
+
+def _booked(mart: MartCharts) -> Rows:
+    by_stage = _of_a_stage()
+    _, balance, provision, coverage = by_stage
     change = amount("Amount", "amount")
-    if_now = [amount("Provision if closed now", "provision"), measure("Loans not computed", "SUM(not_computed)")]
-    weight = measure("Weight", "MAX(weight)", PERCENT)
-    by_scenario = [weight, amount("Expected loss", "ecl"), amount("Stressed provision", "stressed_provision")]
-    booked = [amount("Provision booked", "provision"), balance, coverage]
+    totals = [amount("Provision booked", "provision"), balance, coverage]
     return [
-        [chart for shown in booked for chart in mart.chart(shown.label, "number", "latest_closing", [], shown)],
+        [chart for shown in totals for chart in mart.chart(shown.label, "number", "latest_closing", [], shown)],
         mart.chart(
             "By stage, as booked", "table", "latest_closing", ["closed_on", "stage"], *by_stage, order="MIN(stage)"
         )
@@ -259,7 +261,15 @@ def _provision(mart: MartCharts) -> Rows:
         + mart.chart(
             "Causes of the remeasurement", "table", "latest_causes", ["closed_on", "cause"], change, order=_IN_ORDER
         ),
-        [chart for shown in if_now for chart in mart.chart(shown.label, "number", "by_stage", [], shown)],
-        mart.chart("By stage, if closed now", "table", "by_stage", ["stage"], *by_stage, order="MIN(stage)")
+    ]
+
+
+def _if_closed_now(mart: MartCharts) -> Rows:
+    totals = [amount("Provision if closed now", "provision"), measure("Loans not computed", "SUM(not_computed)")]
+    weight = measure("Weight", "MAX(weight)", PERCENT)
+    by_scenario = [weight, amount("Expected loss", "ecl"), amount("Stressed provision", "stressed_provision")]
+    return [
+        [chart for shown in totals for chart in mart.chart(shown.label, "number", "by_stage", [], shown)],
+        mart.chart("By stage, if closed now", "table", "by_stage", ["stage"], *_of_a_stage(), order="MIN(stage)")
         + mart.chart("Scenarios, if closed now", "table", "by_scenario", ["scenario"], *by_scenario, order=_IN_ORDER),
     ]

@@ -1,16 +1,19 @@
 """The tables of the published copy as the charts read them, with pyscore's own words in the project's language.
 
-No SQL here holds a name of the user's, since Superset may render a dataset's SQL as a template.
+The queries that are defined here hold no name of the user's, since Superset may render a dataset's SQL as a template.
 """
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 from pyscore.compile.places import STORE_SCHEMA, Address
 from pyscore.reports.formats import remark
 from pyscore.reports.language import say
+from pyscore.reports.monitoring import GATE_RESULT
 from pyscore.reports.movements import CAUSES, STEPS
+from pyscore.reports.performance import SAMPLE_POSITION
 from pyscore.settings.project import MART_SCHEMA
 from pyscore.warehouse.database import Connection, literal, quoted
 
@@ -101,15 +104,13 @@ def _queries() -> dict[str, tuple[str, str]]:
         return view, f"SELECT {columns} FROM {MART_SCHEMA}.{view} {clause}".strip()
 
     def by_sample(view: str) -> tuple[str, str]:
-        order = "CASE sample WHEN 'train' THEN 1 WHEN 'test' THEN 2 ELSE 3 END AS position"
-        return on(view, order, sample=_translated("sample", _SAMPLES))
+        return on(view, f"{SAMPLE_POSITION} AS position", sample=_translated("sample", _SAMPLES))
 
     over = str(say("over {}", r"\1"))
     state = f"REGEXP_REPLACE(state, '^over ([0-9.]+)$', {literal(over)})"
     # Superset orders a chart's series by name.
     digits = "CAST(LENGTH(CAST(MAX(position) OVER (PARTITION BY model) AS VARCHAR)) AS INTEGER)"
     numbered = f"LPAD(CAST(position AS VARCHAR), {digits}, '0') || '. ' || {state}"
-    result = "CASE WHEN breached THEN 'breached' WHEN too_few_rows THEN 'too few rows' ELSE 'passed' END"
     feature = _worded("feature", {"(score)": remark("(score)")})
     significance = f"CASE WHEN is_significant THEN {literal(str(say('beyond noise')))} ELSE '' END AS result"
     stage = f"REPLACE({literal(str(say('Stage {}')))}, '{{}}', CAST(stage AS VARCHAR))"
@@ -126,7 +127,7 @@ def _queries() -> dict[str, tuple[str, str]]:
         "classes_ahead": on("forecast", state=numbered),
         "rolls": on("roll_rates", state=state),
         "vintage_curves": ("vintages", _VINTAGES),
-        "gate_results": on("gates", f"{_translated(result, ('breached', 'too few rows', 'passed'))} AS result"),
+        "gate_results": on("gates", f"{_translated(GATE_RESULT, ('breached', 'too few rows', 'passed'))} AS result"),
         "arrivals": on("latest_drift", significance, feature=feature),
         "closings": on("closings_by_stage", stage=stage),
         "latest_closing": on("closings_by_stage", clause=_OF_THE_LATEST_CLOSING),
@@ -141,6 +142,8 @@ class Copy:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self._queries = _queries()
+        # Each chart of each model asks for its dataset, and describing one opens its files.
+        self.of_the_mart = cache(self._of_the_mart)
         self._comments: dict[Address, dict[str, str]] = {}
         listed = "SELECT schema_name, table_name, column_name, comment FROM duckdb_columns()"
         for schema, table, name, comment in self.rows(f"{listed} WHERE database_name = current_database()"):
@@ -159,7 +162,7 @@ class Copy:
         """Return the view of the mart that a dataset reads."""
         return self._queries[name][0] if name in self._queries else name
 
-    def of_the_mart(self, name: str) -> Dataset | None:
+    def _of_the_mart(self, name: str) -> Dataset | None:
         """Return the query of this name, or else the mart's view. None if the copy lacks that view."""
         view = (MART_SCHEMA, self.view_under(name))
         if name not in self._queries or view not in self._comments:

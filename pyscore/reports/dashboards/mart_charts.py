@@ -23,7 +23,6 @@ NEEDS = {
         "a vortex with a `balance`": ("loss_forecast",),
         "a kaplan_meier model with a `vintage`": ("vintages",),
         "a provision": ("by_stage", "by_scenario", "closings_by_stage", "movement", "causes"),
-        "'findings' in `publish.views`": ("findings",),
     }.items()
     for view in views
 }
@@ -97,10 +96,6 @@ class MartCharts:
         for need in dict.fromkeys(NEEDS[view] for _, view in self.left_out):
             titles, views = zip(*(entry for entry in self.left_out if NEEDS[entry[1]] == need), strict=True)
             absent = [f"{MART_SCHEMA}.{view}" for view in dict.fromkeys(views) if not self._copy.of_the_mart(view)]
-            published = (
-                f", with {listing(absent)} in `publish.views`"
-                if is_narrowed and absent and "findings" not in views
-                else ""
-            )
+            published = f", with {listing(absent)} in `publish.views`" if is_narrowed and absent else ""
             notes.append(f"left out, for want of {need}{published}: {'; '.join(dict.fromkeys(titles))}.")
         return notes

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pyscore.reports import parameters, performance
 from pyscore.reports.blocks import Block, Chapter, Figure, Section, table
 from pyscore.reports.formats import count, fixed, number, percent, remark, word
+from pyscore.reports.opening import pd_section
 from pyscore.reports.reader import Reader
 from pyscore.reports.row_warnings import row_alerts
 
@@ -34,7 +35,7 @@ def classifier_section(reader: Reader) -> Section:
     training = [Figure("Training rows", fit["n_rows"], count)]
     section = Section("It has no outcome to be tested on.", [], [])
     if reader.has("metrics"):
-        section = performance.performance(
+        section = pd_section(
             reader, "The test sample took no part in the fit, so its figures are the ones to expect in use."
         )
         training.append(Figure("Training bad rate", fit["event_rate"], percent))
@@ -58,7 +59,9 @@ def binary_section(reader: Reader) -> Section:
         method = [_FITTED, _BINNED] if has_binned else [_FITTED]
         chapters += [
             # A card with no outcome has no deciles to lead with.
-            Chapter("parameters", "Bins and points", parameters.bins(reader), _READING, not reader.has("metrics")),
+            Chapter(
+                "parameters", "Bins and points", parameters.bins(reader), _READING, leads=not reader.has("metrics")
+            ),
             Chapter("parameters", "Regression", [*parameters.regression(reader, _SIGN), *_residuals(reader)]),
         ]
     else:

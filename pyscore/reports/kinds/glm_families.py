@@ -8,7 +8,8 @@ from pyscore.reports.charts import Axis
 from pyscore.reports.formats import count, fixed, number, word
 from pyscore.reports.kinds.binary import binary_section
 from pyscore.reports.language import say
-from pyscore.reports.performance import BY_SAMPLE, OF_SAMPLE
+from pyscore.reports.opening import OF_SAMPLE, sample_to_judge_by
+from pyscore.reports.performance import BY_SAMPLE
 from pyscore.reports.reader import Reader
 from pyscore.reports.row_warnings import row_alerts
 
@@ -69,7 +70,7 @@ def _amount_section(reader: Reader) -> Section:
         r_squared=("R squared", fixed(4)),
     )
     samples = deciles.by("sample")
-    for sample in [name for name in ("test", "train", "new") if name in samples][:1]:
+    if sample := sample_to_judge_by(samples):
         by_decile = table(
             "",
             Rows(deciles.sql, sorted(samples[sample].records, key=lambda row: row["decile"])),

@@ -6,6 +6,7 @@ from pyscore.reports.charts import COLOURS, Axis, Series, Style
 from pyscore.reports.formats import count, money, percent, word
 from pyscore.reports.kinds.prices import prices
 from pyscore.reports.language import joined, say, spoken
+from pyscore.reports.opening import sample_to_judge_by
 from pyscore.reports.performance import BY_SAMPLE
 from pyscore.reports.reader import Reader
 from pyscore.reports.row_warnings import row_alerts
@@ -64,7 +65,7 @@ def profit_section(reader: Reader) -> Section:
         *(chart for pair in pictures.values() for chart in pair),
         *(_bands(sample, rows) for sample, rows in bands.items()),
     ]
-    shown = "test" if "test" in bands else next(iter(bands), "all")
+    shown = sample_to_judge_by(bands) or "all"
     strategy = (
         [strategy_table(reader, say("If the cut-off moved, by {}", reader.model))] if reader.has("strategy") else []
     )
@@ -94,7 +95,7 @@ def profit_section(reader: Reader) -> Section:
         chapters,
         [_METHOD],
         _LIMITS,
-        pictures.get("test") or next(iter(pictures.values()), []),
+        pictures.get(shown, []),
         "Expected profit and loss",
         row_alerts(reader, "loans", "terms"),
         _forgone(reader),

@@ -7,6 +7,7 @@ from pyscore.reports.blocks import Block, Chapter, Chart, Curves, Figure, Sectio
 from pyscore.reports.charts import Axis, Series
 from pyscore.reports.formats import count, fixed, number, p_value, percent, remark, text, word
 from pyscore.reports.language import joined, say
+from pyscore.reports.opening import pd_section, sample_to_judge_by
 from pyscore.reports.reader import Reader
 from pyscore.reports.row_warnings import row_alerts
 
@@ -64,7 +65,7 @@ def at_horizon(reader: Reader) -> Section:
         "decile that were followed for longer, so each decile's bad rate is its Kaplan-Meier estimate.",
         number(reader.value("SELECT horizon FROM model.fit")),
     )
-    section = performance.performance(reader, introduction)
+    section = pd_section(reader, introduction)
     samples = Chapter("data", "", [performance.sample_sizes(reader)])
     return replace(section, chapters=[*section.chapters, samples], alerts=alerts)
 
@@ -290,8 +291,7 @@ def _errors_by_cutoff(reader: Reader) -> list[Block]:
         "OVER (PARTITION BY sample, FLOOR(50 * (sensitivity + 1 - specificity))) ORDER BY cutoff"
     )
     samples = rows.by("sample")
-    sample = next((name for name in ("test", "train", "new") if name in samples), None)
-    if sample is None:
+    if (sample := sample_to_judge_by(samples)) is None:
         return []
     series = [
         Series(label, samples[sample].column("cutoff"), samples[sample].column(name), colour)
