@@ -128,4 +128,5 @@ def _print_block(columns: list[_Column]) -> None:
 def _cell(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.2f}".removesuffix(".00") if 1e4 <= abs(value) < 1e15 else f"{value:.6g}"
-    return "NULL" if value is None else str(value)
+    # A tab has no width to measure, and would push the rest of its cell onto another line.
+    return "NULL" if value is None else str(value).expandtabs()

@@ -66,3 +66,9 @@ def test_long_text_is_wrapped_and_none_of_it_is_lost(capsys, monkeypatch):
     assert max(map(len, shown.splitlines())) <= 60
     assert [word for word in shown.split() if word.startswith("word")] == words
     assert shown.count("z") == 90
+
+
+def test_a_value_with_tabs_stays_whole_on_its_line(capsys, monkeypatch):
+    monkeypatch.delenv("COLUMNS", raising=False)
+    lines = printed(capsys, {"x": ["one\ttwo\tthree"], "n": [1]}).out.splitlines()
+    assert [line.split() for line in lines[2:]] == [["one", "two", "three", "1"]]
