@@ -15,8 +15,8 @@ _METHOD = (
 )
 _LIMIT = "A bad rate is that of the rows whose outcome is known. Rows that a rule has long declined seldom have one."
 _WEIGHTED = (
-    "The model weighs its rows. Only the applicants and the column of rows "
-    "are plain counts; all other figures are weighted."
+    "The model weighs its rows. The applicants, the rows of each decision and the reasons for a decline are plain "
+    "counts; all other figures are weighted."
 )
 
 
