@@ -31,6 +31,7 @@ _SIGN = "Effects on the linear predictor: positive is riskier. On a WoE the sign
 def classifier_section(reader: Reader) -> Section:
     """Report the data and performance of any model that gives a PD, however it makes it."""
     reader.hold("score_counts")
+    reader.hold("sample_sizes")
     (fit,) = reader.rows("SELECT n_rows, events / n AS event_rate FROM model.fit").records
     training = [Figure("Training rows", fit["n_rows"], count)]
     section = Section("It has no outcome to be tested on.", [], [])
